@@ -1,0 +1,1 @@
+"""Exact boundary states of any codimension, for Kwant."""
