@@ -1,0 +1,64 @@
+# PYTHON makes the virtual environment; everything else runs inside that.
+PYTHON ?= python3
+VENV ?= .venv
+PY = $(VENV)/bin/python
+INSTALL = sh install.sh --venv $(VENV)
+
+# $(WITH)NAME is a stamp: the package and its extra NAME are installed. It is written
+# last, so an interrupted set-up is taken up again.
+WITH = $(VENV)/.installed-
+
+.NOTPARALLEL:
+.PHONY: help setup demo test mumps lint figures bench docs tutorials \
+	check-tutorials check-docs dist check-dist
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-16s %s\n", $$1, $$2}' Makefile
+
+setup: $(WITH)test ## Install Kwant, the package and the test tools into .venv
+
+demo: $(WITH)base ## Show a kagome corner state and a honeycomb hinge wire
+	$(PY) -m kwant_boundaries
+
+test: $(WITH)test ## Run the tests
+	$(PY) -m pytest
+
+mumps: ## Install MUMPS (Debian or Ubuntu, as root or with sudo) and rebuild Kwant
+	sh tools/install_mumps.sh
+	$(PY) -c 'import kwant.solvers.mumps' 2>/dev/null || \
+		$(INSTALL) --rebuild --kwant-only $(PYTHON)
+	$(PY) -W ignore -c 'import kwant.solvers.mumps; print("Kwant uses MUMPS.")'
+
+lint: $(WITH)lint ## Check style and types
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy kwant_boundaries
+
+figures: $(WITH)base ## Redraw the figures of the paper
+	$(PY) docs/figures.py
+
+bench: $(WITH)base ## Time the package against plain Kwant scripts
+	$(PY) benchmarks/run.py
+
+docs: $(WITH)docs ## Build the manual in docs/_build/html
+	$(PY) -m sphinx -W --keep-going -E -q docs docs/_build/html
+
+tutorials: $(WITH)tutorials ## Open the tutorials in Jupyter
+	PATH="$(abspath $(VENV))/bin:$$PATH" jupyter lab tutorials
+
+check-tutorials: $(WITH)tutorials ## Execute the tutorials, leaving them unchanged
+	$(PY) tools/check_tutorials.py
+
+check-docs: $(WITH)base ## Run the Python examples of the README and the manual
+	$(PY) tools/check_docs.py
+
+dist: $(WITH)dist ## Build a wheel and an sdist in dist/
+	rm -rf dist
+	$(PY) -m build
+
+check-dist: dist ## Install from the wheel and from git in fresh environments
+	sh tools/check_dist.sh $(PYTHON)
+
+$(WITH)%: setup.cfg pyproject.toml install.sh
+	$(INSTALL) --editable $(if $(filter base,$*),,--extras $*) $(PYTHON)
+	@touch $(WITH)base $@
