@@ -1,0 +1,16 @@
+"""Evaluate a function at many points, in parallel and resumably."""
+
+from ._checkpoint import Checkpoint, load_checkpoint
+from ._errors import CheckpointError, PointError, StorageError, SweepError, WorkerError
+from ._sweep import sweep
+
+__all__ = [
+    "Checkpoint",
+    "CheckpointError",
+    "PointError",
+    "StorageError",
+    "SweepError",
+    "WorkerError",
+    "load_checkpoint",
+    "sweep",
+]

@@ -1,0 +1,203 @@
+"""Hand points to an executor, and collect the results as they come."""
+
+import hashlib
+import os
+import pickle
+import queue
+import sys
+import tempfile
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from ._errors import PointError, SweepError, WorkerError, brief, point_error
+from ._pool import cores_each, local_pool
+from ._worker import Outcome, Parcel, forget, run_pickled, run_shared
+
+# The most points in flight on an executor whose size we do not know.
+WINDOW = 4096
+
+# Takes a point and whether to enclose the function, and returns a future.
+Submit = Callable[[Any, bool], Any]
+
+
+def run_parallel(
+    func: Callable[[Any], Any],
+    points: dict[int, Any],
+    record: Callable[[int, Any], None],
+    refresh: Callable[[], None],
+    workers: int | None,
+    executor: Any,
+) -> None:
+    """Call ``record(index, func(point))`` for each point, in order of completion.
+
+    `refresh` is called now and then while nothing finishes.
+    """
+    with ExitStack() as stack:
+        if workers is not None:
+            executor = stack.enter_context(local_pool(int(workers)))
+        size = getattr(executor, "_max_workers", None)
+        # The workers of our own pool are born with their BLAS threads limited.
+        threads = cores_each(size) if size and workers is None else None
+        submit = stack.enter_context(_submitter(func, executor, threads))
+        _Run(points, submit, record).run(2 * size if size else WINDOW, refresh)
+
+
+@contextmanager
+def _submitter(
+    func: Callable[[Any], Any], executor: Any, blas_threads: int | None
+) -> Iterator[Submit]:
+    """Make `func` available to the workers, and yield the way to submit a point."""
+    if isinstance(executor, ThreadPoolExecutor):
+        yield lambda point, enclose: executor.submit(run_shared, func, point)
+        return
+
+    import cloudpickle
+
+    try:
+        payload = cloudpickle.dumps(func)
+    except Exception as error:
+        raise TypeError(
+            f"The function cannot be sent to other processes: {error}. Create open "
+            "files, locks and connections inside the function, or run it serially."
+        ) from error
+    key = f"kwant-boundaries-{uuid.uuid4().hex}"
+    parcel = Parcel(key, os.getpid(), hashlib.sha256(payload).digest(), blas_threads)
+
+    with ExitStack() as stack:
+        stack.callback(forget, key)
+        options = {}
+        dask = sys.modules.get("distributed")
+        if dask is not None and isinstance(executor, dask.Client):
+            from ._dask import deliver
+
+            stack.enter_context(deliver(executor, key, payload))
+            options = {"pure": False}
+        else:
+            # Without room for the file, the workers will ask for the function.
+            with suppress(OSError):
+                descriptor, path = tempfile.mkstemp(prefix="kwant-boundaries-")
+                stack.callback(_remove, path)
+                with open(descriptor, "wb") as file:
+                    file.write(payload)
+                parcel = replace(parcel, path=path)
+
+        def submit(point: Any, enclose: bool) -> Any:
+            sent = replace(parcel, payload=payload) if enclose else parcel
+            try:
+                pickled = cloudpickle.dumps(point)
+            except Exception as error:
+                raise pickle.PicklingError(
+                    f"The point cannot be sent to other processes: {error}."
+                ) from error
+            return executor.submit(run_pickled, sent, pickled, **options)
+
+        yield submit
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        os.remove(path)
+
+
+class _Run:
+    """The points of one sweep on their way through an executor."""
+
+    def __init__(
+        self, points: dict[int, Any], submit: Submit, record: Callable[[int, Any], None]
+    ) -> None:
+        self.points, self.submit, self.record = points, submit, record
+        self.waiting = deque((index, False) for index in points)
+        self.running: dict[int, Any] = {}
+        self.done: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self.errors: dict[int, SweepError] = {}
+        self.warnings: dict[tuple[str, type[Warning], str, int], None] = {}
+
+    def run(self, window: int, refresh: Callable[[], None]) -> None:
+        """Run until all points are done, or one fails and those under way are done."""
+        try:
+            while self.running or (self.waiting and not self.errors):
+                while self.waiting and len(self.running) < window and not self.errors:
+                    self._start(*self.waiting.popleft())
+                try:
+                    index = self.done.get(timeout=0.5 if self.running else 0)
+                except queue.Empty:
+                    refresh()
+                    continue
+                self._collect(index)
+        except KeyboardInterrupt:
+            for index, future in list(self.running.items()):
+                if future.done():
+                    self._collect(index)
+            raise
+        finally:
+            self._cancel()
+
+        for warning in self.warnings:
+            warnings.warn_explicit(*warning)
+        if self.errors:
+            # A dead worker comes first, so that its pool is not used again.
+            errors = [self.errors[index] for index in sorted(self.errors)]
+            raise min(errors, key=lambda error: isinstance(error, PointError))
+
+    def _start(self, index: int, enclose: bool) -> None:
+        try:
+            future = self.submit(self.points[index], enclose)
+        except pickle.PicklingError as error:
+            self._fail(index, point_error(index, self.points[index], error))
+        except Exception as error:
+            self._fail(index, self._worker_error(index, error))
+        else:
+            self.running[index] = future
+            future.add_done_callback(lambda _: self.done.put(index))
+
+    def _collect(self, index: int) -> None:
+        try:
+            reply = self.running.pop(index).result()
+        except (Exception, SystemExit) as error:
+            if not (self.errors and isinstance(error, CancelledError)):
+                self._fail(index, self._worker_error(index, error))
+            return
+        if reply is None:
+            self.waiting.appendleft((index, True))
+            return
+
+        try:
+            outcome = reply if isinstance(reply, Outcome) else pickle.loads(reply)
+        except Exception as error:
+            outcome = Outcome(error=error)
+        self.warnings.update(dict.fromkeys(outcome.warnings))
+        if outcome.error is not None:
+            if outcome.traceback:
+                outcome.error.add_note(f"In the worker:\n{outcome.traceback}")
+            self._fail(index, point_error(index, self.points[index], outcome.error))
+            return
+        try:
+            self.record(index, outcome.result)
+        except PointError as error:
+            self._fail(index, error)
+
+    def _fail(self, index: int, error: SweepError) -> None:
+        # Earlier points go on, so that the first bad point is the one reported.
+        self.errors[index] = error
+        self._cancel(after=index)
+
+    def _cancel(self, after: int = -1) -> None:
+        for index, future in self.running.items():
+            if index > after:
+                with suppress(Exception):  # The executor may be gone.
+                    future.cancel()
+
+    def _worker_error(self, index: int, cause: BaseException) -> WorkerError:
+        error = WorkerError(
+            f"A worker died or the executor failed before points[{index}] = "
+            f"{brief(self.points[index])} was finished. If memory ran out, use fewer "
+            f"workers. The executor reports {type(cause).__name__}: {cause}"
+        )
+        error.__cause__ = cause
+        return error

@@ -1,0 +1,141 @@
+"""The local processes behind ``workers=``, kept warm between sweeps."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from ._errors import PointError
+from ._libraries import is_library
+
+IDLE_SECONDS = 300
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+
+
+@dataclass
+class _Pool:
+    executor: Any
+    setting: tuple[Any, ...]
+    sources: dict[str, int]
+
+
+_idle: list[_Pool] = []
+
+
+@contextmanager
+def local_pool(workers: int) -> Iterator[Any]:
+    """Lend out a loky executor: the last sweep's, if it is as good as a new one."""
+    import loky
+
+    workers = loky.cpu_count() if workers == -1 else workers
+    environment = _thread_limits(workers)
+    setting = (workers, environment, os.getcwd(), list(sys.path), _variables())
+    sources = _source_times()
+
+    pool = None
+    with suppress(IndexError):
+        pool = _idle.pop()
+    if pool is not None and not _reusable(pool, setting, sources):
+        pool.executor.shutdown(kill_workers=True)
+        pool = None
+    if pool is None:
+        executor = loky.ProcessPoolExecutor(
+            workers, timeout=IDLE_SECONDS, env=environment, initializer=_initializer()
+        )
+        pool = _Pool(executor, setting, sources)
+    pool.sources = sources
+
+    try:
+        yield pool.executor
+    except PointError:
+        _idle.append(pool)
+        raise
+    except BaseException:
+        pool.executor.shutdown(kill_workers=True)
+        raise
+    _idle.append(pool)
+
+
+def cores_each(workers: int) -> int:
+    """Return the number of BLAS threads that lets `workers` share this machine."""
+    import loky
+
+    return max(1, loky.cpu_count() // workers)
+
+
+def _thread_limits(workers: int) -> dict[str, str]:
+    """Return the variables that limit BLAS, respecting any lower limit already set."""
+    given = [os.environ.get(name, "") for name in THREAD_VARIABLES]
+    limits = [int(text) for text in given if text.isdecimal() and int(text) > 0]
+    return dict.fromkeys(THREAD_VARIABLES, str(min([cores_each(workers), *limits])))
+
+
+def _variables() -> dict[str, str]:
+    """Return the environment, less a variable that pytest changes for every test."""
+    return {k: v for k, v in os.environ.items() if k != "PYTEST_CURRENT_TEST"}
+
+
+def _source_times() -> dict[str, int]:
+    """Return when each of the user's own modules was last edited."""
+    times = {}
+    for name, module in list(sys.modules.items()):
+        with suppress(AttributeError, OSError):
+            # Some modules import more of themselves when asked for an attribute.
+            path = object.__getattribute__(module, "__dict__").get("__file__")
+            if isinstance(path, str) and not is_library(name, path):
+                times[path] = os.stat(path).st_mtime_ns
+    return times
+
+
+def _reusable(pool: _Pool, setting: tuple[Any, ...], sources: dict[str, int]) -> bool:
+    """Tell whether the workers are alive, and would run the code that we would."""
+    if pool.setting != setting:
+        return False
+    if any(sources.get(path, time) != time for path, time in pool.sources.items()):
+        return False
+    try:
+        pool.executor.submit(int).result()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _initializer() -> Callable[[], None]:
+    """Return what a worker runs first.
+
+    As a closure it is pickled by value, so that it runs before Kwant is imported.
+    """
+    parent = os.getpid()
+
+    def initialize() -> None:
+        import signal
+        import threading
+        import time
+        import warnings
+
+        def exit_with_parent() -> None:
+            while os.getppid() == parent:
+                time.sleep(0.5)
+            os._exit(1)
+
+        if os.name == "posix":
+            threading.Thread(target=exit_with_parent, daemon=True).start()
+        # Ctrl-C reaches the whole process group, and is the parent's to handle.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        # The parent has shown what Kwant has to say on being imported.
+        warnings.filterwarnings("ignore", "(?s).*(plotly|MUMPS is not)", RuntimeWarning)
+
+    return initialize
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)

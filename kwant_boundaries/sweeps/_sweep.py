@@ -1,0 +1,152 @@
+"""Map a function over points."""
+
+import os
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from ._checkpoint import open_checkpoint
+from ._dispatch import run_parallel
+from ._errors import SweepError, point_error
+from ._options import check_options
+from ._progress import Progress
+from ._worker import inside_point
+
+Point = TypeVar("Point")
+Result = TypeVar("Result")
+
+
+def sweep(
+    func: Callable[[Point], Result],
+    points: Iterable[Point],
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> list[Result]:
+    """Return ``[func(p) for p in points]``, computed in parallel and resumably.
+
+    Parameters
+    ----------
+    func
+        A function of one argument. Lambdas and closures work everywhere. It goes to
+        each worker once, with the system that it refers to.
+    points
+        The arguments of `func`.
+    workers
+        The number of local processes, or -1 for one per core. By default the points
+        are computed in this process.
+    executor
+        A `concurrent.futures.Executor` or a Dask ``Client`` to use instead of
+        `workers`. It is left running.
+    checkpoint
+        A file in which to store each result as it arrives. If the file exists, only
+        the missing points are computed. Results must then be made of None, numbers,
+        strings, tuples, lists, dicts and NumPy arrays.
+    progress
+        Whether to show a progress bar. By default one appears after two seconds, in
+        a terminal or a notebook.
+
+    Returns
+    -------
+    results
+        One result per point, in the order of `points`.
+
+    Raises
+    ------
+    PointError
+        If `func` raises. It is also an instance of the original exception's class.
+    WorkerError
+        If a worker dies.
+    CheckpointError
+        If `checkpoint` belongs to another sweep, is in use, or is no checkpoint.
+    StorageError
+        If `checkpoint` cannot be written.
+
+    Notes
+    -----
+    Each of these errors has the results so far in its ``finished`` attribute.
+
+    MUMPS is not thread-safe, so the threads of one process take turns to call `func`.
+    Only processes make a sweep faster.
+
+    A checkpoint is tied to the points, to the code of `func` and to the values that
+    it refers to. If ``func.checkpoint_identity()`` exists, the dict that it returns
+    takes the place of the code and the values.
+
+    Examples
+    --------
+    >>> sweep(lambda x: x**2, range(4), workers=2)
+    [0, 1, 4, 9]
+    """
+    if not callable(func):
+        raise TypeError(
+            f"The first argument must be a function, not a {type(func).__name__}. "
+            "Call sweep(func, points)."
+        )
+    try:
+        points = iter(points)
+    except TypeError:
+        raise TypeError(
+            f"points must be a list, an array or another iterable, not {points!r}."
+        ) from None
+    check_options(
+        {
+            "workers": workers,
+            "executor": executor,
+            "checkpoint": checkpoint,
+            "progress": progress,
+        }
+    )
+    points = list(points)
+
+    with ExitStack() as stack:
+        file = None
+        results: dict[int, Any] = {}
+        if checkpoint is not None:
+            file, results = stack.enter_context(
+                open_checkpoint(checkpoint, func, points)
+            )
+        missing = {i: point for i, point in enumerate(points) if i not in results}
+        bar = Progress(len(points), len(results), progress)
+        stack.callback(bar.close)
+
+        def record(index: int, result: Any) -> None:
+            results[index] = result
+            if file is not None:
+                try:
+                    file.append(index, result)
+                except TypeError as error:
+                    raise point_error(index, points[index], error) from error
+            bar.advance()
+
+        try:
+            # Inside a worker the cores are taken, and threads would wait for us.
+            if (workers is None and executor is None) or inside_point():
+                _run_serial(func, missing, record)
+            elif missing:
+                run_parallel(func, missing, record, bar.refresh, workers, executor)
+        except (SweepError, KeyboardInterrupt) as error:
+            if isinstance(error, SweepError):
+                error.finished = dict(sorted(results.items()))
+            if file is not None:
+                error.add_note(
+                    f"{file.count} of {len(points)} points are stored in {file.path}. "
+                    "The same call computes the rest."
+                )
+            raise
+    return [results[index] for index in range(len(points))]
+
+
+def _run_serial(
+    func: Callable[[Any], Any],
+    points: dict[int, Any],
+    record: Callable[[int, Any], None],
+) -> None:
+    for index, point in points.items():
+        try:
+            result = func(point)
+        except Exception as error:
+            raise point_error(index, point, error) from error
+        record(index, result)

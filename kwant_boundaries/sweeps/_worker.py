@@ -1,0 +1,158 @@
+"""The part of a sweep that runs in a worker."""
+
+import hashlib
+import os
+import pickle
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+# Pickled functions that were delivered ahead of their points, by key.
+delivered: dict[str, bytes] = {}
+# The functions of the latest sweeps, each with its handle on the BLAS threads.
+_loaded: dict[str, tuple[Callable[[Any], Any], Any]] = {}
+_turn = threading.Lock()
+_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """Tells a worker where to find the function of a sweep.
+
+    A worker that has not loaded it yet looks in `payload`, in `delivered`, and in the
+    file at `path`. It asks for `payload` if none of them has it.
+    """
+
+    key: str
+    sender: int
+    digest: bytes
+    blas_threads: int | None = None
+    path: str | None = None
+    payload: bytes | None = field(default=None, repr=False)
+
+
+@dataclass
+class Outcome:
+    """What became of one point."""
+
+    result: Any = None
+    error: BaseException | None = None
+    traceback: str = ""
+    warnings: list[tuple[str, type[Warning], str, int]] = field(default_factory=list)
+
+
+def run_shared(func: Callable[[Any], Any], point: Any) -> Outcome:
+    """Compute a point in a thread of the process that started the sweep."""
+    with _take_turn():
+        try:
+            return Outcome(func(point))
+        except Exception as error:
+            return Outcome(error=error)
+
+
+def run_pickled(parcel: Parcel, point: bytes) -> bytes | None:
+    """Return the pickled outcome of a point, or None to ask for the function."""
+    import cloudpickle
+
+    with _take_turn(), ExitStack() as stack:
+        caught: list[warnings.WarningMessage] = []
+        try:
+            if not _load(parcel):
+                return None
+            func, blas = _loaded[parcel.key]
+            if blas is not None:
+                stack.enter_context(blas.limit(limits=parcel.blas_threads))
+            if parcel.sender != os.getpid():
+                caught = stack.enter_context(warnings.catch_warnings(record=True))
+                warnings.simplefilter("default")
+            outcome = Outcome(func(pickle.loads(point)))
+            outcome.warnings = _plain(caught)
+            return cloudpickle.dumps(outcome)
+        except Exception as error:
+            trace = traceback.format_exc()
+            return cloudpickle.dumps(
+                Outcome(None, _portable(error), trace, _plain(caught))
+            )
+
+
+def inside_point() -> bool:
+    """Tell whether this thread is computing a point for an executor."""
+    return getattr(_thread, "busy", False)
+
+
+def forget(key: str) -> None:
+    """Free the function of a sweep that has ended."""
+    delivered.pop(key, None)
+    _loaded.pop(key, None)
+
+
+@contextmanager
+def _take_turn() -> Iterator[None]:
+    """Keep other threads out, since any function may call MUMPS."""
+    with _turn:
+        _thread.busy = True
+        try:
+            yield
+        finally:
+            _thread.busy = False
+
+
+def _load(parcel: Parcel) -> bool:
+    """Unpickle the function unless that is done, and tell whether it was found."""
+    if parcel.key in _loaded:
+        return True
+    payload = parcel.payload or delivered.get(parcel.key)
+    if payload is None and parcel.path is not None:
+        with suppress(OSError):
+            payload = Path(parcel.path).read_bytes()
+    # On another machine, the same path may lead to another file.
+    if payload is None or hashlib.sha256(payload).digest() != parcel.digest:
+        return False
+
+    # Two sweeps may share a worker. Older functions only take up memory.
+    for key in list(_loaded)[:-1]:
+        _loaded.pop(key, None)
+    func, blas = pickle.loads(payload), None
+    if parcel.blas_threads is not None and parcel.sender != os.getpid():
+        from threadpoolctl import ThreadpoolController
+
+        pools = ThreadpoolController()
+        crowded = [
+            pool["filepath"]
+            for pool in pools.info()
+            if pool["num_threads"] > parcel.blas_threads
+        ]
+        blas = pools.select(filepath=crowded)
+    _loaded[parcel.key] = func, blas
+    return True
+
+
+def _plain(
+    caught: list[warnings.WarningMessage],
+) -> list[tuple[str, type[Warning], str, int]]:
+    return [(str(w.message), w.category, w.filename, w.lineno) for w in caught]
+
+
+def _portable(error: Exception) -> Exception:
+    """Return `error` if it survives pickling, and otherwise a description of it."""
+    import cloudpickle
+
+    try:
+        pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
+
+
+def _reset_after_fork() -> None:
+    global _turn
+    _turn = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset_after_fork)
