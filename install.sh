@@ -52,9 +52,10 @@ in_environment() {
 sys.exit(sys.prefix == sys.base_prefix and not os.path.isdir(sys.prefix + "/conda-meta"))'
 }
 
-# A venv whose creation was interrupted has no working pip, and is completed.
+# A venv without a working pip, as after an interruption, is completed in place.
 enter_venv() {
     if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
+        [ ! -x "$venv/bin/python" ] || python=$venv/bin/python
         check_python
         "$python" -c 'import ensurepip, venv' 2>/dev/null ||
             fail "This Python has no venv module." \
@@ -124,16 +125,16 @@ build_kwant() {
     attempt "Could not download the build tools." \
         pip install --target "$work/tools" \
         pip setuptools wheel packaging 'cython>=3.0.11,<3.1'
-    # Kwant has no switch for MUMPS, but skips an optional module that fails to link.
+    # Kwant's build has no switch for MUMPS; it looks for it with find_library.
     if [ "$mumps" = no ]; then
-        printf '[mumps]\nlibraries = disabled-mumps\noptional = 1\n'
-    fi >"$work/build.conf"
+        echo 'import ctypes.util; ctypes.util.find_library = lambda name: None' \
+            >"$work/tools/sitecustomize.py"
+    fi
     # A cached wheel may have been built for another NumPy, or without MUMPS.
     attempt "Kwant did not build; the end of the output is above." \
         env PYTHONPATH="$work/tools" CFLAGS="-O2 -g0 ${CFLAGS:-}" \
         "$python" -m pip wheel --no-cache-dir --no-deps --no-build-isolation \
         --config-settings=--global-option=--cython \
-        --config-settings=--global-option=--configfile="$work/build.conf" \
         --wheel-dir "$work/wheel" "kwant==$KWANT_VERSION"
     attempt "Could not install the Kwant that was built." \
         pip install --force-reinstall --no-deps "$work"/wheel/kwant-*.whl
