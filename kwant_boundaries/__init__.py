@@ -1,1 +1,6 @@
 """Exact boundary states of any codimension, for Kwant."""
+
+from . import sweeps
+from .sweeps import sweep
+
+__all__ = ["sweep", "sweeps"]

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from ._bytecode import listing, usage
-from ._libraries import is_library
+from ._libraries import is_library_class, is_library_function, is_library_module
 from ._systems import kwant_content
 
 _CONTAINERS = (list, set, dict, deque, Counter)
@@ -157,11 +157,13 @@ class _Walk:
         defaults = func.__defaults__, func.__kwdefaults__
         signature = vars(func).get("__signature__")
 
-        if _is_library_function(func):
+        if is_library_function(func):
             module = func.__globals__.get("__name__")
             name = f"{str(module).partition('.')[0]}:{code.co_qualname}"
+            # Lambdas share their name, so their arguments must tell them apart.
+            arguments = code.co_varnames[: code.co_argcount] if "<lambda>" in name else None
             return {
-                "code": (name, signature and list(signature.parameters)),
+                "code": (name, list(signature.parameters) if signature else arguments),
                 "values": {k: v for k, v in values.items() if "cache" not in k},
                 "defaults": defaults if "<locals>" in name else None,
             }
@@ -190,7 +192,7 @@ class _Walk:
     ) -> dict[str, Any]:
         """Name the arguments of `func`, and drop those that cannot reach its result."""
         given = {str(position): value for position, value in enumerate(args)}
-        if not isinstance(func, FunctionType) or _is_library_function(func):
+        if not isinstance(func, FunctionType) or is_library_function(func):
             return given | keywords
         code = func.__code__
         names = dict(zip(given, code.co_varnames[: code.co_argcount], strict=False))
@@ -239,7 +241,7 @@ class _Walk:
         maker, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
 
         if type(state) is dict and all(isinstance(name, str) for name in state):
-            library = _is_library_class(kind)
+            library = is_library_class(kind)
             state = {
                 name: value
                 for name, value in state.items()
@@ -247,7 +249,7 @@ class _Walk:
                 and not (library and "cache" in name)
             }
             # A library's methods could read any attribute.
-            if not any(map(_is_library_class, kind.__mro__[:-1])):
+            if not any(map(is_library_class, kind.__mro__[:-1])):
                 members = [m for base in kind.__mro__ for m in vars(base).values()]
                 methods = [m for m in members if isinstance(m, FunctionType)]
                 state = self._without_incidental(state, methods)
@@ -259,7 +261,7 @@ class _Walk:
 
 
 def _class(kind: type) -> Any:
-    if _is_library_class(kind):
+    if is_library_class(kind):
         return str(kind.__module__).partition(".")[0], kind.__qualname__
     members = {
         name: member
@@ -270,30 +272,11 @@ def _class(kind: type) -> Any:
     return kind.__name__, kind.__bases__, members
 
 
-def _is_library_function(func: FunctionType) -> bool:
-    # Code generated at run time, such as that of sympy.lambdify, has no file.
-    path = func.__code__.co_filename
-    generated = path.startswith("<") and not path.startswith("<frozen")
-    return not generated and is_library(func.__globals__.get("__name__"), path)
-
-
-def _is_library_class(kind: type) -> bool:
-    module = sys.modules.get(kind.__module__)
-    return module is not None and _is_library_module(module)
-
-
-def _is_library_module(module: ModuleType) -> bool:
-    name, path = module.__name__, vars(module).get("__file__")
-    if path is None and name.partition(".")[0] not in sys.stdlib_module_names:
-        path = next(iter(vars(module).get("__path__", ())), "")
-    return is_library(name, path)
-
-
 def _resolve(value: Any, names: set[str], parents: tuple[Any, ...] = ()) -> Any:
     """Replace one of the user's own modules by those of its members in `names`."""
     if not isinstance(value, ModuleType) or value in parents:
         return value
-    if _is_library_module(value):
+    if is_library_module(value):
         return value
     return {
         name: _resolve(member, names, (*parents, value))
