@@ -1,6 +1,7 @@
 """Hand points to an executor, and collect the results as they come."""
 
 import hashlib
+import itertools
 import os
 import pickle
 import queue
@@ -17,7 +18,7 @@ from typing import Any
 
 from ._errors import PointError, SweepError, WorkerError, brief, point_error
 from ._pool import cores_each, local_pool
-from ._worker import Outcome, Parcel, forget, run_pickled, run_shared
+from ._worker import Outcome, Parcel, forget, run_pickled, shared
 
 # The most points in flight on an executor whose size we do not know.
 WINDOW = 4096
@@ -45,7 +46,9 @@ def run_parallel(
         # The workers of our own pool are born with their BLAS threads limited.
         threads = cores_each(size) if size and workers is None else None
         submit = stack.enter_context(_submitter(func, executor, threads))
-        _Run(points, submit, record).run(2 * size if size else WINDOW, refresh)
+        # Cancelling races with killing the pool, and would save a point at most.
+        run = _Run(points, submit, record, cancels=workers is None)
+        run.run(2 * size if size else WINDOW, refresh)
 
 
 @contextmanager
@@ -54,7 +57,8 @@ def _submitter(
 ) -> Iterator[Submit]:
     """Make `func` available to the workers, and yield the way to submit a point."""
     if isinstance(executor, ThreadPoolExecutor):
-        yield lambda point, enclose: executor.submit(run_shared, func, point)
+        with shared(func) as task:
+            yield lambda point, enclose: executor.submit(task, point)
         return
 
     import cloudpickle
@@ -109,10 +113,19 @@ class _Run:
     """The points of one sweep on their way through an executor."""
 
     def __init__(
-        self, points: dict[int, Any], submit: Submit, record: Callable[[int, Any], None]
+        self,
+        points: dict[int, Any],
+        submit: Submit,
+        record: Callable[[int, Any], None],
+        cancels: bool,
     ) -> None:
         self.points, self.submit, self.record = points, submit, record
-        self.waiting = deque((index, False) for index in points)
+        self.cancels = cancels
+        self.waiting = deque(points)
+        # When each point was last sent, and when each worker was sent the function.
+        self.clock = itertools.count()
+        self.sent: dict[int, int] = {}
+        self.served: dict[str, int] = {}
         self.running: dict[int, Any] = {}
         self.done: queue.SimpleQueue[int] = queue.SimpleQueue()
         self.errors: dict[int, SweepError] = {}
@@ -123,7 +136,7 @@ class _Run:
         try:
             while self.running or (self.waiting and not self.errors):
                 while self.waiting and len(self.running) < window and not self.errors:
-                    self._start(*self.waiting.popleft())
+                    self._start(self.waiting.popleft(), enclose=False)
                 try:
                     index = self.done.get(timeout=0.5 if self.running else 0)
                 except queue.Empty:
@@ -133,7 +146,8 @@ class _Run:
         except KeyboardInterrupt:
             for index, future in list(self.running.items()):
                 if future.done():
-                    self._collect(index)
+                    with suppress(KeyboardInterrupt):  # A worker may have had it too.
+                        self._collect(index)
             raise
         finally:
             self._cancel()
@@ -153,7 +167,7 @@ class _Run:
         except Exception as error:
             self._fail(index, self._worker_error(index, error))
         else:
-            self.running[index] = future
+            self.running[index], self.sent[index] = future, next(self.clock)
             future.add_done_callback(lambda _: self.done.put(index))
 
     def _collect(self, index: int) -> None:
@@ -163,8 +177,13 @@ class _Run:
             if not (self.errors and isinstance(error, CancelledError)):
                 self._fail(index, self._worker_error(index, error))
             return
-        if reply is None:
-            self.waiting.appendleft((index, True))
+        if isinstance(reply, str):
+            # Points that were queued ahead of a copy of the function need no other.
+            enclose = self.sent[index] > self.served.get(reply, -1)
+            if enclose:
+                self.served[reply] = next(self.clock)
+            if not self.errors:
+                self._start(index, enclose)
             return
 
         try:
@@ -189,7 +208,7 @@ class _Run:
 
     def _cancel(self, after: int = -1) -> None:
         for index, future in self.running.items():
-            if index > after:
+            if self.cancels and index > after and not future.done():
                 with suppress(Exception):  # The executor may be gone.
                     future.cancel()
 

@@ -161,7 +161,9 @@ class _Walk:
             module = func.__globals__.get("__name__")
             name = f"{str(module).partition('.')[0]}:{code.co_qualname}"
             # Lambdas share their name, so their arguments must tell them apart.
-            arguments = code.co_varnames[: code.co_argcount] if "<lambda>" in name else None
+            arguments = (
+                code.co_varnames[: code.co_argcount] if "<lambda>" in name else None
+            )
             return {
                 "code": (name, list(signature.parameters) if signature else arguments),
                 "values": {k: v for k, v in values.items() if "cache" not in k},

@@ -51,6 +51,7 @@ def local_pool(workers: int) -> Iterator[Any]:
         executor = loky.ProcessPoolExecutor(
             workers, timeout=IDLE_SECONDS, env=environment, initializer=_initializer()
         )
+        executor.submit(int)  # The workers start while we pickle the function.
         pool = _Pool(executor, setting, sources)
     pool.sources = sources
 
@@ -114,9 +115,10 @@ def _initializer() -> Callable[[], None]:
 
     As a closure it is pickled by value, so that it runs before Kwant is imported.
     """
-    parent = os.getpid()
+    parent, package = os.getpid(), __package__
 
     def initialize() -> None:
+        import importlib
         import signal
         import threading
         import time
@@ -133,6 +135,9 @@ def _initializer() -> Callable[[], None]:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         # The parent has shown what Kwant has to say on being imported.
         warnings.filterwarnings("ignore", "(?s).*(plotly|MUMPS is not)", RuntimeWarning)
+        # An error here would break the pool. The first point reports it properly.
+        with suppress(ImportError):
+            importlib.import_module(package)
 
     return initialize
 

@@ -48,7 +48,9 @@ class Progress:
             warnings.filterwarnings("ignore", "IProgress not found")
             from tqdm.auto import tqdm
 
-        self.bar = tqdm(total=self.total, initial=self.resumed, unit="point")
+        self.bar = tqdm(
+            total=self.total, initial=self.resumed, unit="point", smoothing=0
+        )
         # The points done before the bar appeared count towards its time estimate.
         if not self.bar.disable:
             self.bar.start_t -= time.monotonic() - self.start

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import platform
 import threading
 import traceback
 import warnings
@@ -46,24 +47,36 @@ class Outcome:
     warnings: list[tuple[str, type[Warning], str, int]] = field(default_factory=list)
 
 
-def run_shared(func: Callable[[Any], Any], point: Any) -> Outcome:
-    """Compute a point in a thread of the process that started the sweep."""
-    with _take_turn():
-        try:
-            return Outcome(func(point))
-        except Exception as error:
-            return Outcome(error=error)
+@contextmanager
+def shared(func: Callable[[Any], Any]) -> Iterator[Callable[[Any], Outcome]]:
+    """Yield the task that computes a point in another thread of this process."""
+    over = threading.Event()
+
+    def run(point: Any) -> Outcome:
+        with _take_turn():
+            try:
+                return Outcome() if over.is_set() else Outcome(func(point))
+            except Exception as error:
+                return Outcome(error=error)
+
+    try:
+        yield run
+    finally:
+        # After Ctrl-C, the caller must not meet a straggler inside MUMPS.
+        over.set()
+        with _turn:
+            pass
 
 
-def run_pickled(parcel: Parcel, point: bytes) -> bytes | None:
-    """Return the pickled outcome of a point, or None to ask for the function."""
+def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
+    """Return the pickled outcome, or this worker's name to ask for the function."""
     import cloudpickle
 
     with _take_turn(), ExitStack() as stack:
         caught: list[warnings.WarningMessage] = []
         try:
             if not _load(parcel):
-                return None
+                return f"{platform.node()}:{os.getpid()}"
             func, blas = _loaded[parcel.key]
             if blas is not None:
                 stack.enter_context(blas.limit(limits=parcel.blas_threads))

@@ -1,0 +1,212 @@
+"""A checkpoint recognizes an arbitrary function by its code and its values."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import pytest
+
+import kwant_boundaries as kb
+from kwant_boundaries.sweeps import CheckpointError, PointError, load_checkpoint
+from kwant_boundaries.sweeps._identity import identify
+
+IMPORTS = """
+import dataclasses, enum, functools, os, threading
+import kwant, numpy as np, scipy.sparse
+"""
+SYSTEM = """
+lat = kwant.lattice.honeycomb(norbs=1)
+lead = kwant.Builder(kwant.TranslationalSymmetry((-1, 0)), time_reversal=1)
+lead[lat.shape(lambda r: abs(r[1]) < 2, (0, 0))] = 0
+lead[lat.neighbors()] = -1
+syst = kwant.Builder()
+syst.fill(lead, lambda site: abs(site.pos[0]) < 3, (0, 0))
+syst[lat.a(0, 0)] = lambda site, V: 2 * V
+syst.attach_lead(lead)
+syst.attach_lead(lead.reversed())
+"""
+
+
+def define(source):
+    """Run `source` like a notebook cell, and return its function f."""
+    namespace = {"__name__": "__main__"}
+    exec(source, namespace)
+    return namespace["f"]
+
+
+def identity(source):
+    return identify(define(IMPORTS + source))
+
+
+# Each source is run with 1 and with 2 in place of the question mark.
+MATTERS = [
+    "f = lambda x: ? * x",
+    "f = lambda x: [np.sin, np.cos, np.tan][?](x)",
+    "t = ?\nf = lambda x: t * x",
+    "t = ?\nf = lambda x: [t * y for y in x]",
+    "t = ?\ndef f(x):\n class C: a = t\n return C.a",
+    "f = (lambda t: lambda x: t * x)(?)",
+    "f = lambda x, t=?: t * x",
+    "f = lambda x, *, t=?: [t * y for y in x]",
+    "f = lambda x, t=?: dict(locals())",
+    "f = functools.partial(lambda t, x: t * x, ?)",
+    "f = functools.partial(lambda x, **params: params, t=?)",
+    "f = functools.partial(np.round, decimals=?)",
+    "g = functools.partial(pow, ?)\nf = lambda x: g(x)",
+    "p = {'t': [?]}\nf = lambda x: p['t'][0]",
+    "a = np.zeros(5000)\na[2500] = ?\nf = lambda x: a @ x",
+    "a = np.array([?, None])\nf = lambda x: a[x]",
+    "a = ? * scipy.sparse.eye(3).tocsr()\nf = lambda x: a @ x",
+    "rng = np.random.default_rng(?)\nf = lambda x: rng.random()",
+    "t = ?\ndef g(x): return t and g(x)\nf = lambda x: g(x)",
+    "f = functools.cache(lambda x: ?)",
+    "f = np.vectorize(lambda x: ?)",
+    "@functools.singledispatch\ndef f(x): return ?",
+    "def g(x): return x\n@functools.wraps(g)\ndef f(x): return ? * g(x)",
+    "def f(x): return f.t\nf.t = ?",
+    "class C:\n t = ?\n def m(self, x): return self.t\nf = C().m",
+    "class C:\n @property\n def t(self): return ?\nc = C()\nf = lambda x: c.t",
+    "class C:\n @classmethod\n def m(cls, x): return ?\nf = lambda x: C.m(x)",
+    "class C:\n @staticmethod\n def m(x): return ?\nf = lambda x: C.m(x)",
+    "class C: __slots__ = 't'\nc = C()\nc.t = ?\nf = lambda x: c.t",
+    "@dataclasses.dataclass\nclass C: t: int\nc = C(?)\nf = lambda x: c.t",
+    "E = enum.Enum('E', 'a b')\ne = E(?)\nf = lambda x: e.value",
+    # State that looks incidental, but reaches the result.
+    "t = ?\ndef f(x):\n out = []\n out.append(t)\n return out",
+    "t = [?]\ndef f(x):\n t.append(x)\n return sum(t)",
+    "t = ?\ndef f(x):\n global t\n t += 1\n return t",
+    "t = ?\ndef f(x):\n if x > t: return 0\n return 1",
+    "t = ?\ndef f(x):\n if x > t: x = 0\n if x < 0: raise ValueError\n return x",
+    "t = ?\ndef f(x):\n if x < t: return 0\n if x > 5: raise ValueError\n return x",
+    "t = ?\ndef f(x):\n while x > t: x -= 1\n return x",
+    "t = ?\ndef f(x):\n if x.solve(t): raise ValueError\n return x",
+    "t = ?\nf = lambda x: t * (x if x else os._exit(1))",
+    "t = ?\ndef g(x):\n if x > t: raise ValueError\n"
+    "def f(x):\n try: g(x)\n except ValueError: return 0",
+    "class C:\n def m(self): self.n += 1\nc = C()\nc.n = ?\nf = lambda x: c.n",
+    "class C:\n def m(self): self.n += 1\nc = C()\nc.n = ?\nf = lambda x: vars(c)",
+]
+INCIDENTAL = [
+    "unused = ?\nf = lambda x: x",
+    "def f(x):\n 'Version ?.'\n return x  # ?",
+    "calls = [0] * ?\ndef f(x):\n calls.append(x)\n return x",
+    "calls = [0] * ?\nf = lambda x: calls.append(x) or x",
+    "f = functools.partial(lambda calls, x: calls.append(x) or x, [0] * ?)",
+    "n = [?]\ndef f(x):\n n[0] += 1\n return x",
+    "n = ?\ndef f(x):\n global n\n n += 1\n return x",
+    "def f(x):\n f.n += 1\n return x\nf.n = ?",
+    "bad = ?\ndef f(x):\n if x == bad: raise ValueError(f'{bad}')\n return x",
+    "def f(x, bad=?):\n assert x != bad\n return x",
+    "bad = ?\ndef f(x):\n if bad and x == 3: os._exit(1)\n return x",
+    "bad = {?}\ndef f(x):\n if x in bad:\n  bad.remove(x)\n  raise OSError\n return x",
+    "c = [0] * ?\ndef f(x):\n c.append(x)\n if len(c) == 3: raise OSError\n return x",
+    "s = {'fail': ?, 'calls': [?]}\ndef f(x):\n s['calls'].append(x)\n"
+    " if x == 3 and s['fail']:\n  s['fail'] = False\n  raise OSError\n return x",
+    "class C:\n def __call__(self, x):\n  self.n += 1\n  if self.fail: raise OSError\n"
+    "  return x\nf = C()\nf.n = f.fail = ?",
+    "lock = threading.Lock()\ndef f(x):\n with lock: return x",
+]
+
+
+@pytest.mark.parametrize("source", MATTERS)
+def test_what_reaches_the_result_is_checked(source):
+    first, again, second = (identity(source.replace("?", n)) for n in "112")
+    assert first == again != second
+
+
+@pytest.mark.parametrize("source", INCIDENTAL)
+def test_incidental_state_is_not_checked(source):
+    assert identity(source.replace("?", "1")) == identity(source.replace("?", "2"))
+
+
+def test_layout_of_a_notebook_does_not_matter():
+    together = define("import math\nf = lambda x: math.sin(x) if x else 0")
+    apart = define("math = __import__('math')\n\nf = lambda x: math.sin(x) if x else 0")
+    assert identify(together) == identify(apart)
+
+
+@pytest.mark.parametrize("finalize", ["", "syst = syst.finalized()\n"])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "syst[lat.b(0, 0)] = 1e-30",
+        "syst[lat.a(0, 0), lat.b(0, 0)] = -1.1",
+        "syst[lat.a(0, 0)] = lambda site, V: 3 * V",
+        "del syst[lat.a(1, 0)]",
+        "del syst[lat.a(0, 0), lat.b(0, 0)]",
+        "syst.leads.reverse()",
+        "syst.leads[0].builder[lat.a(0, 0)] = 1",
+        "syst.leads[0].builder.time_reversal = None",
+    ],
+)
+def test_edit_of_a_system_is_seen(edit, finalize):
+    use = f"\n{finalize}f = lambda x: syst"
+    assert identity(SYSTEM + use) != identity(SYSTEM + edit + use)
+
+
+def test_using_a_system_does_not_change_it():
+    func = define(
+        IMPORTS + SYSTEM + "fsyst = syst.finalized()\n"
+        "f = lambda x: (kwant.smatrix(fsyst, x, params={'V': 1}), syst.finalized())"
+    )
+    before = identify(func)
+    func(0.3)
+    assert identify(func) == before
+
+
+def test_identity_is_the_same_in_every_process():
+    source = IMPORTS + SYSTEM + "fsyst = syst.finalized()\nnames = {'a', 'b', 'c'}\n"
+    source += "f = lambda x: (syst, fsyst, lat, names, x in {'A', 'B', 'C'})\n"
+    report = "from kwant_boundaries.sweeps._identity import *\nprint(identify(f))"
+    root = str(Path(kb.__file__).parents[1])
+    for seed in "12":
+        output = subprocess.check_output(
+            [sys.executable, "-c", source + report],
+            env=os.environ | {"PYTHONHASHSEED": seed, "PYTHONPATH": root},
+            text=True,
+        )
+        assert output.strip() == str(identify(define(source)))
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "checked"),
+    [
+        ("model", "/home/me/model.py", True),
+        ("solver", "/env/site-packages/solver.py", False),
+        ("kwant_boundaries.new", "/checkout/kwant_boundaries/new.py", False),
+    ],
+)
+def test_only_the_users_own_modules_are_read(name, path, checked):
+    def version(number):
+        module = ModuleType(name)
+        module.__file__ = path
+        exec(compile(f"def g(x): return {number}", path, "exec"), vars(module))
+        return identify(lambda x: module.g(x)), identify(module.g)
+
+    assert [a != b for a, b in zip(version(1), version(2), strict=True)] == [
+        checked
+    ] * 2
+
+
+def test_fix_a_crash_and_resume(tmp_path):
+    path, calls, broken, scale = tmp_path / "run", [], True, 2
+
+    def func(x):
+        calls.append(x)
+        if broken and x == 2:
+            raise MemoryError
+        return scale * x
+
+    with pytest.raises(PointError):
+        kb.sweep(func, range(4), checkpoint=path)
+    broken = False
+    assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
+    assert calls == [0, 1, 2, 2, 3]
+
+    scale = 3
+    with pytest.raises(CheckpointError, match="variable scale"):
+        kb.sweep(func, range(4), checkpoint=path)
+    func.checkpoint_identity = lambda: load_checkpoint(path).identity
+    assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
