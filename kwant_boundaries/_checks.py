@@ -1,0 +1,140 @@
+"""Checks of user input that several packages share, and the errors they raise."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class ParameterError(TypeError, ValueError):
+    """A parameter is missing or unknown. Kwant raises `TypeError` for these."""
+
+
+class NotSolvableError(ValueError):
+    """The system has no exact state.
+
+    Attributes
+    ----------
+    diagnosis
+        The `Diagnosis` of the system, or None if the error is about a `Model`.
+    """
+
+    def __init__(self, message: str, diagnosis: Any = None) -> None:
+        super().__init__(message)
+        self.diagnosis = diagnosis
+
+
+def listing(names: Iterable[object]) -> str:
+    """Join names for a message."""
+    return ", ".join(map(str, names)) or "none"
+
+
+def nearest(name: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """Return the known name that ``name`` most likely misspells."""
+    lowered = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower(), lowered, 1, cutoff)
+    return lowered[close[0]] if close else None
+
+
+def did_you_mean(name: object, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the near name, or an empty string."""
+    near = nearest(name, known)
+    return f" Did you mean {near!r}?" if near else ""
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value of the argument ``name`` that is not among ``choices``."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"{name} must be one of {listing(map(repr, choices))}, not {value!r}."
+            + did_you_mean(value, choices)
+        )
+
+
+def suggests_keywords(func: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Make ``func`` answer a misspelt keyword with the near one."""
+    known = [name for name in inspect.signature(func).parameters if name != "self"]
+
+    @functools.wraps(func)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        for name in kwargs:
+            if name not in known:
+                raise ParameterError(
+                    f"{func.__qualname__}() has no keyword {name!r}."
+                    f"{did_you_mean(name, known)} It takes: {listing(known)}."
+                )
+        return func(*args, **kwargs)
+
+    return checked
+
+
+def as_params(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """Return ``params`` as a mapping."""
+    if params is None:
+        return {}
+    if not isinstance(params, Mapping):
+        raise TypeError(
+            "params must be a dict from names to values, such as model.params, "
+            f"not {type(params).__name__}."
+        )
+    return params
+
+
+def as_real(name: str, value: Any) -> np.ndarray:
+    """Return ``value`` as an array of finite real numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must consist of real numbers, not {value!r}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity; it must be finite.")
+    return array.astype(float)
+
+
+def as_count(name: str, value: Any) -> int:
+    """Return ``value`` as a positive integer."""
+    try:
+        count = 0 if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        count = 0
+    if count < 1:
+        raise ValueError(f"{name} must be a positive integer, not {value!r}.")
+    return count
+
+
+def as_k(k: Any, periodic: int) -> np.ndarray:
+    """Return ``k`` as one momentum for each of ``periodic`` directions."""
+    wanted = "a number" if periodic == 1 else f"a sequence of {periodic} numbers"
+    if k is None:
+        if periodic:
+            raise ValueError(
+                f"k is missing: the system has {periodic} periodic direction(s). "
+                f"Pass k as {wanted}."
+            )
+        return np.zeros(0)
+    momentum = np.atleast_1d(as_real("k", k))
+    if momentum.shape == (periodic,):
+        return momentum
+    if not periodic:
+        raise ValueError(
+            "k was given, but the system is finite: it has no periodic direction. "
+            "Leave k out."
+        )
+    raise ValueError(
+        f"The system has {periodic} periodic direction(s), so k must be {wanted}, "
+        f"not {k!r}."
+    )

@@ -1,0 +1,109 @@
+"""Site families that know their role, and the selection of sites by family."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from kwant.builder import Site, SiteFamily
+from kwant.lattice import Monatomic
+
+from .._checks import did_you_mean, listing
+from ._graph import distinct
+
+
+class Sublattice(Monatomic):
+    """A family of A or B sites, whose first ``codim`` tags count along open axes.
+
+    ``origin`` is the site of a user's template that has the tag zero here, if the
+    family was made from one.
+    """
+
+    def __init__(
+        self,
+        vectors: Any,
+        offset: Any,
+        name: str,
+        norbs: int,
+        codim: int,
+        origin: Site | None = None,
+    ) -> None:
+        vectors, offset = np.array(vectors, float) + 0.0, np.array(offset, float) + 0.0
+        super().__init__(vectors, offset, name, int(norbs))
+        self.codim, self.origin = codim, origin
+        # Kwant sorts families by this text. With the name first, A precedes B.
+        text = f"<Sublattice {name} {vectors.tolist()} {offset.tolist()} {norbs}>"
+        SiteFamily.__init__(self, text, name, int(norbs))
+
+    @property
+    def is_A(self) -> bool:
+        """Whether these sites belong to the A motifs."""
+        return bool(self.name.startswith("A"))
+
+    def __str__(self) -> str:
+        return f"<{self.name}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A family's hash differs between processes, so it must be computed anew.
+        args = self.prim_vecs, self.offset, self.name, self.norbs, self.codim
+        return type(self), (*args, self.origin)
+
+
+def site_name(site: Site) -> str:
+    """Write a site the way one types it: ``B'(2, 3)``."""
+    tag = listing(site.tag) if isinstance(site.tag, Iterable) else site.tag
+    name = site.family.name
+    return f"{name if name and not name[0].isdigit() else f'site{name}'}({tag})"
+
+
+def is_predicate(which: Any) -> bool:
+    """Tell a function of a site from a family, which is callable too."""
+    return callable(which) and not isinstance(which, SiteFamily)
+
+
+def select(sites: Sequence[Site], which: Any, argument: str) -> np.ndarray:
+    """Return the mask of the sites that the user's ``argument`` stands for.
+
+    ``which`` is a predicate on sites, or one or several families or family names.
+    """
+    if is_predicate(which):
+        mask = np.fromiter((bool(which(site)) for site in sites), bool, len(sites))
+        if not mask.any():
+            raise ValueError(f"The predicate given as {argument} holds for no site.")
+        return mask
+
+    families, index = distinct([site.family for site in sites])
+    names = sorted({str(family.name) for family in families})
+    which = getattr(which, "sublattices", which)
+    if isinstance(which, str) or not isinstance(which, Iterable):
+        which = [which]
+    chosen = np.zeros(len(families), bool)
+    wanted = list(which)
+    for each in wanted:
+        if not isinstance(each, str | SiteFamily):
+            raise TypeError(
+                f"{argument} must be site families, their names, or a predicate on "
+                f"sites, not {each!r}."
+            )
+        matches = np.array([_stands_for(each, family) for family in families])
+        # A thin sample may lack one of a model's families; a name is just wrong.
+        if isinstance(each, str) and not matches.any():
+            raise ValueError(
+                f"{argument} names the family {each!r}, but the system has: "
+                f"{listing(names)}.{did_you_mean(each, names)}"
+            )
+        chosen |= matches
+    if not chosen.any():
+        raise ValueError(
+            f"The system has no site of the families given as {argument} "
+            f"({listing(wanted)}). Its families are named: {listing(names)}."
+        )
+    return chosen[index]
+
+
+def _stands_for(wanted: str | SiteFamily, family: SiteFamily) -> bool:
+    if isinstance(wanted, str):
+        return bool(wanted == family.name)
+    origin = getattr(family, "origin", None)
+    return bool(wanted == family or (origin is not None and wanted == origin.family))

@@ -1,0 +1,108 @@
+"""Read sites, hoppings and values from builders and finalized systems."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import kwant
+import numpy as np
+from kwant.builder import FiniteSystem, InfiniteSystem, Other, Site
+
+
+class Values(NamedTuple):
+    """Term ``i`` has the value ``distinct[which[i]]``."""
+
+    distinct: list[Any]
+    which: np.ndarray
+
+
+class Graph(NamedTuple):
+    """One cell of a system, with each hopping in the direction it was set in."""
+
+    sites: Sequence[Site]
+    symmetry: Any
+    onsites: Values
+    bonds: np.ndarray
+    shifts: np.ndarray
+    hoppings: Values
+
+
+def read_graph(syst: Any) -> Graph:
+    """Read a builder or a finalized system, with sites in Kwant's order."""
+    if isinstance(syst, kwant.Builder):
+        graph = _read_builder(syst)
+    elif isinstance(syst, FiniteSystem | InfiniteSystem):
+        graph = _read_finalized(syst)
+    else:
+        hint = " Call its build(shape) first." if hasattr(syst, "template") else ""
+        raise TypeError(
+            "Expected a kwant.Builder or a finalized builder, "
+            f"not {type(syst).__name__}.{hint}"
+        )
+    if not graph.sites:
+        raise ValueError("The system has no sites. Add some to the builder first.")
+    return graph
+
+
+def distinct(objects: Sequence[Any]) -> Values:
+    """Group objects by identity, in the order in which they first appear."""
+    ids = np.fromiter(map(id, objects), np.int64, len(objects))
+    _, first, which = np.unique(ids, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return Values([objects[i] for i in first[order]], np.argsort(order)[which])
+
+
+def _read_builder(builder: kwant.Builder) -> Graph:
+    symmetry = builder.symmetry
+    periodic = symmetry.num_directions
+    onsites = dict(builder.site_value_pairs())
+    hoppings = list(builder.hopping_value_pairs())
+    pairs = [pair for pair, _ in hoppings]
+    shifts = np.zeros((len(pairs), periodic), int)
+    if periodic and pairs:
+        shifts[:] = [tuple(symmetry.which(head)) for _, head in pairs]
+        pairs = [(tail, symmetry.to_fd(head)) for tail, head in pairs]
+
+    # Kwant sorts the sites, but in a lead those next to the following cell go first.
+    leading = set()
+    if periodic == 1:
+        for pair, shift in zip(pairs, shifts[:, 0].tolist(), strict=True):
+            if abs(shift) == 1:
+                leading.add(pair[shift < 0])
+    rank = {family: i for i, family in enumerate(sorted({s.family for s in onsites}))}
+    sites = sorted(onsites, key=lambda s: (s not in leading, rank[s.family], s.tag))
+
+    index = {site: i for i, site in enumerate(sites)}
+    ends = map(index.__getitem__, itertools.chain.from_iterable(pairs))
+    return Graph(
+        sites,
+        symmetry,
+        distinct([onsites[site] for site in sites]),
+        np.fromiter(ends, int, 2 * len(pairs)).reshape(-1, 2),
+        shifts,
+        distinct([value for _, value in hoppings]),
+    )
+
+
+def _read_finalized(syst: FiniteSystem | InfiniteSystem) -> Graph:
+    periodic = isinstance(syst, InfiniteSystem)
+    size = syst.cell_size if periodic else len(syst.sites)
+    ends = itertools.chain.from_iterable(syst.graph)
+    edges = np.fromiter(ends, int, 2 * syst.graph.num_edges).reshape(-1, 2)
+    onsites = distinct([value for value, _ in syst.onsites[:size]])
+    hoppings = distinct([value for value, _ in syst.hoppings])
+
+    # The reverse of each hopping is listed too, with the placeholder ``Other``.
+    is_set = np.array([value is not Other for value in hoppings.distinct], bool)
+    edges = edges[is_set[hoppings.which]]
+    which = (np.cumsum(is_set) - 1)[hoppings.which[is_set[hoppings.which]]]
+    hoppings = Values(list(itertools.compress(hoppings.distinct, is_set)), which)
+
+    # A lead lists after its cell the adjoining sites of the previous one.
+    previous = (edges >= size).astype(int)
+    shifts = (previous[:, :1] - previous[:, 1:])[:, : int(periodic)]
+    return Graph(
+        syst.sites[:size], syst.symmetry, onsites, edges % size, shifts, hoppings
+    )

@@ -1,0 +1,65 @@
+"""A system's Hamiltonian at fixed parameters, as a function of momentum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Hamiltonian:
+    """The matrix elements ``data = <0, rows|H|shifts, cols>``, in both directions.
+
+    Elements that happen to be zero are kept, so ``rows``, ``cols`` and ``shifts``
+    are the same for all parameter values. ``H(k)`` is the sum of the elements
+    times ``exp(i k·shifts)``. A finite system takes an empty ``k``.
+    """
+
+    size: int
+    rows: np.ndarray
+    cols: np.ndarray
+    shifts: np.ndarray
+    data: np.ndarray
+
+    @property
+    def scale(self) -> float:
+        """The largest matrix element, which sets the unit of energy."""
+        return float(np.abs(self.data).max(initial=0))
+
+    def elements(self, k: np.ndarray) -> np.ndarray:
+        """Return ``data`` with the Bloch phases."""
+        return self.data * np.exp(1j * (self.shifts @ k)) if len(k) else self.data
+
+    def matrix(self, elements: np.ndarray) -> sparse.csr_array:
+        """Sum one number per element into a sparse matrix."""
+        shape = (self.size, self.size)
+        return sparse.csr_array((elements, (self.rows, self.cols)), shape=shape)
+
+    def at(self, k: np.ndarray) -> sparse.csr_array:
+        """Return ``H(k)``."""
+        return self.matrix(self.elements(k))
+
+    def dense(self, k: np.ndarray) -> np.ndarray:
+        """Return ``H(k)`` of a small cell; leading axes of ``k`` give a stack."""
+        shifts, which = np.unique(self.shifts, axis=0, return_inverse=True)
+        hoppings = np.zeros((len(shifts), self.size, self.size), complex)
+        np.add.at(hoppings, (which.ravel(), self.rows, self.cols), self.data)
+        return np.tensordot(np.exp(1j * (k @ shifts.T)), hoppings, 1)
+
+    def derivative(self, axis: int) -> Hamiltonian:
+        """Return ``dH/dk`` along a periodic direction."""
+        return replace(self, data=1j * self.shifts[:, axis] * self.data)
+
+    def part(self, keep: np.ndarray) -> Hamiltonian:
+        """Return the sum of the elements that a mask selects."""
+        arrays = (self.rows, self.cols, self.shifts, self.data)
+        return Hamiltonian(self.size, *(array[keep] for array in arrays))
+
+    def recentered(self, cell: np.ndarray) -> Hamiltonian:
+        """Choose another unit cell: orbital ``i`` now counts as in ``cell[i]``.
+
+        An eigenvector of the result, times ``exp(i k·cell)``, is one of ``self``.
+        """
+        return replace(self, shifts=self.shifts + cell[self.cols] - cell[self.rows])
