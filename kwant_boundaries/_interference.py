@@ -1,0 +1,250 @@
+"""The interference conditions on one A motif, in NumPy and SciPy alone.
+
+A *link* is the pair ``(a, b) = (h_+†, h_-†)`` of the B orbitals between two
+motifs, each row divided by the size of its hoppings. An eigenvector ``φ`` of
+``h_A`` interferes destructively on it if ``(a + r b) φ = 0`` for some ``r``.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy import linalg
+
+Link = tuple[np.ndarray, np.ndarray]
+
+# Both are relative to the size of the terms before they cancel. An amplitude
+# below ZERO has vanished, and an equation that holds to ROUNDING is satisfied.
+ZERO = 1e-14
+ROUNDING = 1e-13
+
+INFINITE = complex(np.inf, 0)
+UNDETERMINED = complex(np.nan, 0)
+
+
+def motif_states(
+    h: np.ndarray,
+    links: Sequence[Link],
+    scale: float,
+    derivatives: Sequence[tuple[np.ndarray, np.ndarray]] = (),
+    damage: np.ndarray | None = None,
+) -> list[list[tuple[float, np.ndarray]]]:
+    """Return for each level of ``h`` the eigenpairs that best suit the links.
+
+    In a degenerate level, the vectors that satisfy all links come first. Where
+    that leaves a choice, they diagonalize the operator ``damage``, and then are the
+    limit of the neighbouring momenta, which ``derivatives`` (the first and second
+    of ``h``, per periodic direction) determine. Vectors that fail a link complete
+    the basis, so the caller has to check each one.
+    """
+    energies, vectors = np.linalg.eigh(h / scale)
+    levels = []
+    for level in clusters(energies, ROUNDING):
+        energy, space = energies[level].mean(), vectors[:, level]
+        others = np.delete(vectors, level, axis=1)
+        gaps = energy - np.delete(energies, level)
+        # Rounding mixes an eigenvector with those that are close in energy.
+        noise = min(0.1, max(ZERO, ZERO / np.abs(gaps).min(initial=1.0)))
+
+        basis = [space[:, 0]]
+        if len(level) > 1:
+            resolvent = (others / gaps) @ others.conj().T
+            slopes = [(d1 / scale, d2 / scale) for d1, d2 in derivatives]
+            breakers = [] if damage is None else [damage]
+            breakers += [d1 for d1, _ in slopes]
+            breakers += [d2 / 2 + d1 @ resolvent @ d1 for d1, d2 in slopes]
+            breakers.append(np.diag(np.arange(len(h))))
+            solved = _solve_within(space, list(links), breakers, noise)
+            basis = _independent([*solved, *_break_ties(space, breakers).T])
+
+        basis = [_polish(h / scale, energy, phi, links, noise) for phi in basis]
+        levels.append([(float(energy * scale), fix_phase(phi)) for phi in basis])
+    return levels
+
+
+def ratio(a: np.ndarray, b: np.ndarray, tolerance: float = ROUNDING) -> complex | None:
+    """Solve ``a + r b = 0``: NaN if any ``r`` does, and None if none does."""
+    size_a, size_b = np.abs(a).max(initial=0), np.abs(b).max(initial=0)
+    if size_b <= ZERO:
+        return UNDETERMINED if size_a <= ZERO else INFINITE
+    if size_a <= ZERO:
+        return 0j
+    pivot = np.argmax(np.abs(a) + np.abs(b))
+    mismatch = np.abs(a * b[pivot] - b * a[pivot]).max()
+    if mismatch > tolerance * max(size_a, size_b):
+        return None
+    if abs(b[pivot]) <= ZERO:
+        return INFINITE
+    return complex(-a[pivot] / b[pivot]) + 0.0
+
+
+def along_axes(
+    ratios: Mapping[tuple[int, ...], complex], dim: int
+) -> tuple[complex, ...] | None:
+    """Find ``r`` per axis from the ratios across links with the given steps.
+
+    An axis that the links do not determine gets NaN. If no ``r`` gives all the
+    ratios, the result is None.
+    """
+    units = [tuple(row) for row in np.eye(dim, dtype=int).tolist()]
+    r = np.array([ratios.get(unit, UNDETERMINED) for unit in units], complex)
+    regular = {step: z for step, z in ratios.items() if z != 0 and np.isfinite(z)}
+    if set(regular) <= set(units):
+        return tuple(map(complex, r))
+
+    # Oblique links: solve for log r on an independent set, short steps first.
+    chosen: list[tuple[int, ...]] = []
+    for step in sorted(regular, key=lambda step: np.abs(step).sum()):
+        if np.linalg.matrix_rank(np.array([*chosen, step])) > len(chosen):
+            chosen.append(step)
+    inverse = np.linalg.pinv(np.array(chosen))
+    logs = inverse @ np.log([complex(regular[step]) for step in chosen])
+    for step, z in regular.items():
+        if abs(np.exp(np.dot(step, logs)) / z - 1) > 1e-10:
+            return None
+    solved = np.isnan(r) & np.isclose(np.diag(inverse @ np.array(chosen)), 1)
+    r[solved] = np.exp(logs[solved])
+    return tuple(map(complex, r))
+
+
+def clusters(values: np.ndarray, tolerance: float) -> list[np.ndarray]:
+    """Group the indices of sorted values that lie within ``tolerance``."""
+    breaks = np.flatnonzero(np.diff(values) > tolerance) + 1
+    return np.split(np.arange(len(values)), breaks)
+
+
+def fix_phase(vector: np.ndarray) -> np.ndarray:
+    """Normalize a vector, and make the first of its largest entries positive."""
+    size = np.abs(vector)
+    peak = vector[np.argmax(size > (1 - 1e-6) * size.max())]
+    return vector * (abs(peak) / peak) / np.linalg.norm(vector)
+
+
+def _break_ties(space: np.ndarray, operators: Sequence[np.ndarray]) -> np.ndarray:
+    """Diagonalize each operator within what the earlier ones leave degenerate."""
+    if space.shape[1] == 1 or not operators:
+        return space
+    values, rotation = np.linalg.eigh(space.conj().T @ operators[0] @ space)
+    groups = clusters(values, 1e-12 * max(1, np.abs(values).max()))
+    parts = [_break_ties(space @ rotation[:, group], operators[1:]) for group in groups]
+    return np.hstack(parts)
+
+
+def _solve_within(
+    space: np.ndarray, links: list[Link], breakers: list[np.ndarray], noise: float
+) -> list[np.ndarray]:
+    """Return vectors of ``space`` that satisfy every link."""
+    size = space.shape[1]
+    solved = [
+        phi
+        for phi in _break_ties(space, breakers).T
+        if all(ratio(a @ phi, b @ phi, 10 * noise) is not None for a, b in links)
+    ]
+    if len(solved) == size or size == 1:
+        return solved
+
+    splits = {}
+    for i, (a, b) in enumerate(links):
+        kernels = list(_kernels(a @ space, b @ space, min(0.1, 30 * noise)))
+        if all(kernel.shape[1] < size for kernel in kernels):
+            splits[i] = kernels
+    if splits:
+        # The link with the fewest solutions leaves the least to chance.
+        strictest = min(splits, key=lambda i: sum(k.shape[1] for k in splits[i]))
+        rest = links[:strictest] + links[strictest + 1 :]
+        for kernel in splits[strictest]:
+            solved += _solve_within(space @ kernel, rest, breakers, noise)
+    return _independent(solved)
+
+
+def _kernels(a: np.ndarray, b: np.ndarray, tolerance: float) -> Iterator[np.ndarray]:
+    """Yield the null spaces of ``a + r b``, for each ``r`` that has one."""
+
+    def split(matrix: np.ndarray) -> list[np.ndarray]:
+        _, singular, right = np.linalg.svd(matrix)
+        return np.split(right.conj().T, [int(np.sum(singular > tolerance))], axis=1)
+
+    # Eigenvalues of the pencil, made square. A pencil with too few rows has a
+    # solution at every r, and the fixed values are enough to span them.
+    felt, _ = split(np.vstack([a, b]))
+    weights: list[tuple[complex, complex]] = [(1, 0), (0, 1)]
+    if 0 < felt.shape[1] <= len(a):
+        mix = np.random.default_rng(0).normal(size=(felt.shape[1], len(a)))
+        pencil = mix @ a @ felt, -mix @ b @ felt
+        alpha, beta = linalg.eigvals(*pencil, homogeneous_eigvals=True)
+        weights += zip(beta, alpha, strict=True)
+    weights += [(1, 1), (1, -1)]
+
+    seen: list[np.ndarray] = []
+    for pair in weights:
+        if not (norm := np.linalg.norm(pair)):
+            continue
+        weight = np.array(pair) / norm
+        if any(abs(weight[0] * w[1] - weight[1] * w[0]) <= tolerance for w in seen):
+            continue
+        _, kernel = split(weight[0] * a + weight[1] * b)
+        if kernel.size:
+            seen.append(weight)
+            yield kernel
+
+
+def _independent(vectors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    kept: list[np.ndarray] = []
+    for vector in vectors:
+        if np.linalg.matrix_rank(np.array([*kept, vector]), tol=1e-5) > len(kept):
+            kept.append(vector)
+    return kept
+
+
+def _polish(
+    h: np.ndarray, energy: float, phi: np.ndarray, links: Sequence[Link], noise: float
+) -> np.ndarray:
+    """Undo the mixing of nearly degenerate eigenvectors, if that satisfies the links.
+
+    An eigenvector is uncertain by ``noise``. Within that, look first for one on
+    which the small amplitudes vanish, and then for any that satisfies the links.
+    """
+    small = [m for m in itertools.chain(*links) if np.abs(m @ phi).max() <= noise]
+    exact = all(ratio(a @ phi, b @ phi, ZERO) is not None for a, b in links)
+    if exact and all(np.abs(m @ phi).max() <= ZERO / 4 for m in small):
+        return phi
+    if any(ratio(a @ phi, b @ phi, 100 * noise) is None for a, b in links):
+        return phi
+    for vanishing in [small] if exact else [small, []]:
+        better, error = _newton(h, energy, phi, links, vanishing)
+        if error <= ROUNDING and abs(np.vdot(better, phi)) > 0.9:
+            return better
+    return phi
+
+
+def _newton(
+    h: np.ndarray,
+    energy: float,
+    phi: np.ndarray,
+    links: Sequence[Link],
+    vanishing: list[np.ndarray],
+) -> tuple[np.ndarray, float]:
+    """Solve the eigenvalue equation and the links together, by least squares."""
+    for _ in range(6):
+        # Each equation reads (a + r b) φ = 0 with its own unknown r, and |r| ≤ 1.
+        equations = [(h - energy * np.eye(len(h)), np.eye(len(h)))]
+        for link in links:
+            a, b = sorted(link, key=lambda m: np.linalg.norm(m @ phi))
+            if np.abs(b @ phi).max() > ZERO:
+                equations.append((a, b))
+        blocks, slopes = [], []
+        for a, b in equations:
+            slope = b @ phi
+            blocks.append(a - b * (np.vdot(slope, a @ phi) / np.vdot(slope, slope)))
+            slopes.append(slope[:, None])
+        matrix = np.vstack([*blocks, *vanishing, np.zeros_like(phi)])
+        residual = matrix @ phi
+        matrix[-1] = phi.conj()
+        by_r = linalg.block_diag(*slopes)
+        by_r = np.pad(by_r, [(0, len(matrix) - len(by_r)), (0, 0)])
+        step = np.linalg.lstsq(np.hstack([matrix, by_r]), -residual, rcond=1e-8)[0]
+        phi = phi + step[: len(phi)]
+        phi = phi / np.linalg.norm(phi)
+    return phi, float(np.abs(residual).max())

@@ -1,0 +1,138 @@
+"""Blocks of a Hamiltonian, and the Kwant values cut from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tinyarray as ta
+
+from .._checks import ParameterError, listing
+from .._interference import ROUNDING
+from ..systems._values import Value, as_matrix, parameter_names
+
+# A number, an array or a function of named parameters; or a dict from steps along
+# the periodic directions to those.
+Block = Any
+Part = tuple[slice, slice]
+
+
+class Linear(Value):
+    """A sum of named parameters times constants: ``Linear(t=-1)`` is ``-t``.
+
+    Unlike a function, it shows which of its elements are always zero.
+    """
+
+    uniform = True
+
+    def __init__(self, arity: int = 0, /, **coefficients: Any) -> None:
+        super().__init__(arity, list(coefficients))
+        self.coefficients = list(coefficients.values())
+
+    def __call__(self, *args: Any) -> Any:
+        values = args[self.arity :]
+        total = self.coefficients[0] * values[0]
+        for i in range(1, len(values)):
+            total = total + self.coefficients[i] * values[i]
+        return total
+
+
+class _Cut(Value):
+    """A part of the matrix that a function of parameters returns."""
+
+    uniform = True
+
+    def __init__(self, arity: int, whole: Matrix, part: Part) -> None:
+        super().__init__(arity, whole.names)
+        self.whole, self.part = whole, part
+        self.__name__ = whole.label
+
+    def __call__(self, *args: Any) -> Any:
+        return self.whole.at(*args[self.arity :])[self.part]
+
+
+class Matrix:
+    """One term of a block: a constant, a `Linear` or a function of parameters."""
+
+    def __init__(
+        self, label: str, source: Any, params: Mapping[str, Any], hermitian: bool
+    ) -> None:
+        self.label, self.source, self.hermitian = label, source, hermitian
+        self.names = parameter_names(source, 0)
+        if missing := [name for name in self.names if name not in params]:
+            raise ParameterError(
+                f"{label} takes the parameter(s) {listing(missing)}, which are "
+                "missing. Give their default values in params."
+            )
+        self.shape: tuple[int, ...] = ()
+        self.sample = self.at(*(params[name] for name in self.names))
+        self.shape = self.sample.shape
+
+    def at(self, *args: Any) -> np.ndarray:
+        """Return the matrix at the given parameter values."""
+        value = self.source(*args) if callable(self.source) else self.source
+        matrix = as_matrix(value)
+        if matrix is None:
+            raise ValueError(f"{self.label} must be a number or a matrix: {value!r}.")
+        if self.shape and np.ndim(value) == 1 and matrix.shape == self.shape[::-1]:
+            matrix = matrix.reshape(self.shape)
+        if self.shape and matrix.shape != self.shape:
+            raise ValueError(
+                f"{self.label} has the shape {matrix.shape}, but the numbers of "
+                f"orbitals call for {self.shape}."
+            )
+        if not np.isfinite(matrix).all():
+            raise ValueError(f"{self.label} contains NaN or infinity.")
+        if self.hermitian and (
+            matrix.shape != matrix.T.shape
+            or np.abs(matrix - matrix.conj().T).max() > ROUNDING * np.abs(matrix).max()
+        ):
+            raise ValueError(
+                f"{self.label} is an on-site block, so it must be square and "
+                f"Hermitian, but it is {matrix.tolist()}."
+            )
+        return matrix
+
+    def expect(self, shape: tuple[int, int], params: Mapping[str, Any]) -> None:
+        """Fix the shape. A flat array fills a row or a column, and 0 any shape."""
+        if not callable(self.source) and np.ndim(self.source) == 0 and not self.source:
+            self.source = np.zeros(shape)
+        self.shape = shape
+        self.sample = self.at(*(params[name] for name in self.names))
+
+    def cut(self, part: Part, arity: int) -> Any:
+        """Return the Kwant value of a part, or None if it is always zero."""
+        if isinstance(self.source, Linear):
+            terms = zip(self.names, self.source.coefficients, strict=True)
+            parts = {name: np.reshape(c, self.shape)[part] for name, c in terms}
+            kept = {name: compact(c) for name, c in parts.items() if c.any()}
+            return Linear(arity, **kept) if kept else None
+        if callable(self.source):
+            return _Cut(arity, self, part)
+        return compact(self.sample[part]) if self.sample[part].any() else None
+
+
+def compact(matrix: np.ndarray) -> Any:
+    """Return a matrix in the form that Kwant evaluates fastest."""
+    matrix = matrix.astype(complex)
+    plain = matrix if matrix.imag.any() else matrix.real
+    return plain.item() if plain.size == 1 else ta.array(plain.tolist())
+
+
+def terms_of(block: Block) -> dict[tuple[int, ...], Any]:
+    """Return a block's terms by step, the empty step standing for no step."""
+    if block is None:
+        return {}
+    if not isinstance(block, Mapping):
+        return {(): block}
+    terms = {}
+    for key, source in block.items():
+        step = np.atleast_1d(key)
+        if step.ndim != 1 or step.dtype.kind != "i":
+            raise ValueError(
+                "The keys of a block are steps along the periodic directions: "
+                f"integers, or tuples of them. {key!r} is not one."
+            )
+        terms[tuple(step.tolist())] = source
+    return terms

@@ -1,0 +1,311 @@
+"""A lattice of A motifs and B sublattices, from which samples are cut."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import kwant
+import numpy as np
+
+from .._checks import (
+    ParameterError,
+    as_count,
+    as_k,
+    as_params,
+    check_choice,
+    did_you_mean,
+    listing,
+    nearest,
+    suggests_keywords,
+)
+from ..systems._families import Sublattice
+from ..systems._graph import read_graph
+from ..systems._hamiltonian import Hamiltonian
+from ..systems._system import System, parameters_of
+from ._blocks import Block
+from ._cell import with_sublattices
+from ._declarations import box_lattice, mirror_lattice
+from ._device import attach_leads, segment
+from ._levels import lieb_levels
+from ._sample import MAX_SITES, OUTLINES, Shape, as_shape, check_size, cut
+from ._solution import Bulk, Solution, solve
+from ._templates import assemble
+
+Params = Mapping[str, Any] | None
+Positions = Mapping[str, Sequence[float]] | None
+
+
+class Model:
+    """A periodic lattice, with a choice of A sites and of directions to cut.
+
+    Parameters
+    ----------
+    template
+        A builder with one period for each direction of the lattice. It is copied.
+    A
+        The families of the A motif, or a predicate on the sites of the unit cell.
+    codim
+        The number of open directions. These are the template's first periods.
+    params
+        Default values of the template's parameters.
+    outline
+        ``"box"``, or ``"diamond"`` for samples with their tips on the axes.
+
+    Attributes
+    ----------
+    template
+        The bulk builder, with a family of its own for each site of the cell.
+    families
+        These families by name: ``"A"`` (or ``"A1"``, ``"A2"``, ...), then ``"B"``,
+        ``"B'"``, ... between the motifs along each open direction. Other sites of
+        a user's template are ``"C"``. Tags count periods, the open ones first.
+    A, B
+        The families of the motif, and all others.
+    """
+
+    @suggests_keywords
+    def __init__(
+        self,
+        template: kwant.Builder,
+        *,
+        A: Any,
+        codim: int,
+        params: Params = None,
+        outline: str = "box",
+    ) -> None:
+        if not isinstance(template, kwant.Builder):
+            raise TypeError(
+                f"The template must be a kwant.Builder, not {type(template).__name__}."
+            )
+        self.codim = as_count("codim", codim)
+        if self.codim > (periods := template.symmetry.num_directions):
+            raise ValueError(
+                f"codim is {codim}, but the template has only {periods} period(s) to "
+                "cut. Give it a TranslationalSymmetry in every direction, or pass a "
+                "finished sample to kb.exact_states."
+            )
+        check_choice("outline", outline, OUTLINES)
+        self.outline = outline
+        self.params = dict(as_params(params))
+        for name, value in self.params.items():
+            if isinstance(value, numbers.Complex) and not np.isfinite(complex(value)):
+                raise ValueError(f"The parameter {name} is {value}; it must be finite.")
+        self.template = with_sublattices(template, A, self.codim, self.params)
+        sites = self.template.sites()
+        self.families: dict[str, Sublattice] = {s.family.name: s.family for s in sites}
+        self.A = tuple(f for f in self.families.values() if f.is_A)
+        self.B = tuple(f for f in self.families.values() if not f.is_A)
+        if self.params.keys() >= set(parameters_of(read_graph(self.template))):
+            self._bulk(None)  # Report bad values now.
+
+    @classmethod
+    @suggests_keywords
+    def from_blocks(
+        cls,
+        h_A: Block,
+        h_plus: Block | Sequence[Block],
+        h_minus: Block | Sequence[Block],
+        *,
+        h_B: Block | Sequence[Block] = None,
+        bonds: Mapping[tuple[str, str, Any], Block] | None = None,
+        params: Params = None,
+        A_orbitals: Sequence[int] | None = None,
+        vectors: Any = None,
+        positions: Positions = None,
+        outline: str = "box",
+    ) -> Self:
+        """Make a model from the blocks of its Hamiltonian.
+
+        A block is a number, a matrix, or a function of named parameters that
+        returns one. A dict ``{d: block}`` adds hoppings over ``d`` periods along
+        the periodic directions, and stands for ``Σ block exp(i k·d)``. Hermitian
+        conjugates are implied: ``h_A={0: V, 1: t}`` is ``V + 2 t cos k``.
+
+        Parameters
+        ----------
+        h_A
+            The Hamiltonian of one A motif.
+        h_plus, h_minus
+            Lists with, for each open direction ``s``, the blocks
+            ``<A, R|H|B_s, R>`` and ``<A, R|H|B_s, R - e_s>``.
+        h_B
+            A list with the Hamiltonian of each ``B_s``. Zero by default.
+        bonds
+            Hoppings among B sites. The key ``("B", "B'", (1, -1))`` gives
+            ``<B, R|H|B', R + e_0 - e_1>``.
+        params
+            Default values of the parameters.
+        A_orbitals
+            The number of orbitals on each site of the motif. One site by default.
+        vectors
+            The lattice vectors, the open ones first. Unit vectors by default.
+        positions
+            Positions in the cell by family name, in units of ``vectors``.
+        outline
+            ``"box"`` or ``"diamond"``.
+        """
+        places, couplings = box_lattice(h_A, h_plus, h_minus, h_B, bonds)
+        template = assemble(places, couplings, params, A_orbitals, vectors, positions)
+        codim = len(places["A"])
+        return cls(template, A=_is_A, codim=codim, params=params, outline=outline)
+
+    @classmethod
+    @suggests_keywords
+    def from_layers(
+        cls,
+        h_A: Block,
+        h_plus: Block,
+        h_minus: Block,
+        *,
+        g_plus: Block,
+        g_minus: Block,
+        s_A: Block,
+        s_B: Block,
+        h_B: Block = None,
+        h_I: Block = None,
+        h_II: Block = None,
+        params: Params = None,
+        A_orbitals: Sequence[int] | None = None,
+        vectors: Any = None,
+        positions: Positions = None,
+    ) -> Self:
+        """Make a mirror-symmetric stack, whose samples are diamonds.
+
+        Layers of A and B alternate with layers of B'I and B'II along the second
+        direction. Blocks and the remaining arguments are as in `from_blocks`.
+
+        Parameters
+        ----------
+        h_A, h_B, h_plus, h_minus
+            The blocks of the first layer.
+        h_I, h_II, g_plus, g_minus
+            The same for the second layer, with B'I for A and B'II for B.
+        s_A, s_B
+            The hoppings from A to B'I and from B to B'II, equal above and below.
+        """
+        places, couplings = mirror_lattice(
+            (h_A, h_B, h_plus, h_minus), (h_I, h_II, g_plus, g_minus), s_A, s_B
+        )
+        template = assemble(places, couplings, params, A_orbitals, vectors, positions)
+        return cls(template, A=_is_A, codim=2, params=params, outline="diamond")
+
+    @property
+    def periodic(self) -> int:
+        """The number of directions that stay periodic in a sample."""
+        return int(self.template.symmetry.num_directions) - self.codim
+
+    @suggests_keywords
+    def build(
+        self, shape: Shape, *, termination: str = "A", max_sites: int | None = MAX_SITES
+    ) -> kwant.Builder:
+        """Cut a sample, which stays periodic along the other directions.
+
+        Parameters
+        ----------
+        shape
+            The number of A motifs along each open direction.
+        termination
+            ``"A"`` ends on A motifs, which makes the states exact. ``"cell"`` keeps
+            whole unit cells.
+        max_sites
+            Refuse larger samples. None lifts the limit.
+        """
+        shape = as_shape(shape, self.codim, self.outline)
+        check_size(self.template, shape, self.outline, 1, max_sites)
+        return self._cut(shape, termination)
+
+    @suggests_keywords
+    def device(
+        self,
+        shape: Shape,
+        length: int,
+        *,
+        termination: str = "A",
+        leads: bool = True,
+        max_sites: int | None = MAX_SITES,
+    ) -> kwant.Builder:
+        """Cut ``length`` periods of a wire, and attach its two halves as leads.
+
+        Lead 0 is at the low end and lead 1 at the high end. ``leads=False`` leaves
+        the ends bare, for contacts. The other arguments are as in `build`.
+        """
+        if self.periodic != 1:
+            raise ValueError(
+                "A device needs a model with one periodic direction, but this one "
+                f"has {self.periodic}. Use build(shape), and attach leads with Kwant."
+            )
+        shape = as_shape(shape, self.codim, self.outline)
+        length = as_count("length", length)
+        check_size(self.template, shape, self.outline, length, max_sites)
+        wire = self._cut(shape, termination)
+        return attach_leads(wire, length) if leads else segment(wire, length)
+
+    @suggests_keywords
+    def solve(self, k: Any = None, params: Params = None) -> list[Solution]:
+        """Return the exact states in closed form, sorted by energy.
+
+        ``k`` is the momentum along the periodic directions, and ``params``
+        overrides ``self.params``. Raises `NotSolvableError` if there is no state.
+        """
+        momentum = as_k(k, self.periodic)
+        return solve(self._bulk(params), momentum, self.outline)
+
+    @suggests_keywords
+    def bloch(self, k: Any, params: Params = None) -> np.ndarray:
+        """Return the bulk Bloch matrix ``Σ_d <R|H|R + d> exp(i k·d)``.
+
+        ``k`` has one entry per lattice vector, the open ones first. The orbitals
+        are those of ``self.families`` in turn.
+        """
+        momentum = as_k(k, self.codim + self.periodic)
+        return self._bulk(params).hamiltonian.dense(momentum)
+
+    @suggests_keywords
+    def levels(
+        self, shape: Shape, *, k: Any = None, params: Params = None
+    ) -> np.ndarray:
+        """Return the whole sorted spectrum of ``build(shape)`` in closed form.
+
+        This exists for Lieb lattices in any dimension, the SSH chain included.
+        """
+        if self.outline != "box":
+            raise ValueError("The closed form needs a box. Use kb.spectrum instead.")
+        shape, momentum = as_shape(shape, self.codim, "box"), as_k(k, self.periodic)
+        return lieb_levels(self._bulk(params), shape, momentum)
+
+    def __repr__(self) -> str:
+        params = listing(f"{name}={value!r}" for name, value in self.params.items())
+        return (
+            f"<Model: {self.codim} open and {self.periodic} periodic direction(s); "
+            f"families {listing(self.families)}; parameters {params}>"
+        )
+
+    def _cut(self, shape: tuple[int, ...], termination: str) -> kwant.Builder:
+        return cut(self.template, shape, self.outline, termination)
+
+    def _bulk(self, params: Params) -> Bulk:
+        """Evaluate the template, with orbitals in the order of ``self.families``."""
+        taken = parameters_of(read_graph(self.template))
+        known, given = list(dict.fromkeys([*self.params, *taken])), as_params(params)
+        for name in given.keys() - set(known):
+            # A full set of parameters may carry those of a device along with it.
+            if nearest(name, known, 0.8) or not given.keys() >= set(taken):
+                raise ParameterError(
+                    f"The model has no parameter {name!r}.{did_you_mean(name, known)} "
+                    f"It takes: {listing(known)}."
+                )
+        merged = {**self.params, **given}
+        system = System(self.template, {n: merged[n] for n in taken if n in merged})
+        h = system.hamiltonian()
+        rank = {name: i for i, name in enumerate(self.families)}
+        ranks = np.repeat([rank[s.family.name] for s in system.sites], system.norbs)
+        new = np.argsort(np.argsort(ranks, kind="stable"))
+        ordered = Hamiltonian(h.size, new[h.rows], new[h.cols], h.shifts, h.data)
+        names = np.array(list(self.families))[np.sort(ranks)]
+        return Bulk(ordered, names, sum(f.norbs for f in self.A), self.codim)
+
+
+def _is_A(site: kwant.builder.Site) -> bool:
+    return bool(site.family.is_A)

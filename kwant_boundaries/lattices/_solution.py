@@ -1,0 +1,224 @@
+"""The closed form of the exact states of a model."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import NotSolvableError, listing
+from .._interference import ROUNDING, ZERO, Link, along_axes, motif_states, ratio
+from ..systems._hamiltonian import Hamiltonian
+from ._cell import Step
+from ._sample import Shape, as_shape, motif_mask
+
+_MAX_CELLS = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An exact state in closed form: ``Π_s r_s^m_s phi`` on the motif ``m``.
+
+    Attributes
+    ----------
+    energy
+        The eigenvalue of ``h_A``.
+    phi
+        Its normalized eigenvector, over the orbitals of ``model.A`` in turn.
+    r
+        The ratio between neighbouring motifs, per open direction. It may be 0 or
+        infinite. Where every profile is exact (0/0), the uniform one is given.
+    boundary
+        ``"first"``, ``"last"`` or ``"extended"``, per open direction.
+    localization_length
+        ``1 / |ln |r||`` per open direction: the number of cells over which the
+        amplitude falls by a factor e.
+    """
+
+    energy: float
+    phi: np.ndarray
+    r: tuple[complex, ...]
+    boundary: tuple[str, ...]
+    localization_length: tuple[float, ...]
+    _outline: str = field(default="box", repr=False)
+
+    def amplitudes(self, shape: Shape) -> np.ndarray:
+        """Return the normalized envelope on the grid of A motifs.
+
+        Cells outside the outline of the sample hold zero.
+        """
+        shape = as_shape(shape, len(self.r), self._outline)
+        if (cells := math.prod(shape)) > _MAX_CELLS:
+            raise ValueError(
+                f"The envelope on {cells:,} cells would take {cells * 16 / 1e9:.3g} "
+                "GB. Use a smaller shape, or r and localization_length."
+            )
+        exists = motif_mask(shape, self._outline)
+        grids = np.ix_(*map(np.arange, shape))
+        # As r tends to 0 or infinity, only the outermost motifs keep any weight.
+        signs = [int(r == 0) - int(np.isinf(r)) for r in self.r]
+        if any(signs):
+            depth = sum(sign * m for sign, m in zip(signs, grids, strict=True))
+            depth = np.broadcast_to(depth, shape)
+            exists &= depth == depth[exists].min()
+        ratios = [1 if sign else r for sign, r in zip(signs, self.r, strict=True)]
+
+        def logarithms(origin: Sequence[int]) -> np.ndarray:
+            terms = zip(ratios, grids, origin, strict=True)
+            logs = sum((m - start) * math.log(abs(r)) for r, m, start in terms)
+            return np.where(exists, logs, -np.inf)
+
+        # Counting from the peak keeps the digits where the weight is.
+        peak = np.unravel_index(logarithms([0] * len(shape)).argmax(), shape)
+        phases = [
+            np.cumprod(np.r_[1, np.full(size - 1, complex(r / abs(r)))])
+            for r, size in zip(ratios, shape, strict=True)
+        ]
+        with np.errstate(under="ignore"):
+            sizes = np.exp(logarithms([int(m) for m in peak]))
+            envelope = sizes * functools.reduce(np.multiply.outer, phases)
+            return envelope / np.linalg.norm(envelope)
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(energy={self.energy:.6g}, r={format_r(self.r)}, "
+            f"boundary={self.boundary})"
+        )
+
+
+def format_r(r: Sequence[complex] | None) -> str:
+    """Write ratios briefly, leaving out imaginary parts that are rounding."""
+    if r is None:
+        return "None"
+    parts = [z if abs(z.imag) > ROUNDING * abs(z.real) else z.real for z in r]
+    return f"({listing(f'{z + 0:.6g}' for z in parts)}{',' * (len(r) == 1)})"
+
+
+def boundary_of(r: complex) -> str:
+    """Name the boundary that a ratio puts a state on."""
+    if abs(abs(r) - 1) <= ROUNDING:
+        return "extended"
+    return "first" if abs(r) < 1 else "last"
+
+
+class Bulk(NamedTuple):
+    """The bulk Hamiltonian of a model, with the orbitals of A first."""
+
+    hamiltonian: Hamiltonian
+    families: np.ndarray  # The name of the family of each orbital.
+    size_A: int
+    codim: int
+
+    def blocks(self, k: np.ndarray) -> dict[Step, np.ndarray]:
+        """Return ``<0|H|step>`` by open step, at the momentum ``k``."""
+        return _blocks(self.hamiltonian, self.codim, k)
+
+
+def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
+    """Solve the interference conditions of a bulk Hamiltonian."""
+    n, here = bulk.size_A, (0,) * bulk.codim
+    onto_A = bulk.hamiltonian.part(bulk.hamiltonian.cols < n)
+    scale = onto_A.scale or 1.0
+    links, leaks = _conditions(bulk, onto_A, k, scale)
+    derivatives = []
+    for axis in range(bulk.codim, bulk.codim + len(k) * (n > 1)):
+        first = onto_A.derivative(axis)
+        d1, d2 = (_blocks(h, bulk.codim, k) for h in (first, first.derivative(axis)))
+        derivatives.append((d1[here][:n, :n], d2[here][:n, :n]))
+    damage = sum(leak.conj().T @ leak for leak in leaks.values()) if leaks else None
+
+    h_A = _blocks(onto_A, bulk.codim, k)[here][:n, :n]
+    levels = motif_states(h_A, list(links.values()), scale, derivatives, damage)
+    solutions, reasons = [], []
+    for energy, phi in (state for level in levels for state in level):
+        ratios = {step: ratio(a @ phi, b @ phi) for step, (a, b) in links.items()}
+        solved = {step: z for step, z in ratios.items() if z is not None}
+        r = along_axes(solved, bulk.codim)
+        faults = [why for why, leak in leaks.items() if np.abs(leak @ phi).max() > ZERO]
+        faults += [
+            f"the B orbitals between motifs {step} apart ask for different r"
+            for step in ratios.keys() - solved.keys()
+        ]
+        if r is None or not _fits_oblique_links(r, solved):
+            faults.append("no r per open direction gives the ratios on all B sites")
+        elif not faults:
+            solutions.append(_solution(energy, phi, r, outline))
+        reasons += faults
+    if not solutions:
+        raise NotSolvableError(
+            f"The model has no exact state: {'; '.join(dict.fromkeys(reasons))}. "
+            "kb.suggest(model.template) lists the choices of A that work."
+        )
+    return solutions
+
+
+def _blocks(
+    hamiltonian: Hamiltonian, codim: int, k: np.ndarray
+) -> dict[Step, np.ndarray]:
+    size = hamiltonian.size
+    elements = hamiltonian.elements(np.r_[np.zeros(codim), k])
+    blocks = {(0,) * codim: np.zeros((size, size), complex)}
+    steps = map(tuple, hamiltonian.shifts[:, :codim].tolist())
+    for step, *index, element in zip(
+        steps, hamiltonian.rows, hamiltonian.cols, elements, strict=True
+    ):
+        if step not in blocks:
+            blocks[step] = np.zeros((size, size), complex)
+        blocks[step][tuple(index)] += element
+    return blocks
+
+
+def _conditions(
+    bulk: Bulk, onto_A: Hamiltonian, k: np.ndarray, scale: float
+) -> tuple[dict[Step, Link], dict[str, np.ndarray]]:
+    """Return the links by step, and by cause the matrices that must annihilate φ."""
+    n, blocks = bulk.size_A, _blocks(onto_A, bulk.codim, k)
+    leaks = {
+        f"a direct hopping joins A motifs {step} apart": block[:n, :n] / scale
+        for step, block in blocks.items()
+        if any(step) and block[:n, :n].any()
+    }
+    magnitude = np.bincount(onto_A.rows, np.abs(onto_A.data), onto_A.size)
+    rows: dict[Step, list[list[np.ndarray]]] = {}
+    for orbital in np.flatnonzero(magnitude[n:]) + n:
+        name, mine = bulk.families[orbital], onto_A.rows == orbital
+        steps = sorted(set(map(tuple, onto_A.shifts[mine, : bulk.codim].tolist())))
+        if len(steps) > 2:
+            nonzero = onto_A.shifts[mine & (onto_A.data != 0), : bulk.codim]
+            steps = sorted(set(map(tuple, nonzero.tolist())))
+        parts = [blocks[step][orbital, :n] / magnitude[orbital] for step in steps]
+        if len(steps) == 2:
+            step = tuple(np.subtract(steps[1], steps[0]).tolist())
+            rows.setdefault(step, []).append(parts)
+        else:
+            why = f"a site of {name} touches {len(steps)} A motif(s) rather than two"
+            leaks[why] = np.vstack([*leaks.get(why, []), *parts])
+    stacks = {step: np.array(pairs) for step, pairs in rows.items()}
+    return {step: (x[:, 0], x[:, 1]) for step, x in stacks.items()}, leaks
+
+
+def _fits_oblique_links(r: tuple[complex, ...], ratios: dict[Step, complex]) -> bool:
+    """Whether links that are not along one axis have a plain product form."""
+    return all(
+        np.isnan(z)
+        or np.abs(step).sum() == 1
+        or all(np.isfinite(x) and x != 0 for x in [z, *compress(r, step)])
+        for step, z in ratios.items()
+    )
+
+
+def _solution(
+    energy: float, phi: np.ndarray, r: tuple[complex, ...], outline: str
+) -> Solution:
+    r = tuple(1 + 0j if np.isnan(z) else z for z in r)
+    boundary = tuple(map(boundary_of, r))
+    lengths = tuple(
+        math.inf if where == "extended" else 1 / abs(math.log(abs(z))) if z else 0.0
+        for z, where in zip(r, boundary, strict=True)
+    )
+    return Solution(energy, phi, r, boundary, lengths, outline)
