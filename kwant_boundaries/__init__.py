@@ -1,6 +1,33 @@
 """Exact boundary states of any codimension, for Kwant."""
 
-from . import sweeps
+from . import models, sweeps
+from ._checks import NotSolvableError
+from .exact import (
+    Diagnosis,
+    ExactState,
+    Violation,
+    design,
+    diagnose,
+    exact_states,
+    suggest,
+)
+from .lattices import Model, Solution
+from .lattices._device import attach_leads
 from .sweeps import sweep
 
-__all__ = ["sweep", "sweeps"]
+__all__ = [
+    "Diagnosis",
+    "ExactState",
+    "Model",
+    "NotSolvableError",
+    "Solution",
+    "Violation",
+    "attach_leads",
+    "design",
+    "diagnose",
+    "exact_states",
+    "models",
+    "suggest",
+    "sweep",
+    "sweeps",
+]

@@ -1,0 +1,153 @@
+"""How the Hamiltonian acts on each A motif, at one momentum."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._interference import ROUNDING, ZERO, Link, motif_states
+from ..systems._cells import unique_rows
+from ..systems._hamiltonian import Hamiltonian
+from ._motifs import Motifs
+
+_MAX_NUMBERS = 300_000_000
+
+
+class Couplings:
+    """The columns of ``H(k)`` that belong to A, cut into one *entry* per row and motif.
+
+    A state that is ``c[m] φ`` on motif ``m`` is exact if, in every row, the entries
+    times ``φ`` (less the energy) and weighted with ``c`` add up to zero.
+
+    Attributes
+    ----------
+    row, motif, entries
+        For each entry: its orbital, its motif, and its elements by slot. Entries
+        are sorted by row, and then by motif.
+    touched
+        For each entry, how many motifs its row is joined to, zero hoppings included.
+    unit
+        For each entry, the size against which `ZERO` is measured.
+    scale
+        The typical size of the elements. A huge defect does not change it.
+    blocks, h_A, odd
+        The Hamiltonian of each motif, the most common of them, and by motif and
+        slot where the others differ from it.
+    """
+
+    def __init__(self, motifs: Motifs, hamiltonian: Hamiltonian, k: np.ndarray) -> None:
+        self.motifs, self.k = motifs, k
+        onto_A = hamiltonian.part(motifs.of_orbital[hamiltonian.cols] >= 0)
+        self.hamiltonian = h = onto_A.recentered(motifs.turn)
+        count, slots = motifs.orbitals.shape
+
+        source = motifs.of_orbital[h.cols]
+        keys, entry = np.unique(h.rows * count + source, return_inverse=True)
+        self.row, self.motif = np.divmod(keys, count)
+        if len(keys) * slots > _MAX_NUMBERS:
+            raise ValueError(
+                f"A motif of {slots:,} orbitals is too large to solve. If the system "
+                "is a long piece of a wire, pass the periodic wire and k."
+            )
+        self.entries = np.zeros((len(keys), slots), complex)
+        np.add.at(self.entries, (entry, motifs.slot[h.cols]), h.elements(k))
+        self.touched = np.bincount(self.row)[self.row]
+        self.on_B = motifs.of_orbital[self.row] < 0
+        self.own = motifs.of_orbital[self.row] == self.motif
+        self.own_slot = motifs.slot[self.row[self.own]]
+
+        sizes, largest = np.abs(h.data), np.zeros(count)
+        np.maximum.at(largest, source, sizes)
+        largest = np.sort(largest[largest > 0])
+        self.scale = float(largest[(len(largest) - 1) // 2]) if len(largest) else 1.0
+        # Between two motifs only the ratio counts, however weak the hoppings are.
+        magnitude = np.bincount(h.rows, sizes)[self.row]
+        between = self.on_B & (self.touched > 1) & (magnitude > 0)
+        self.unit = np.where(between, magnitude, np.maximum(magnitude, self.scale))
+        self.unit[~self.on_B] *= 2 * ROUNDING / ZERO
+
+        self.blocks = np.zeros((count, slots, slots), complex)
+        self.blocks[self.motif[self.own], self.own_slot] = self.entries[self.own]
+        present = motifs.orbitals >= 0
+        marks = _marks(self.blocks / self.scale) + _marks(present)
+        self.typical = int(_most_common(marks)[0])
+        self.h_A = self.blocks[self.typical]
+        self.odd = np.abs(self.blocks - self.h_A).max(axis=2) > ROUNDING * self.scale
+        self.odd |= present != present[self.typical]
+
+    def applied_to(self, energy: float, phi: np.ndarray) -> np.ndarray:
+        """Return each entry of ``H - energy`` times ``phi``; rounding becomes zero."""
+        values = self.entries @ phi
+        values[self.own] -= energy * phi[self.own_slot]
+        values /= self.unit
+        return np.where(np.abs(values) > ZERO, values, 0)
+
+    @cached_property
+    def link_entries(self) -> np.ndarray:
+        """The first of the two entries of each B orbital that joins two motifs."""
+        return np.flatnonzero(self.on_B & (self.touched == 2))[::2]
+
+    @cached_property
+    def levels(self) -> list[list[tuple[float, np.ndarray]]]:
+        """The eigenpairs of the typical motif, in the basis that suits the system."""
+        slots = self.motifs.orbitals.shape[1]
+        keep = self.motifs.orbitals[self.typical] >= 0
+        if slots == 1:
+            return [[(float(self.h_A[0, 0].real), np.ones(1, complex))]]
+        square = np.ix_(keep, keep)
+        links = [(a[:, keep], b[:, keep]) for a, b in self._typical_links()]
+        slopes = [(d1[square], d2[square]) for d1, d2 in self._derivatives()]
+        damage = self._damage()[square]
+        levels = motif_states(self.h_A[square], links, self.scale, slopes, damage)
+        embedding = np.eye(slots)[:, keep]
+        return [[(e, embedding @ phi) for e, phi in level] for level in levels]
+
+    def _typical_links(self) -> list[Link]:
+        """Return the two most common links for each family of B and each step."""
+        first, motifs = self.link_entries, self.motifs
+        a, b = (self.entries[first + i] / self.unit[first, None] for i in (0, 1))
+        site = motifs.site_of_orbital[self.row[first]]
+        sites, start, link = np.unique(site, return_index=True, return_inverse=True)
+        orbital = np.arange(len(link)) - start[link]
+        marks = np.bincount(link, _marks(np.hstack([a, b])) * np.sqrt(2 + orbital))
+        ends = motifs.cells[self.motif[first[start, None] + [0, 1]]]
+        family = motifs.system.family_index[sites]
+        kinds, kind = unique_rows(np.column_stack([family, ends[:, 1] - ends[:, 0]]))
+        chosen: list[int] = []
+        for members in (np.flatnonzero(kind == i) for i in range(min(len(kinds), 12))):
+            chosen += members[_most_common(marks[members])[:2]].tolist()
+        return [(a[link == i], b[link == i]) for i in chosen]
+
+    def _derivatives(self) -> list[tuple[np.ndarray, ...]]:
+        h, motifs = self.hamiltonian, self.motifs
+        inside = motifs.of_orbital == self.typical
+        h = h.part(inside[h.rows] & inside[h.cols])
+        slots = motifs.slot[h.rows], motifs.slot[h.cols]
+        h = Hamiltonian(len(self.h_A), *slots, h.shifts, h.data)
+        slopes = [h.derivative(axis) for axis in range(len(self.k))]
+        return [
+            (slope.dense(self.k), slope.derivative(axis).dense(self.k))
+            for axis, slope in enumerate(slopes)
+        ]
+
+    def _damage(self) -> np.ndarray:
+        """Return an operator whose kernel is the vectors that no violation affects."""
+        leaks = ~self.own & (~self.on_B | (self.touched == 1))
+        rows = np.vstack([self.entries[leaks], (self.blocks - self.h_A)[self.odd]])
+        largest = np.abs(rows).max(initial=0)
+        rows = rows / largest if largest > ROUNDING * self.scale else rows[:0]
+        return rows.conj().T @ rows
+
+
+def _marks(arrays: np.ndarray) -> np.ndarray:
+    """Return one number per array, which differs if the arrays do."""
+    size = int(np.prod(arrays.shape[1:]))
+    weights = np.random.default_rng(0).normal(size=(size, 2)) @ [1, 1j]
+    return (arrays.reshape(len(arrays), size) @ weights).real
+
+
+def _most_common(marks: np.ndarray) -> np.ndarray:
+    """Return the first index of each distinct mark, the most frequent first."""
+    _, first, counts = np.unique(marks.round(11), return_index=True, return_counts=True)
+    return first[np.lexsort([first, -counts])]

@@ -1,0 +1,135 @@
+"""Design a lattice with a chosen dispersion, boundary and localization."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_params, as_real, check_choice, suggests_keywords
+from .._interference import ROUNDING, ZERO
+from ..lattices import Model
+from ..lattices._blocks import Block, Matrix, terms_of
+from ..systems._values import as_matrix, parameter_names
+
+_MOMENTA = [("k",), ("kx", "ky"), ("kx", "ky", "kz")]
+_MAX_RANGE = 8
+
+
+@suggests_keywords
+def design(
+    h_A: Block,
+    boundary: str | Sequence[str],
+    localization_length: float | Sequence[float],
+    *,
+    coupling: float | None = None,
+    params: Mapping[str, Any] | None = None,
+) -> Model:
+    """Make a model whose exact states have the spectrum and the place you choose.
+
+    Parameters
+    ----------
+    h_A
+        The Hamiltonian on the boundary: a block as in `Model.from_blocks`, or a
+        function of ``k`` (or of ``kx, ky`` or ``kx, ky, kz``) that is a finite
+        Fourier series, such as ``lambda k: np.sin(k)``.
+    boundary
+        ``"first"``, ``"last"`` or ``"extended"``, for each open direction.
+    localization_length
+        The number of cells over which the amplitude falls by a factor e: one
+        number, or one for each open direction. It is infinite where extended.
+    coupling
+        The larger of the two A-B hoppings. By default it is the largest element of
+        ``h_A``, or 1 if that vanishes. A larger one pushes the bulk bands away.
+    params
+        Default values of the parameters in ``h_A``.
+
+    Notes
+    -----
+    Each B site has as many orbitals as the motif, and ``h_±`` are multiples of the
+    identity, so every eigenvector of ``h_A`` gets the same ``r``. B has the
+    Hamiltonian zero.
+    """
+    sides = [boundary] if isinstance(boundary, str) else list(boundary)
+    lengths = np.atleast_1d(np.asarray(localization_length, float))
+    if lengths.shape not in [(1,), (len(sides),)] or not sides:
+        raise ValueError(
+            f"boundary names {len(sides)} open direction(s), but localization_length "
+            f"has {lengths.size} entries. Give one per direction, or one for all."
+        )
+    if len(lengths) < len(sides):
+        lengths = np.where(np.array(sides) == "extended", np.inf, lengths)
+    weights = [_weights(side, x) for side, x in zip(sides, lengths, strict=True)]
+
+    if callable(h_A) and parameter_names(h_A, 0) in _MOMENTA:
+        h_A = _fourier_terms(h_A)
+    terms = [
+        Matrix("h_A", source, as_params(params), hermitian=False).sample
+        for source in terms_of(h_A).values()
+    ] or [np.zeros((1, 1))]
+    if coupling is None:
+        coupling = max(np.abs(term).max() for term in terms) or 1.0
+    if as_real("coupling", coupling).ndim or coupling == 0:
+        raise ValueError(f"coupling must be a nonzero number, not {coupling!r}.")
+    unit = -coupling * np.eye(max(map(len, terms)))
+    return Model.from_blocks(
+        h_A,
+        h_plus=[plus * unit for plus, _ in weights],
+        h_minus=[minus * unit for _, minus in weights],
+        params=params,
+    )
+
+
+def _weights(side: str, length: float) -> tuple[float, float]:
+    """Return ``h_+`` and ``h_-`` in units of the larger."""
+    check_choice("Each boundary", side, ("first", "last", "extended"))
+    if not length >= 0:
+        raise ValueError(f"A localization length must be 0 or more, not {length}.")
+    if (side == "extended") != math.isinf(length):
+        raise ValueError(
+            f"The boundary {side!r} contradicts the localization length {length}: "
+            "the length is infinite exactly where the state is 'extended'."
+        )
+    decay = math.exp(-1 / length) if length else 0.0
+    return (decay, 1.0) if side == "first" else (1.0, decay)
+
+
+def _fourier_terms(dispersion: Any) -> dict[tuple[int, ...], np.ndarray]:
+    """Return the hoppings whose Bloch sum is a function of momentum."""
+    dim, count = len(parameter_names(dispersion, 0)), 2 * _MAX_RANGE + 1
+
+    def at(k: Any) -> np.ndarray:
+        matrix = as_matrix(dispersion(*k))
+        if matrix is None or matrix.shape != matrix.T.shape:
+            raise ValueError("h_A must return a number or a square matrix.")
+        if not np.isfinite(matrix).all():
+            raise ValueError(f"h_A contains NaN or infinity at k = {k}.")
+        return matrix
+
+    steps = np.array(list(np.ndindex(*[count] * dim))) - _MAX_RANGE
+    samples = np.array([at(2 * np.pi * step / count) for step in steps])
+    scale = np.abs(samples).max()
+    if np.abs(samples - samples.conj().swapaxes(1, 2)).max() > ROUNDING * scale:
+        raise ValueError("h_A must be Hermitian at every k.")
+    axes = tuple(range(dim))
+    grid = np.fft.ifftshift(samples.reshape(*[count] * dim, *samples.shape[1:]), axes)
+    terms = np.fft.fftshift(np.fft.fftn(grid, axes=axes), axes) / len(steps)
+    terms = terms.reshape(samples.shape)
+    for part in (terms.real, terms.imag):
+        part[np.abs(part) <= ZERO * scale] = 0
+
+    for k in np.random.default_rng(0).uniform(-np.pi, np.pi, (5, dim)):
+        error = np.tensordot(np.exp(1j * steps @ k), terms, 1) - at(k)
+        if np.abs(error).max() > 10 * ROUNDING * scale:
+            raise ValueError(
+                "No lattice has this dispersion: h_A must be a sum of sines and "
+                f"cosines of whole multiples of k, up to {_MAX_RANGE} k. For longer "
+                "hoppings, give h_A as a dict {step: block}."
+            )
+    # The steps are sorted, so the second half holds one of each conjugate pair.
+    middle = len(steps) // 2
+    terms[middle] = (terms[middle] + terms[middle].conj().T) / 2
+    pairs = zip(steps[middle:].tolist(), terms[middle:], strict=True)
+    return {tuple(step): term for step, term in pairs if term.any() or not any(step)}

@@ -1,0 +1,103 @@
+"""Group the A sites of a system into motifs."""
+
+from __future__ import annotations
+
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._checks import listing
+from ..systems._cells import coordinates, unique_rows
+from ..systems._families import Sublattice, select
+from ..systems._system import System
+
+
+def A_sites(system: System, A: Any) -> np.ndarray | None:
+    """Mark the A sites, or return None if neither ``A`` nor the families tell."""
+    if A is not None:
+        return select(system.sites, A, "A")
+    roles = np.array([isinstance(f, Sublattice) and f.is_A for f in system.families])
+    return roles[system.family_index] if roles.any() else None
+
+
+def groupings(system: System, A: Any) -> list[Motifs]:
+    """Return the ways to group the A sites that are worth trying, plainest first.
+
+    Sites of one cell form a motif. Tags need not follow the motifs, though, so in
+    a user's lattice the clusters that A-A hoppings join are a second candidate.
+    """
+    is_A = A_sites(system, A)
+    if is_A is None:
+        names = listing(repr(family.name) for family in system.families)
+        raise ValueError(
+            "Say which sites form the A motifs: pass A=family, a list of families, "
+            f"or a predicate on sites. The system's families are named: {names}."
+        )
+    by_cell = Motifs(system, is_A)
+    tails, heads = by_cell.of_site[system.layout.bonds].T
+    direct = (tails >= 0) & (heads >= 0) & (tails != heads)
+    own = isinstance(system.sites[int(is_A.argmax())].family, Sublattice)
+    if own or not direct.any():
+        return [by_cell]
+    count, cluster = components(tails[direct], heads[direct], len(by_cell.cells))
+    if count == 1 or np.median(np.bincount(cluster)) < 2:
+        return [by_cell]
+    return [by_cell, Motifs(system, is_A, cluster)]
+
+
+def components(first: Any, second: Any, size: int) -> tuple[int, np.ndarray]:
+    """Count and label the connected components of a graph given by its edges."""
+    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (size, size))
+    return csgraph.connected_components(graph, directed=False)
+
+
+class Motifs:
+    """The A motifs of a system. ``clusters`` merges cells into larger motifs.
+
+    Attributes
+    ----------
+    cells
+        The index of each motif along the open directions.
+    orbitals
+        The orbital of each motif (row) in each slot (column), or -1 if it lacks it.
+    of_site, of_orbital, slot
+        The motif of each site and orbital, and each orbital's slot; -1 on B.
+    turn
+        The periods by which each orbital is staggered against the other motifs.
+    """
+
+    def __init__(
+        self, system: System, is_A: np.ndarray, clusters: np.ndarray | None = None
+    ) -> None:
+        self.system = system
+        members = np.flatnonzero(is_A)
+        place = coordinates(list(compress(system.sites, is_A)), system.symmetry)
+        cells, motif = unique_rows(place.cell)
+        if clusters is not None:
+            cells = cells[np.unique(clusters, return_index=True)[1]]
+            motif = clusters[motif]
+        family, norbs = system.family_index[members], system.norbs[members]
+        kinds, kind = unique_rows(
+            np.column_stack([family, place.cell - cells[motif], place.rest, norbs])
+        )
+        # Where A and B share a family, the motifs are several tags apart.
+        if clusters is not None or np.isin(system.family_index[~is_A], family).any():
+            cells = cells // np.maximum(np.gcd.reduce(cells - cells[0]), 1)
+        self.cells = cells
+
+        self.site_of_orbital = np.repeat(np.arange(len(is_A)), system.norbs)
+        self.of_site = np.full(len(is_A), -1)
+        self.of_site[members] = motif
+        self.of_orbital = self.of_site[self.site_of_orbital]
+        on_A = np.flatnonzero(self.of_orbital >= 0)
+        starts = np.r_[0, np.cumsum(kinds[:, -1])]
+        shift = starts[kind] - system.layout.offsets[members]
+        self.slot = np.full(system.size, -1)
+        self.slot[on_A] = on_A + np.repeat(shift, norbs)
+        self.orbitals = np.full((len(cells), starts[-1]), -1)
+        self.orbitals[self.of_orbital[on_A], self.slot[on_A]] = on_A
+        self.turn = np.zeros((system.size, system.periodic), int)
+        self.turn[on_A] = np.repeat(place.turn, norbs, axis=0)

@@ -1,0 +1,183 @@
+"""Find the exact states of a system from its motifs and their couplings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._interference import ROUNDING, ZERO, clusters, fix_phase
+from ..systems._hamiltonian import Hamiltonian
+from ._couplings import Couplings
+from ._motifs import Motifs
+from ._network import Profile, solve_network
+from ._ratios import LocalRatios
+
+# The most motifs that a dense null space may tie together.
+MAX_TANGLED = 4000
+_MAX_NUMBERS = 300_000_000
+
+
+class Found(NamedTuple):
+    """An exact state that has passed the check of its residual."""
+
+    energy: float
+    r: tuple[complex, ...] | None
+    vector: np.ndarray
+    residual: float
+    center: tuple[float, ...]
+
+
+@dataclass
+class Search:
+    """The outcome of a search. ``skipped`` says that part of it was too large."""
+
+    couplings: Couplings
+    states: list[Found]
+    skipped: bool
+
+
+class _Candidate(NamedTuple):
+    energy: float
+    motifs: np.ndarray
+    amplitudes: np.ndarray  # By motif and slot.
+    ratios: LocalRatios | None
+
+
+def search(groupings: list[Motifs], h: Hamiltonian, k: np.ndarray) -> list[Search]:
+    """Search with each grouping of the A sites, and put the most successful first."""
+    with np.errstate(under="ignore"):
+        searches = [_search(Couplings(motifs, h, k)) for motifs in groupings]
+    return sorted(searches, key=lambda outcome: -len(outcome.states))
+
+
+def _search(couplings: Couplings) -> Search:
+    found, settled, skipped = [], [], False
+    for level in couplings.levels:
+        candidates = []
+        for energy, phi in level:
+            more, too_large = _with_common_state(couplings, energy, phi)
+            candidates += more
+            skipped |= too_large
+        found.append(candidates)
+        # Local eigenvectors add nothing to identical motifs with a plain level, and
+        # would only scramble the chosen basis of a degenerate one.
+        if candidates if len(level) > 1 else not couplings.odd.any():
+            settled.append(level[0][0])
+
+    if couplings.odd.any() or len(settled) < len(found):
+        energies = np.array([level[0][0] for level in couplings.levels])
+        for candidates in _with_local_states(couplings, settled):
+            distance = np.abs(energies - candidates[0].energy)
+            if distance.min() > 2 * ROUNDING * couplings.scale:
+                found.append(candidates)
+            elif len(candidates) > len(found[distance.argmin()]):
+                found[distance.argmin()] = candidates
+
+    candidates = sorted((c for level in found for c in level), key=lambda c: c.energy)
+    return Search(couplings, list(_verified(couplings, candidates)), skipped)
+
+
+def _with_common_state(
+    couplings: Couplings, energy: float, phi: np.ndarray
+) -> tuple[list[_Candidate], bool]:
+    """Find the states that are a multiple of ``phi`` on every motif."""
+    values = couplings.applied_to(energy, phi)
+    alive = (couplings.motifs.orbitals >= 0) @ np.abs(phi) > 1e-6
+    profiles, skipped = solve_network(
+        couplings.row, couplings.motif, values, alive, MAX_TANGLED
+    )
+    ratios = LocalRatios(couplings, values) if profiles else None
+    return [
+        _Candidate(energy, support, np.outer(c, phi), ratios if from_ratios else None)
+        for support, c, from_ratios in profiles
+    ], skipped
+
+
+def _with_local_states(
+    couplings: Couplings, settled: list[float]
+) -> Iterator[list[_Candidate]]:
+    """Find, level by level, the states made of each motif's own eigenvectors.
+
+    This covers groups of motifs that differ from the rest, and hoppings that turn
+    the motif state from cell to cell. All levels are solved as one network.
+    """
+    count, slots = couplings.motifs.orbitals.shape
+    blocks = couplings.blocks / couplings.scale
+    # Slots that a motif lacks go above its spectrum, and are dropped.
+    motif, slot = np.nonzero(couplings.motifs.orbitals < 0)
+    blocks[motif, slot, slot] = 1 + 2 * np.abs(blocks).sum(axis=(1, 2))[motif]
+    energies, vectors = np.linalg.eigh(blocks)
+    alive = np.arange(slots) < (couplings.motifs.orbitals >= 0).sum(axis=1)[:, None]
+    energies, alive = energies.ravel(), alive.ravel()
+    for energy in settled:
+        alive &= np.abs(energies - energy / couplings.scale) > 2 * ROUNDING
+    order = np.argsort(energies)
+    level = np.empty(len(order), int)
+    level[order] = np.cumsum(np.diff(energies[order], prepend=-np.inf) > ROUNDING)
+
+    entry, slot = np.nonzero(couplings.entries * ~couplings.own[:, None])
+    by_orbital = sparse.csr_array(
+        (
+            couplings.entries[entry, slot],
+            (entry, couplings.motif[entry] * slots + slot),
+        ),
+        (len(couplings.row), count * slots),
+    )
+    values = by_orbital @ vectors.reshape(-1, slots) / couplings.unit[:, None]
+    entry, index = np.nonzero(np.abs(values) > ZERO)
+    unknown = couplings.motif[entry] * slots + index
+    row = couplings.row[entry] * (len(level) + 1) + level[unknown]
+    order = np.argsort(row, kind="stable")
+    terms = row[order], unknown[order], values[entry, index][order]
+    profiles, _ = solve_network(*terms, alive, MAX_TANGLED // 4)
+
+    profiles.sort(key=lambda profile: level[profile.support[0]])
+    labels = np.array([level[profile.support[0]] for profile in profiles])
+    for members in clusters(labels, 0) if profiles else []:
+        yield [_from_local(couplings, profiles[i], energies, vectors) for i in members]
+
+
+def _from_local(
+    couplings: Couplings, profile: Profile, energies: np.ndarray, vectors: np.ndarray
+) -> _Candidate:
+    motif, index = np.divmod(profile.support, vectors.shape[1])
+    motifs, which = np.unique(motif, return_inverse=True)
+    amplitudes = np.zeros((len(motifs), vectors.shape[1]), complex)
+    np.add.at(amplitudes, which, profile.amplitudes[:, None] * vectors[motif, :, index])
+    peak = np.abs(profile.amplitudes).argmax()
+    energy = float(energies[profile.support[peak]] * couplings.scale)
+    phi = fix_phase(amplitudes[which[peak]])
+    across = amplitudes - np.outer(amplitudes @ phi.conj(), phi)
+    ratios = None
+    if profile.from_ratios and np.abs(across).max() <= ROUNDING:
+        ratios = LocalRatios(couplings, couplings.applied_to(energy, phi))
+    return _Candidate(energy, motifs, amplitudes, ratios)
+
+
+def _verified(couplings: Couplings, candidates: list[_Candidate]) -> Iterator[Found]:
+    """Write out the vectors, and keep those with a residual at rounding level."""
+    motifs, h = couplings.motifs, couplings.hamiltonian
+    if len(candidates) * h.size > _MAX_NUMBERS:
+        raise ValueError(
+            f"The system has {len(candidates):,} exact states, which would take "
+            f"{len(candidates) * h.size * 16 / 1e9:.3g} GB. Its motifs are cut off "
+            "from each other; use a smaller sample."
+        )
+    matrix = h.at(couplings.k)
+    phases = np.exp(1j * (motifs.turn @ couplings.k))
+    for energy, support, amplitudes, ratios in candidates:
+        vector = np.zeros(h.size + 1, complex)  # The last entry takes missing slots.
+        vector[motifs.orbitals[support]] = amplitudes
+        vector = vector[:-1] / np.linalg.norm(vector[:-1])
+        error = np.linalg.norm((matrix @ vector - energy * vector) / couplings.scale)
+        local = np.linalg.norm(abs(matrix) @ np.abs(vector) / couplings.scale)
+        if error > 1e-12 * max(1.0, float(local)):
+            continue
+        weights = (np.abs(np.r_[vector, 0][motifs.orbitals[support]]) ** 2).sum(axis=1)
+        center = tuple((weights @ motifs.cells[support]).tolist())
+        r = ratios.of(support) if ratios else None
+        yield Found(energy, r, vector * phases, float(error * couplings.scale), center)

@@ -1,0 +1,119 @@
+"""The exact states of a given system."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import NotSolvableError, as_k, suggests_keywords
+from ..lattices._solution import boundary_of, format_r
+from ..systems import Layout
+from ..systems._hamiltonian import Hamiltonian
+from ..systems._system import System
+from ._diagnosis import explain
+from ._motifs import groupings
+from ._search import search
+
+
+@suggests_keywords
+def exact_states(
+    syst: Any, *, k: Any = None, params: Mapping[str, Any] | None = None, A: Any = None
+) -> list[ExactState]:
+    """Find the states that destructive interference confines to the A sites.
+
+    Parameters
+    ----------
+    syst
+        A builder or a finalized system, finite or periodic. Leads are ignored.
+    k
+        The momentum along each of the system's periods.
+    params
+        The values of the system's parameters.
+    A
+        The families of the A motifs, or a predicate on sites. It is needed only
+        for families that no `Model` made.
+
+    Returns
+    -------
+    states
+        Sorted by energy: one for each eigenvector of the motif, and each separate
+        group of motifs, that meets the interference conditions.
+
+    Raises
+    ------
+    NotSolvableError
+        If there is no such state. Its ``diagnosis`` is that of `diagnose`.
+
+    Notes
+    -----
+    The sample is never diagonalized. Each B site between two motifs fixes the
+    ratio of their amplitudes, and the state is the product of these ratios, so
+    time and memory are linear in the number of sites. Only B sites that touch
+    three or more motifs call for a dense null space.
+    """
+    system = System(syst, params)
+    momentum = as_k(k, system.periodic)
+    return Finder(system, A).states(system.hamiltonian(), momentum, required=True)
+
+
+@dataclass(frozen=True, eq=False)
+class ExactState:
+    """An eigenstate with no weight on B.
+
+    Attributes
+    ----------
+    energy
+        Its energy.
+    r
+        The ratio between neighbouring motifs, per open direction, or None if the
+        amplitudes are not geometric. An entry is NaN if nothing in the sample
+        determines it, as along a direction with one cell.
+    vector
+        The normalized wave function, in the order of Kwant's orbitals.
+    residual
+        The norm of ``(H - energy) @ vector``.
+    center
+        The mean cell index, per open direction.
+    layout
+        The sites that ``vector`` refers to.
+    """
+
+    energy: float
+    r: tuple[complex, ...] | None
+    vector: np.ndarray
+    residual: float
+    center: tuple[float, ...]
+    layout: Layout = field(repr=False)
+
+    @property
+    def boundary(self) -> tuple[str, ...] | None:
+        """``"first"``, ``"last"`` or ``"extended"`` per entry of ``r``."""
+        return None if self.r is None else tuple(map(boundary_of, self.r))
+
+    def __repr__(self) -> str:
+        return (
+            f"ExactState(energy={self.energy:.6g}, r={format_r(self.r)}, "
+            f"center={tuple(round(x, 3) for x in self.center)}, "
+            f"residual={self.residual:.1e})"
+        )
+
+
+class Finder:
+    """Finds the exact states of one system, at any parameters and momenta."""
+
+    def __init__(self, system: System, A: Any) -> None:
+        self.layout = system.layout
+        self.groupings = groupings(system, A)
+
+    def states(
+        self, hamiltonian: Hamiltonian, k: np.ndarray, *, required: bool = False
+    ) -> list[ExactState]:
+        """Return the states; ``required`` makes it an error that there is none."""
+        searches = search(self.groupings, hamiltonian, k)
+        if required and not searches[0].states:
+            diagnosis = explain(searches)
+            raise NotSolvableError(str(diagnosis), diagnosis)
+        return [ExactState(*found, self.layout) for found in searches[0].states]
