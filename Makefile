@@ -44,7 +44,8 @@ docs: $(WITH)docs ## Build the manual in docs/_build/html
 	$(PY) -m sphinx -W --keep-going -E -q docs docs/_build/html
 
 tutorials: $(WITH)tutorials ## Open the tutorials in Jupyter
-	PATH="$(abspath $(VENV))/bin:$$PATH" jupyter lab tutorials
+	PATH="$(abspath $(VENV))/bin:$$PATH" jupyter lab tutorials \
+		$(if $(filter 0,$(shell id -u)),--allow-root)
 
 check-tutorials: $(WITH)tutorials ## Execute the tutorials, leaving them unchanged
 	$(PY) tools/check_tutorials.py
