@@ -13,6 +13,7 @@ from .exact import (
 )
 from .lattices import Model, Solution
 from .lattices._device import attach_leads
+from .plotting import plot
 from .sweeps import sweep
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "diagnose",
     "exact_states",
     "models",
+    "plot",
     "suggest",
     "sweep",
     "sweeps",

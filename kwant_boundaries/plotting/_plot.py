@@ -1,0 +1,134 @@
+"""The one entry point for pictures, and the register of what it can draw."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from .._checks import ParameterError, did_you_mean, listing
+from ._canvas import Canvas
+
+_Draw = TypeVar("_Draw", bound=Callable[..., None])
+_SINGLE: dict[type, Callable[..., None]] = {}
+_LISTS: dict[type, Callable[..., None]] = {}
+
+
+def plot(
+    thing: Any,
+    ax: Any = None,
+    *,
+    file: str | os.PathLike[str] | None = None,
+    title: str | None = None,
+    figsize: tuple[float, float] | None = None,
+    **options: Any,
+) -> Figure:
+    """Draw a system or a result.
+
+    Parameters
+    ----------
+    thing
+        A builder, a finalized system, a `Model`, or a result of this package.
+    ax
+        The Matplotlib axes to draw in. By default a new figure is made.
+    file
+        Save the figure here, in the format of the suffix, and open no window.
+    title
+        Replaces the picture's own title.
+    figsize
+        The width and height of a new figure, in inches.
+    **options
+        These depend on the thing. A wrong one is answered with the list.
+
+    Returns
+    -------
+    figure
+        A notebook shows it once. In a script, call ``matplotlib.pyplot.show()``.
+    """
+    draw = _find(thing)
+    _check_options(draw, thing, options)
+    if file is not None:
+        check_file(file)
+    with Canvas(ax, figsize, managed=file is None) as canvas:
+        with np.errstate(under="ignore"):
+            draw(thing, canvas, **options)
+        if title is not None:
+            canvas.retitle(title)
+        if file is not None:
+            canvas.figure.savefig(file, dpi=150, bbox_inches="tight")
+    return canvas.figure
+
+
+def draws(*kinds: type, lists: bool = False) -> Callable[[_Draw], _Draw]:
+    """Register ``draw(thing, canvas, *, option=default, ...)`` with `plot`.
+
+    The function gets its axes from the `Canvas`. With ``lists``, it draws lists
+    and tuples of such things rather than single ones.
+    """
+
+    def register(draw: _Draw) -> _Draw:
+        (_LISTS if lists else _SINGLE).update(dict.fromkeys(kinds, draw))
+        return draw
+
+    return register
+
+
+def check_file(file: str | os.PathLike[str]) -> None:
+    """Refuse a file that a figure cannot be saved to, without touching it."""
+    path, formats = Path(file), sorted(FigureCanvasBase.get_supported_filetypes())
+    if path.is_dir():
+        raise IsADirectoryError(f"{str(path)!r} is a directory. Give a file name.")
+    if path.suffix[1:].lower() not in formats:
+        raise ValueError(
+            f"The name {str(path)!r} does not end in a known picture format. "
+            f"Use one of: {listing(formats)}."
+        )
+    if not path.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot write {str(path)!r}: there is no directory {str(path.parent)!r}."
+        )
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {str(path)!r}: permission denied.")
+
+
+def _find(thing: Any) -> Callable[..., None]:
+    for kind in type(thing).__mro__:
+        if kind in _SINGLE:
+            return _SINGLE[kind]
+    if isinstance(thing, list | tuple):
+        if not thing:
+            raise ValueError("The list is empty, so there is nothing to draw.")
+        for kind, draw in _LISTS.items():
+            if all(isinstance(item, kind) for item in thing):
+                return draw
+    raise TypeError(
+        f"plot() cannot draw {_describe(thing)}. It draws: "
+        f"{listing(sorted(kind.__name__ for kind in _SINGLE))}; and lists of: "
+        f"{listing(sorted(kind.__name__ for kind in _LISTS))}."
+    )
+
+
+def _check_options(draw: Callable[..., None], thing: Any, options: Any) -> None:
+    parameters = inspect.signature(draw).parameters.values()
+    if any(p.kind is p.VAR_KEYWORD for p in parameters):
+        return
+    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    known += ["ax", "file", "title", "figsize"]
+    for name in options:
+        if name not in known:
+            raise ParameterError(
+                f"plot() has no option {name!r} for {_describe(thing)}."
+                f"{did_you_mean(name, known)} It takes: {listing(known)}."
+            )
+
+
+def _describe(thing: Any) -> str:
+    if isinstance(thing, list | tuple):
+        return f"a list of {listing(sorted({type(item).__name__ for item in thing}))}"
+    return f"an object of type {type(thing).__name__}"

@@ -1,0 +1,256 @@
+"""Draw the sites and bonds of a `Layout`, in axes of two or three dimensions."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize, to_rgba_array
+from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
+
+from ..systems import Layout
+from ..systems._graph import distinct
+from ._style import GREY, LIGHT_GREY, WEIGHT_MAP, color, colorbar, key
+
+_MAX_BONDS = 40_000
+_MAX_VECTOR_MARKERS = 5_000
+_DECADES = 12
+
+
+class Scene:
+    """The sites of a layout, placed for drawing.
+
+    Typical use::
+
+        scene = Scene(layout)
+        ax = canvas.axes(scene.dim, scene.size)
+        scene.frame(ax)
+        scene.bonds(ax)
+        scene.weights(ax, layout.weights(vector))
+
+    Parameters
+    ----------
+    layout
+        The sites and bonds.
+    cells
+        How many unit cells to draw along each period.
+    section
+        Look along the periods, so that a wire appears as its cross-section.
+
+    Attributes
+    ----------
+    points
+        The real-space position of each dot, with one block of sites per cell.
+    site
+        The index in the layout of each dot.
+    pairs
+        The two dots of each bond.
+    dim
+        The dimension of the axes that suit the scene: 2 or 3.
+    """
+
+    def __init__(self, layout: Layout, cells: int = 1, section: bool = False) -> None:
+        self.layout = layout
+        try:
+            positions = layout.positions
+        except (AttributeError, NotImplementedError, TypeError):
+            raise ValueError(
+                "The sites have no positions, so they cannot be drawn. Use families "
+                "from kwant.lattice, or give yours a pos(tag) method."
+            ) from None
+        count, space = positions.shape
+        periods = layout.periods if len(layout.periods) else np.zeros((0, space))
+        repeats = [1 if section else cells] * len(periods)
+        grid = np.array(list(itertools.product(*map(range, repeats))), int)
+        self.points = (positions + (grid @ periods)[:, None]).reshape(-1, space)
+        self.site = np.tile(np.arange(count), len(grid))
+
+        ends = grid[:, None] + (0 if section else 1) * layout.shifts
+        cell, bond = np.nonzero(((ends >= 0) & (ends < cells)).all(axis=2))
+        other = ends[cell, bond] @ cells ** np.arange(len(periods))[::-1]
+        self.pairs = layout.bonds[bond] + count * np.c_[cell, other]
+
+        self._axes, self._labels = _view(self.points, periods if section else None)
+        self.dim = 3 if len(self._labels) > 2 else 2
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """A figure size that suits the scene, with room for a legend."""
+        if self.dim == 3:
+            return 6.4, 5.2
+        width, height = np.ptp(self.points @ self._flat, axis=0) + 2 * self._spacing
+        return 6.4, float(np.clip(4.8 * height / width + 1, 1.9, 5.6))
+
+    def project(self, ax: Any, vectors: np.ndarray | None = None) -> np.ndarray:
+        """Return real-space ``vectors``, by default the dots, as ``ax`` sees them."""
+        vectors = self.points if vectors is None else vectors
+        if ax.name != "3d":
+            return vectors @ self._flat
+        return vectors @ np.pad(self._axes, [(0, 0), (0, 3 - len(self._labels))])
+
+    def frame(self, ax: Any) -> None:
+        """Label the axes, and fit them to the scene with equal scales."""
+        low, high = self._limits(ax)
+        if ax.name == "3d":
+            axes, labels = (ax.xaxis, ax.yaxis, ax.zaxis), [*self._labels, "", ""]
+            ax.set(**{f"{x}lim": (low[i], high[i]) for i, x in enumerate("xyz")})
+            ax.set_box_aspect(high - low, zoom=0.95)
+            ax.view_init(elev=20, azim=-68)
+            ax.grid(False)
+            for axis, label, size in zip(axes, labels, high - low, strict=False):
+                ticks = max(2, round(5 * size / (high - low).max()))
+                axis.set_major_locator(MaxNLocator(ticks))
+                axis.set_label_text(label)
+                axis.set_pane_color((0.5, 0.5, 0.5, 0.05))
+            return
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        labels = self._labels if self.dim == 2 else [f"{x} (projected)" for x in "xy"]
+        ax.set_xlabel(labels[0])
+        if len(labels) == 1:
+            ax.set_yticks([])
+        else:
+            ax.set(ylabel=labels[1], aspect="equal")
+
+    def diameter(self, ax: Any) -> float:
+        """Return the diameter, in points, at which dots stay well apart."""
+        low, high = self._limits(ax)
+        box = ax.get_position(original=True).size * ax.figure.bbox.size
+        box = box * 72 / ax.figure.dpi
+        if ax.name == "3d":
+            scale = 0.62 * box.min() / np.linalg.norm(high - low)
+        else:
+            scale = 0.85 * (box / (high - low))[: min(2, len(self._labels))].min()
+            scale *= 0.6 if self.dim == 3 else 1
+        return float(np.clip(0.55 * self._spacing * scale, 0.7, 13))
+
+    def bonds(self, ax: Any, pairs: np.ndarray | None = None, **style: Any) -> None:
+        """Draw the bonds between ``pairs`` of dots; by default all, if visible."""
+        if pairs is None:
+            if len(self.pairs) > _MAX_BONDS:
+                return
+            pairs = self.pairs
+        ends = self.project(ax)[pairs]
+        # One line with gaps draws far faster than a collection of segments.
+        gaps = np.full((len(ends), 1, ends.shape[2]), np.nan)
+        line = np.concatenate([ends, gaps], axis=1).reshape(-1, ends.shape[2])
+        width = np.clip(self.diameter(ax) / 8, 0.2, 1.2)
+        style = {"color": LIGHT_GREY, "linewidth": width, "zorder": 1} | style
+        ax.plot(*line.T, rasterized=len(pairs) > _MAX_VECTOR_MARKERS, **style)
+
+    def dots(self, ax: Any, which: Any = None, scale: Any = 1.0, **style: Any) -> Any:
+        """Scatter the dots ``which``, at ``scale`` times the usual diameter."""
+        points = self.project(ax)[slice(None) if which is None else which]
+        plain = {"s": (scale * self.diameter(ax)) ** 2, "linewidths": 0, "zorder": 2}
+        plain["rasterized"] = len(points) > _MAX_VECTOR_MARKERS
+        if ax.name == "3d":
+            plain["depthshade"] = False
+        return ax.scatter(*points.T, **(plain | style))
+
+    def families(self, ax: Any, which: Any = None, **style: Any) -> list[Any]:
+        """Draw dots coloured by family, and return the entries for a legend."""
+        objects, index = distinct([site.family for site in self.layout.sites])
+        families = sorted(set(objects), key=lambda f: (str(f.name), f))
+        rank = np.array([families.index(family) for family in objects])[index]
+        rank = rank[self.site if which is None else self.site[which]]
+        colors = to_rgba_array([color(i) for i in range(len(families))])
+        if ax.name != "3d" and len(rank) > _MAX_BONDS:
+            dots = np.arange(len(self.site))[slice(None) if which is None else which]
+            for i, rgba in enumerate(colors):  # Dots of one colour draw faster.
+                self.dots(ax, dots[rank == i], color=rgba, **style)
+        else:
+            self.dots(ax, which, c=colors[rank], **style)
+        names = [str(f.name or f"family {i}") for i, f in enumerate(families)]
+        return [key(name, rgba) for name, rgba in zip(names, colors, strict=True)]
+
+    def weights(
+        self,
+        ax: Any,
+        weights: np.ndarray,
+        *,
+        label: str | None = r"weight $|\psi|^2$",
+        log: bool = False,
+    ) -> Any:
+        """Show a weight per site by size and colour, with a bar if it has a label.
+
+        Sites that fall on one spot, as in a cross-section, add up their weights.
+        """
+        _, first, spot = np.unique(self._spots, return_index=True, return_inverse=True)
+        values = np.bincount(spot, weights[self.site])
+        top = values.max() or 1.0
+        floor = top * 10.0 ** -(_DECADES if log else 5)
+        order = np.argsort(values, kind="stable")
+        shown = order[values[order] > floor]
+        norm = Normalize(0, top)
+        if log:
+            norm = LogNorm(values[shown].min(initial=top / 10), top)
+        level = np.asarray(norm(values[shown]))
+        self.dots(ax, first[values <= floor], 0.4, color=GREY)
+        usual = self.diameter(ax)
+        largest = 1.5 if log else 2.4
+        largest = max(largest, min(14, 60 / max(1, level.sum()) ** 0.5) / usual)
+        scale = 0.4 + (largest - 0.4) * level ** (1 if log else 0.4)
+        edge = {"edgecolors": GREY, "linewidths": 0.4 if usual > 2 else 0}
+        colors = {"c": values[shown], "cmap": WEIGHT_MAP, "norm": norm}
+        dots = self.dots(ax, first[shown], scale, zorder=3, **colors, **edge)
+        if label is not None:
+            colorbar(ax, dots, label)
+        return dots
+
+    @cached_property
+    def _flat(self) -> np.ndarray:
+        if self.dim == 3:
+            return self._axes @ np.array([(1, 0), (0.42, 0.3), (0, 1)])
+        return np.pad(self._axes, [(0, 0), (0, 2 - len(self._labels))])
+
+    @cached_property
+    def _spots(self) -> np.ndarray:
+        """A number for each dot, equal for those that coincide."""
+        points = self.points @ self._axes
+        points = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+        steps = np.rint(points * 1_000_003).astype(np.int64)
+        return steps @ 2 ** (20 * np.arange(steps.shape[1], dtype=np.int64))
+
+    @cached_property
+    def _spacing(self) -> float:
+        """The typical distance from a dot to the nearest other one."""
+        points = self.points[np.unique(self._spots, return_index=True)[1]] @ self._axes
+        if len(points) < 2:
+            return 1.0
+        sample = points[:: 1 + len(points) // 500]
+        tree = KDTree(points, balanced_tree=False)
+        return float(np.median(tree.query(sample, 2)[0][:, 1]))
+
+    def _limits(self, ax: Any) -> tuple[np.ndarray, np.ndarray]:
+        points = self.project(ax)
+        margin = max(self._spacing, 0.04 * np.ptp(points, axis=0).max())
+        margin *= 0.5 if ax.name == "3d" else 1.1
+        return points.min(axis=0) - margin, points.max(axis=0) + margin
+
+
+def _view(points: np.ndarray, along: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
+    """Return up to three directions to draw, as columns, and their names."""
+    space = points.shape[1]
+    names = list("xyz") if space <= 3 else [f"x_{{{i + 1}}}" for i in range(space)]
+    axes = np.eye(space)
+    if along is not None and len(along):
+        # Gram-Schmidt keeps the coordinate axes that are normal to the periods.
+        basis = list(np.linalg.qr(along.T)[0].T)
+        for i, axis in enumerate(np.eye(space)):
+            rest = axis - sum((axis @ other) * other for other in basis)
+            length = np.linalg.norm(rest)
+            axes[:, i] = rest / length if length > 1e-6 else 0
+            basis.append(axes[:, i])
+            names[i] += "" if length > 1 - 1e-9 else r"_\perp"
+    extents = np.ptp(points @ axes, axis=0)
+    kept = np.flatnonzero(extents > 1e-9 * extents.max()).tolist() or [0]
+    axes, labels = axes[:, kept], [f"${names[i]}$" for i in kept]
+    if len(kept) > 3:
+        # Further dimensions become short oblique steps, so that no dots coincide.
+        n = np.arange(1, len(kept) - 2)[:, None]
+        oblique = np.cos(n * np.array([0.9, 1.1, 0.7]) - 0.3) * 0.4**n
+        axes = axes @ np.vstack([np.eye(3), oblique])
+        labels = [f"{label} (projected)" for label in labels[:3]]
+    return axes, labels
