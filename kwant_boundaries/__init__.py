@@ -14,22 +14,40 @@ from .exact import (
 from .lattices import Model, Solution
 from .lattices._device import attach_leads
 from .plotting import plot
+from .spectra import (
+    Bands,
+    Overlay,
+    Spectrum,
+    bands,
+    k_path,
+    overlay,
+    spectrum,
+    surface_map,
+)
 from .sweeps import sweep
 
 __all__ = [
+    "Bands",
     "Diagnosis",
     "ExactState",
     "Model",
     "NotSolvableError",
+    "Overlay",
     "Solution",
+    "Spectrum",
     "Violation",
     "attach_leads",
+    "bands",
     "design",
     "diagnose",
     "exact_states",
+    "k_path",
     "models",
+    "overlay",
     "plot",
+    "spectrum",
     "suggest",
+    "surface_map",
     "sweep",
     "sweeps",
 ]

@@ -1,0 +1,83 @@
+"""Paths through the Brillouin zone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_count, as_real, suggests_keywords
+
+
+@suggests_keywords
+def k_path(
+    stops: Mapping[str, Any] | Iterable[tuple[str, Any]], *, points: int = 200
+) -> KPath:
+    """Join labelled momenta by straight lines, for ``bands(syst, ("k", path))``.
+
+    Parameters
+    ----------
+    stops
+        Pairs of a label and a momentum, or a dict if no label repeats. Momenta are
+        in radians per period, like every ``k``.
+    points
+        The number of momenta in all, spread evenly. Each stop is one of them.
+
+    Examples
+    --------
+    >>> k_path([("Γ", (0, 0)), ("X", (np.pi, 0)), ("M", (np.pi, np.pi))], points=41)
+    <KPath: Γ - X - M, 41 points>
+    """
+    try:
+        pairs = stops.items() if isinstance(stops, Mapping) else stops
+        labels, momenta = zip(*pairs, strict=True)
+    except (TypeError, ValueError):
+        labels = momenta = ()
+    if len(labels) < 2 or not all(isinstance(label, str) for label in labels):
+        raise ValueError(
+            "A path needs two or more stops, each a label and a momentum, such as "
+            '[("Γ", (0, 0)), ("X", (np.pi, 0))].'
+        )
+    if len({np.shape(k) for k in momenta}) > 1 or np.ndim(momenta[0]) > 1:
+        raise ValueError("Each stop needs one number per periodic direction.")
+    corners = as_real("Each stop's momentum", momenta)
+    if as_count("points", points) < len(labels):
+        raise ValueError(f"points must be at least the {len(labels)} stops.")
+    ticks = distance_along(corners)
+    if not np.diff(ticks).all():
+        raise ValueError("Two successive stops have the same momentum. Leave one out.")
+
+    spare = np.round(ticks / ticks[-1] * (points - len(labels))).astype(int)
+    legs = zip(corners[:-1], corners[1:], np.diff(spare) + 1, strict=True)
+    k = np.concatenate(
+        [*(np.linspace(*leg, endpoint=False) for leg in legs), corners[-1:]]
+    )
+    return KPath(k, tuple(zip(ticks.tolist(), labels, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class KPath:
+    """Momenta along a path.
+
+    Attributes
+    ----------
+    k
+        The momenta, one per row.
+    ticks
+        The distance along the path and the label of each stop.
+    """
+
+    k: np.ndarray
+    ticks: tuple[tuple[float, str], ...]
+
+    def __repr__(self) -> str:
+        labels = " - ".join(label for _, label in self.ticks)
+        return f"<KPath: {labels}, {len(self.k)} points>"
+
+
+def distance_along(k: np.ndarray) -> np.ndarray:
+    """Return the length of the path up to each momentum."""
+    steps = np.linalg.norm(np.diff(k.reshape(len(k), -1), axis=0), axis=1)
+    return np.r_[0, np.cumsum(steps)]

@@ -1,0 +1,88 @@
+"""The levels of a system at one momentum."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_k, suggests_keywords
+from ..systems import Layout
+from ..systems._system import System
+from ._solver import MAX_ORBITALS, Solver
+
+
+@suggests_keywords
+def spectrum(
+    syst: Any,
+    *,
+    k: Any = None,
+    params: Mapping[str, Any] | None = None,
+    near: float | None = None,
+    count: int | None = None,
+    vectors: bool = False,
+    locate: bool = False,
+    max_orbitals: int | None = MAX_ORBITALS,
+) -> Spectrum:
+    """Diagonalize a system: fully, or near one energy.
+
+    Parameters
+    ----------
+    syst
+        A builder or a finalized system, finite or periodic. Leads are ignored.
+    k
+        The momentum along each of the system's periods.
+    params
+        The values of the system's parameters.
+    near, count
+        Find only the ``count`` levels nearest to the energy ``near``, with a sparse
+        solver. ``count`` is 6 by default. ``near`` may itself be a level.
+    vectors
+        Whether to return the eigenvectors.
+    locate
+        Whether to say where each state lives, in ``Spectrum.location``.
+    max_orbitals
+        Refuse to diagonalize a larger system fully. None lifts the limit.
+
+    Notes
+    -----
+    Real arithmetic, mirror symmetry, decoupled parts and a narrow band are used
+    where the matrix has them to rounding. They change nothing but the time.
+    """
+    system = System(syst, params)
+    momentum = as_k(k, system.periodic)
+    solver = Solver(system, near, count, locate, max_orbitals)
+    levels = solver(system.hamiltonian(), momentum, vectors=vectors)
+    return Spectrum(*levels, system.layout)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Numerical levels, sorted by energy.
+
+    Attributes
+    ----------
+    energies
+        The eigenvalues.
+    vectors
+        The eigenvectors as orthonormal columns, or None if they were not asked for.
+    location
+        With ``locate=True``, where each state lives: ``"bulk"``, ``"surface"``,
+        ``"edge"``, ``"hinge"``, ``"corner"``, or ``"end"`` in a chain. Beyond three
+        dimensions there are also ``"codimension 2"`` and so on. Otherwise None.
+    layout
+        The sites that ``vectors`` refer to.
+    """
+
+    energies: np.ndarray
+    vectors: np.ndarray | None
+    location: np.ndarray | None
+    layout: Layout
+
+    def __repr__(self) -> str:
+        return (
+            f"<Spectrum: {len(self.energies)} level(s) from {self.energies[0]:.6g} to "
+            f"{self.energies[-1]:.6g}{', with vectors' * (self.vectors is not None)}>"
+        )
