@@ -1,7 +1,8 @@
 """Exact boundary states of any codimension, for Kwant."""
 
-from . import models, sweeps
+from . import devices, models, sweeps
 from ._checks import NotSolvableError
+from .devices import add_disorder
 from .exact import (
     Diagnosis,
     ExactState,
@@ -36,9 +37,11 @@ __all__ = [
     "Solution",
     "Spectrum",
     "Violation",
+    "add_disorder",
     "attach_leads",
     "bands",
     "design",
+    "devices",
     "diagnose",
     "exact_states",
     "k_path",

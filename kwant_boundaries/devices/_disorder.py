@@ -1,0 +1,117 @@
+"""Random on-site energies and hoppings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import kwant
+import numpy as np
+from kwant.builder import Site
+
+from .._checks import suggests_keywords
+from ..systems._values import Ends
+from ._editing import apply, check_strength, sample_sites
+from ._random import SiteKeys, pair_key, uniform
+from ._values import Edit
+
+
+@suggests_keywords
+def add_disorder(
+    builder: kwant.Builder, *, on: Any = None, strength: str = "W"
+) -> None:
+    """Add a random on-site energy, uniform in ``[-W/2, W/2]``.
+
+    The system gains the parameters ``W`` and ``seed``. Its leads stay clean.
+
+    Parameters
+    ----------
+    builder
+        A finite or periodic builder, which is changed in place.
+    on
+        Site families, their names, or a predicate on sites. All sites by default.
+    strength
+        The name of the parameter ``W``. Use two names for two strengths.
+
+    Notes
+    -----
+    All orbitals of a site get the same energy. It is fixed by the site's family and
+    tag, the seed (an integer or a string) and the name of the strength, so a larger
+    sample contains the disorder of a smaller one. In a periodic builder it repeats
+    with the unit cell.
+
+    Repeating a call changes nothing: a site carries one term for each name, and
+    terms with different names are independent.
+    """
+    sites = sample_sites(builder, on)
+    check_strength(builder, strength)
+    apply(builder, ((site, builder[site]) for site in sites), _RandomEnergy(strength))
+
+
+@suggests_keywords
+def add_hopping_disorder(
+    builder: kwant.Builder, *, on: Any = None, to: Any = None, strength: str = "W_hop"
+) -> None:
+    """Multiply hoppings by ``1 + x``, with ``x`` uniform in ``[-W_hop/2, W_hop/2]``.
+
+    The system gains the parameters ``W_hop`` and ``seed``. Its leads stay clean.
+
+    Parameters
+    ----------
+    builder
+        A finite or periodic builder, which is changed in place.
+    on, to
+        The hoppings that change have one end in ``on`` and the other in ``to``.
+        Each is site families, their names, or a predicate on sites. By default
+        ``on`` is all sites and ``to`` is ``on``.
+    strength
+        The name of the parameter ``W_hop``, which has no unit.
+
+    Notes
+    -----
+    The factor is real and common to all orbitals, so it keeps time-reversal and
+    chiral symmetry, and the flux of a magnetic field. It is fixed by the two sites
+    as in `add_disorder`.
+    """
+    first = set(sample_sites(builder, on))
+    second = first if to is None else set(sample_sites(builder, to, "to"))
+    check_strength(builder, strength)
+
+    def is_chosen(a: Site, b: Site) -> bool:
+        b = builder.symmetry.to_fd(b)
+        return (a in first and b in second) or (a in second and b in first)
+
+    terms = [term for term in builder.hopping_value_pairs() if is_chosen(*term[0])]
+    if not terms:
+        raise ValueError(
+            "No hopping joins the chosen sites. Both ends must be in on, unless you "
+            "give the other end as to."
+        )
+    apply(builder, terms, _RandomFactor(strength))
+
+
+class _Random(Edit):
+    def __init__(self, strength: str) -> None:
+        self.names = strength, "seed"
+        self._key_cache = SiteKeys()
+
+    def _draw(self, keys: Any, width: float, seed: Any) -> Any:
+        return float(width) * (uniform(keys, self.names[0], seed) - 0.5)
+
+
+class _RandomEnergy(_Random):
+    def __call__(self, *args: Any) -> float:
+        site, width, seed = args
+        return self._draw(self._key_cache[site], width, seed)
+
+    def in_bulk(self, ends: Ends, *args: Any) -> np.ndarray:
+        return self._draw(self._key_cache.of(ends[0]), *args)
+
+
+class _RandomFactor(_Random):
+    def __call__(self, *args: Any) -> float:
+        a, b, width, seed = args
+        keys = self._key_cache
+        return 1 + self._draw(pair_key(keys[a], keys[b]), width, seed)
+
+    def in_bulk(self, ends: Ends, *args: Any) -> np.ndarray:
+        return 1 + self._draw(pair_key(*map(self._key_cache.of, ends)), *args)

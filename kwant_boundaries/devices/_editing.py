@@ -1,0 +1,104 @@
+"""The steps that all edits of a builder share."""
+
+from __future__ import annotations
+
+import itertools
+import keyword
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import kwant
+import numpy as np
+from kwant.builder import BuilderLead, Site
+
+from ..systems._families import select
+from ..systems._values import parameter_names
+from ._metal import Metal
+from ._values import Edit, Edited, with_edit
+
+
+def sample_sites(builder: Any, on: Any = None, argument: str = "on") -> list[Site]:
+    """Return the sites that ``on`` selects, or all. Metal sites never count."""
+    if not isinstance(builder, kwant.Builder):
+        hint = ""
+        if isinstance(builder, kwant.system.System):
+            hint = " A finalized system cannot change: edit first, and then finalize."
+        elif hasattr(builder, "template"):
+            hint = " Call its build or device method first."
+        raise TypeError(
+            f"Expected a kwant.Builder, not {type(builder).__name__}.{hint}"
+        )
+    sites = [site for site in builder.sites() if not isinstance(site.family, Metal)]
+    if not sites:
+        raise ValueError("The system has no sites. Add some to the builder first.")
+    if on is None:
+        return sites
+    return list(itertools.compress(sites, select(sites, on, argument)))
+
+
+def check_name(argument: str, name: Any) -> None:
+    """Refuse what cannot be the name of a Kwant parameter."""
+    if not isinstance(name, str):
+        raise TypeError(
+            f"{argument} is the name of a parameter, not its value ({name!r}). Give "
+            "the value in params when you compute something."
+        )
+    if not name.isidentifier() or keyword.iskeyword(name):
+        raise ValueError(f"{argument} must be a valid Python name, not {name!r}.")
+
+
+def check_strength(builder: kwant.Builder, name: Any) -> None:
+    """Refuse a name that already has another meaning in a system or its leads."""
+    check_name("strength", name)
+    if name == "seed" or name in _own_parameters(builder):
+        raise ValueError(
+            f"The name {name!r} is taken by another parameter of the system. Choose "
+            f"a different one, such as strength='{name}_2'."
+        )
+
+
+def _own_parameters(builder: kwant.Builder) -> Iterator[str]:
+    """Yield the parameters that no edit has brought in."""
+    for arity, pairs in enumerate(
+        [builder.site_value_pairs(), builder.hopping_value_pairs()], 1
+    ):
+        for value in {id(value): value for _, value in pairs}.values():
+            base = value.base if isinstance(value, Edited) else value
+            yield from parameter_names(base, arity)
+    for lead in builder.leads:
+        if isinstance(lead, BuilderLead):
+            yield from _own_parameters(lead.builder)
+        else:
+            yield from getattr(lead, "parameters", ())
+
+
+def detach(builder: kwant.Builder) -> None:
+    """Give a builder contents of its own.
+
+    `copy.copy` and `kwant.Builder.reversed` return builders that share their sites
+    with the original, and that may be serving as leads.
+    """
+    builder.H = {site: list(entry) for site, entry in builder.H.items()}
+    builder.leads = list(builder.leads)
+
+
+def apply(builder: kwant.Builder, terms: Iterable[tuple[Any, Any]], edit: Edit) -> None:
+    """Put an edit on sites or hoppings, which come paired with their values."""
+    made: dict[Any, Edited] = {}
+    changes = []
+    for key, value in terms:
+        content = _content(value)
+        if content not in made:
+            made[content] = with_edit(value, edit, 1 if isinstance(key, Site) else 2)
+        changes.append((key, made[content]))
+    detach(builder)
+    for key, value in changes:
+        builder[key] = value
+
+
+def _content(value: Any) -> Any:
+    """Return a key that equal constants share."""
+    if callable(value):
+        return id(value)
+    array = np.asarray(value)
+    return array.shape, array.dtype.str, array.tobytes()

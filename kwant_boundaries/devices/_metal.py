@@ -1,0 +1,34 @@
+"""The site family of metallic leads."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import tinyarray as ta
+from kwant.builder import SiteFamily
+from kwant.lattice import Monatomic
+
+
+class Metal(Monatomic):
+    """Parallel chains that start one ``step`` away from each of the ``anchors``.
+
+    With ``N`` chains, the tag ``n * N + i`` is site ``n`` of chain ``i``.
+    """
+
+    def __init__(self, anchors: Any, step: Any, name: str, norbs: int) -> None:
+        self.anchors, self.step = np.array(anchors, float), np.array(step, float)
+        super().__init__([self.step / len(self.anchors)], None, name, norbs)
+        place = hashlib.sha256(self.anchors.tobytes() + self.step.tobytes())
+        text = f"<metal {name} {norbs} {place.hexdigest()[:16]}>"
+        SiteFamily.__init__(self, text, name, norbs)
+
+    def pos(self, tag: Any) -> Any:
+        """Return the position of a site."""
+        layer, chain = divmod(tag[0], len(self.anchors))
+        return ta.array(self.anchors[chain] + (layer + 1) * self.step)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A family's hash differs between processes, so it must be computed anew.
+        return type(self), (self.anchors, self.step, self.name, self.norbs)
