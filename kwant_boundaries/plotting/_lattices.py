@@ -1,29 +1,114 @@
-"""Pictures of systems and models."""
+"""Pictures of systems, models and diagnoses."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import kwant
 import numpy as np
-from kwant.builder import FiniteSystem, InfiniteSystem
+from kwant.builder import BuilderLead, FiniteSystem, InfiniteSystem
 
+from .._checks import as_count, as_params
+from ..exact import Diagnosis
+from ..lattices import Model
 from ..systems import Layout
 from ..systems._graph import read_graph
 from ._canvas import Canvas
 from ._plot import draws
 from ._scene import Scene
-from ._style import legend
+from ._style import BLACK, key, legend
+
+_RULE_MARKERS = "osD^vph"
 
 
 @draws(kwant.Builder, FiniteSystem, InfiniteSystem)
-def draw_system(syst: Any, canvas: Canvas, *, cells: int = 3) -> None:
-    """Draw the sites, coloured by family, and the hoppings."""
-    scene = Scene(layout_of(syst), cells)
+def draw_system(
+    syst: Any,
+    canvas: Canvas,
+    *,
+    cells: int | None = None,
+    section: bool = False,
+    params: Mapping[str, Any] | None = None,
+) -> None:
+    """Draw the sites, coloured by family, the hoppings, and the start of each lead.
+
+    The picture does not depend on ``params``, which may be passed as everywhere.
+    """
+    as_params(params)
+    layout = layout_of(syst)
+    usual = 3 if len(layout.periods) else 2
+    cells = usual if cells is None else as_count("cells", cells)
+    layout, owner = _with_leads(syst, layout, cells)
+    scene = Scene(layout, cells, section)
+    owner = owner[scene.site]
     ax = canvas.axes(scene.dim, scene.size)
     scene.frame(ax)
     scene.bonds(ax)
-    legend(ax, scene.families(ax))
+    legend(ax, scene.families(ax, owner < 0))
+    if (owner >= 0).any():
+        scene.families(ax, owner >= 0, alpha=0.25)
+    points = scene.project(ax)
+    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+    for lead in np.unique(owner[owner >= 0]):
+        middle = points[owner == lead].mean(axis=0)
+        ax.text(*middle, f"lead {lead}", ha="center", va="center", bbox=box, zorder=5)
+    if len(layout.periods):
+        repeats = " × ".join([str(cells)] * len(layout.periods))
+        ax.set_title("Cross-section" if section else f"Periodic; {repeats} cells shown")
+
+
+@draws(Model)
+def draw_model(
+    model: Model,
+    canvas: Canvas,
+    *,
+    shape: Any = None,
+    termination: str = "A",
+    cells: int | None = None,
+    section: bool = False,
+) -> None:
+    """Draw a small sample of a model."""
+    if shape is None:
+        dim = model.codim + model.periodic
+        size = 5 if dim < 3 or model.outline == "diamond" else 3
+        shape = (2 if dim > 3 and model.outline == "box" else size,) * model.codim
+    sample = model.build(shape, termination=termination)
+    draw_system(sample, canvas, cells=cells, section=section)
+
+
+@draws(Diagnosis)
+def draw_diagnosis(
+    diagnosis: Diagnosis, canvas: Canvas, *, cells: int = 1, section: bool = False
+) -> None:
+    """Draw the lattice, with an outline of its own around the sites of each rule."""
+    layout = diagnosis.layout
+    scene = Scene(layout, as_count("cells", cells), section)
+    ax = canvas.axes(scene.dim, (scene.size[0] + 1, scene.size[1]))
+    scene.frame(ax)
+    scene.bonds(ax)
+    handles = scene.families(ax, alpha=0.6 if diagnosis.violations else 1)
+
+    index = {site: i for i, site in enumerate(layout.sites)}
+    by_rule: dict[str, list[list[int]]] = {}
+    for violation in diagnosis.violations:
+        sites = [index[site] for site in violation.sites]
+        by_rule.setdefault(violation.rule, []).append(sites)
+    scale = max(1.7, 9 / scene.diameter(ax))
+    for i, (rule, groups) in enumerate(by_rule.items()):
+        marker = _RULE_MARKERS[i % len(_RULE_MARKERS)]
+        marked = np.isin(scene.site, np.concatenate(groups))
+        outline = {"facecolors": "none", "edgecolors": BLACK, "linewidths": 1.5}
+        scene.dots(ax, marked, scale, marker=marker, label=rule, zorder=4, **outline)
+        if rule == "direct hopping":
+            joined = marked[scene.pairs].all(axis=1)
+            scene.bonds(ax, scene.pairs[joined], color=BLACK, linewidth=1.5)
+        label = f"{rule} ({len(groups)})"
+        handles.append(key(label, BLACK, marker, fillstyle="none", markersize=9))
+    legend(ax, handles)
+    count = len(diagnosis.violations)
+    verdict = "Has exact states" if diagnosis.solvable else "No exact state"
+    ax.set_title(f"{verdict}; {count or 'no'} violation{'s' * (count != 1)}")
 
 
 def layout_of(syst: Any) -> Layout:
@@ -32,3 +117,35 @@ def layout_of(syst: Any) -> Layout:
     periods = np.array(getattr(graph.symmetry, "periods", np.zeros((0, 0))), float)
     offsets = np.arange(len(graph.sites) + 1)
     return Layout(graph.sites, offsets, periods, graph.bonds, graph.shifts)
+
+
+def _with_leads(syst: Any, layout: Layout, cells: int) -> tuple[Layout, np.ndarray]:
+    """Add cells of each lead, and tell which lead each site is in (-1 for none)."""
+    if not getattr(syst, "leads", None) or len(layout.periods):
+        return layout, np.full(len(layout.sites), -1)
+    sites, owner = list(layout.sites), [-1] * len(layout.sites)
+    inner = {site: i for i, site in enumerate(sites)}
+    bonds = layout.bonds.tolist()
+    for number, lead in enumerate(syst.leads):
+        if isinstance(lead, BuilderLead):
+            graph, touched = read_graph(lead.builder), lead.interface[0]
+        elif isinstance(lead, InfiniteSystem):
+            graph, touched = read_graph(lead), sites[syst.lead_interfaces[number][0]]
+        else:  # A self-energy, or precalculated modes: there are no sites to draw.
+            continue
+        (last,) = graph.symmetry.which(touched)
+        rows = [
+            [graph.symmetry.act((last + n,), site) for site in graph.sites]
+            for n in range(cells + 1)
+        ]
+        index = [[inner.get(site, -1) for site in rows[0]]]
+        for row in rows[1:]:
+            index.append(list(range(len(sites), len(sites) + len(row))))
+            sites += row
+            owner += [number] * len(row)
+        for (i, j), (step,) in zip(graph.bonds, graph.shifts, strict=True):
+            starts = range(max(0, -step) if step else 1, cells + 1 - max(0, step))
+            bonds += [[index[n][i], index[n + step][j]] for n in starts]
+    pairs = np.array([pair for pair in bonds if min(pair) >= 0], int).reshape(-1, 2)
+    offsets, shifts = np.arange(len(sites) + 1), np.zeros((len(pairs), 0), int)
+    return Layout(sites, offsets, layout.periods, pairs, shifts), np.array(owner)

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from ..systems import Layout
 from ..systems._graph import distinct
-from ._style import GREY, LIGHT_GREY, WEIGHT_MAP, color, colorbar, key
+from ._style import GREY, LIGHT_GREY, WEIGHT, WEIGHT_MAP, color, colorbar, key
 
 _MAX_BONDS = 40_000
 _MAX_VECTOR_MARKERS = 5_000
@@ -50,6 +50,8 @@ class Scene:
         The two dots of each bond.
     dim
         The dimension of the axes that suit the scene: 2 or 3.
+    labels, kept
+        The names of the directions drawn, and the real-space axes that they show.
     """
 
     def __init__(self, layout: Layout, cells: int = 1, section: bool = False) -> None:
@@ -73,8 +75,11 @@ class Scene:
         other = ends[cell, bond] @ cells ** np.arange(len(periods))[::-1]
         self.pairs = layout.bonds[bond] + count * np.c_[cell, other]
 
-        self._axes, self._labels = _view(self.points, periods if section else None)
-        self.dim = 3 if len(self._labels) > 2 else 2
+        self._axes, self.labels, self.kept = _view(
+            self.points, periods if section else None
+        )
+        self.dim = 3 if len(self.labels) > 2 else 2
+        self.is_line = len(self.labels) == 1
 
     @property
     def size(self) -> tuple[float, float]:
@@ -89,25 +94,26 @@ class Scene:
         vectors = self.points if vectors is None else vectors
         if ax.name != "3d":
             return vectors @ self._flat
-        return vectors @ np.pad(self._axes, [(0, 0), (0, 3 - len(self._labels))])
+        return vectors @ np.pad(self._axes, [(0, 0), (0, 3 - len(self.labels))])
 
     def frame(self, ax: Any) -> None:
         """Label the axes, and fit them to the scene with equal scales."""
         low, high = self._limits(ax)
         if ax.name == "3d":
-            axes, labels = (ax.xaxis, ax.yaxis, ax.zaxis), [*self._labels, "", ""]
+            axes, labels = (ax.xaxis, ax.yaxis, ax.zaxis), [*self.labels, "", ""]
             ax.set(**{f"{x}lim": (low[i], high[i]) for i, x in enumerate("xyz")})
             ax.set_box_aspect(high - low, zoom=0.95)
-            ax.view_init(elev=20, azim=-68)
+            ax.view_init(elev=17, azim=-77)
             ax.grid(False)
             for axis, label, size in zip(axes, labels, high - low, strict=False):
                 ticks = max(2, round(5 * size / (high - low).max()))
                 axis.set_major_locator(MaxNLocator(ticks))
                 axis.set_label_text(label)
+                axis.labelpad = 4 + 14 * max(0, size / np.median(high - low) - 1) ** 0.5
                 axis.set_pane_color((0.5, 0.5, 0.5, 0.05))
             return
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        labels = self._labels if self.dim == 2 else [f"{x} (projected)" for x in "xy"]
+        labels = self.labels if self.dim == 2 else [f"{x} (projected)" for x in "xy"]
         ax.set_xlabel(labels[0])
         if len(labels) == 1:
             ax.set_yticks([])
@@ -122,7 +128,7 @@ class Scene:
         if ax.name == "3d":
             scale = 0.62 * box.min() / np.linalg.norm(high - low)
         else:
-            scale = 0.85 * (box / (high - low))[: min(2, len(self._labels))].min()
+            scale = 0.85 * (box / (high - low))[: min(2, len(self.labels))].min()
             scale *= 0.6 if self.dim == 3 else 1
         return float(np.clip(0.55 * self._spacing * scale, 0.7, 13))
 
@@ -149,28 +155,35 @@ class Scene:
             plain["depthshade"] = False
         return ax.scatter(*points.T, **(plain | style))
 
-    def families(self, ax: Any, which: Any = None, **style: Any) -> list[Any]:
-        """Draw dots coloured by family, and return the entries for a legend."""
+    def by_family(self) -> list[tuple[np.ndarray, Any]]:
+        """Return for each family the mask of its dots, and its entry in a legend."""
         objects, index = distinct([site.family for site in self.layout.sites])
         families = sorted(set(objects), key=lambda f: (str(f.name), f))
-        rank = np.array([families.index(family) for family in objects])[index]
-        rank = rank[self.site if which is None else self.site[which]]
-        colors = to_rgba_array([color(i) for i in range(len(families))])
-        if ax.name != "3d" and len(rank) > _MAX_BONDS:
-            dots = np.arange(len(self.site))[slice(None) if which is None else which]
-            for i, rgba in enumerate(colors):  # Dots of one colour draw faster.
-                self.dots(ax, dots[rank == i], color=rgba, **style)
+        rank = np.array([families.index(f) for f in objects])[index][self.site]
+        return [
+            (rank == i, key(str(family.name or f"family {i}"), color(i)))
+            for i, family in enumerate(families)
+        ]
+
+    def families(self, ax: Any, which: Any = None, **style: Any) -> list[Any]:
+        """Draw dots coloured by family, and return the entries for a legend."""
+        masks, entries = zip(*self.by_family(), strict=True)
+        chosen = np.zeros(len(self.site), bool)
+        chosen[slice(None) if which is None else which] = True
+        colors = to_rgba_array([entry.get_color() for entry in entries])
+        if ax.name == "3d":  # Matplotlib sorts by depth only within one scatter.
+            self.dots(ax, chosen, c=colors[np.argmax(masks, axis=0)][chosen], **style)
         else:
-            self.dots(ax, which, c=colors[rank], **style)
-        names = [str(f.name or f"family {i}") for i, f in enumerate(families)]
-        return [key(name, rgba) for name, rgba in zip(names, colors, strict=True)]
+            for mask, rgba in zip(masks, colors, strict=True):
+                self.dots(ax, mask & chosen, color=rgba, **style)
+        return list(entries)
 
     def weights(
         self,
         ax: Any,
         weights: np.ndarray,
         *,
-        label: str | None = r"weight $|\psi|^2$",
+        label: str | None = WEIGHT,
         log: bool = False,
     ) -> Any:
         """Show a weight per site by size and colour, with a bar if it has a label.
@@ -203,7 +216,7 @@ class Scene:
     def _flat(self) -> np.ndarray:
         if self.dim == 3:
             return self._axes @ np.array([(1, 0), (0.42, 0.3), (0, 1)])
-        return np.pad(self._axes, [(0, 0), (0, 2 - len(self._labels))])
+        return np.pad(self._axes, [(0, 0), (0, 2 - len(self.labels))])
 
     @cached_property
     def _spots(self) -> np.ndarray:
@@ -230,8 +243,10 @@ class Scene:
         return points.min(axis=0) - margin, points.max(axis=0) + margin
 
 
-def _view(points: np.ndarray, along: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
-    """Return up to three directions to draw, as columns, and their names."""
+def _view(
+    points: np.ndarray, along: np.ndarray | None
+) -> tuple[np.ndarray, list[str], list[int]]:
+    """Return up to three directions to draw, as columns, their names and indices."""
     space = points.shape[1]
     names = list("xyz") if space <= 3 else [f"x_{{{i + 1}}}" for i in range(space)]
     axes = np.eye(space)
@@ -246,11 +261,13 @@ def _view(points: np.ndarray, along: np.ndarray | None) -> tuple[np.ndarray, lis
             names[i] += "" if length > 1 - 1e-9 else r"_\perp"
     extents = np.ptp(points @ axes, axis=0)
     kept = np.flatnonzero(extents > 1e-9 * extents.max()).tolist() or [0]
+    if len(kept) == 3 and extents[kept[2]] > 1.3 * extents[kept[:2]].max():
+        kept = [kept[2], *kept[:2]]  # A wire fills the page better lying down.
     axes, labels = axes[:, kept], [f"${names[i]}$" for i in kept]
     if len(kept) > 3:
         # Further dimensions become short oblique steps, so that no dots coincide.
         n = np.arange(1, len(kept) - 2)[:, None]
-        oblique = np.cos(n * np.array([0.9, 1.1, 0.7]) - 0.3) * 0.4**n
+        oblique = np.sin(n * np.array([0.9, 0.2, 2.5])) * 0.35**n
         axes = axes @ np.vstack([np.eye(3), oblique])
         labels = [f"{label} (projected)" for label in labels[:3]]
-    return axes, labels
+    return axes, labels, kept

@@ -17,6 +17,7 @@ PURPLE, SKY, YELLOW, BLACK = "#CC79A7", "#56B4E9", "#F0E442", "#222222"
 PALETTE = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY, YELLOW, BLACK)
 GREY, LIGHT_GREY = "#8C8C8C", "#C8C8C8"
 
+WEIGHT = r"weight $|\psi|^2$"
 # For weights and densities: from pale to dark, and readable in greyscale.
 WEIGHT_MAP = ListedColormap(matplotlib.colormaps["magma_r"](np.linspace(0.03, 0.85)))
 
@@ -24,6 +25,12 @@ WEIGHT_MAP = ListedColormap(matplotlib.colormaps["magma_r"](np.linspace(0.03, 0.
 def color(index: int) -> str:
     """Return the colours of the palette in turn."""
     return PALETTE[index % len(PALETTE)]
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Write a number for a title."""
+    text = f"{value + 0.0:.{digits}g}".replace("inf", "∞").replace("nan", "any")
+    return text.replace("-", "−")
 
 
 def key(label: str, color: Any, marker: str = "o", **style: Any) -> Line2D:

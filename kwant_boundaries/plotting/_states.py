@@ -1,0 +1,184 @@
+"""Pictures of where exact states have their weight."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import kwant
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from .._checks import as_count
+from ..exact import ExactState
+from ..lattices import Solution
+from ..lattices._sample import as_shape, motif_mask
+from ..systems import Layout
+from ._canvas import Canvas
+from ._plot import draws
+from ._scene import Scene
+from ._style import GREY, RED, WEIGHT, WEIGHT_MAP, colorbar, legend, number
+
+_MAX_PANELS = 12
+_FLOOR = 1e-12
+
+
+@draws(ExactState)
+def draw_state(
+    state: ExactState,
+    canvas: Canvas,
+    *,
+    log: bool = False,
+    cells: int | None = None,
+    section: bool | None = None,
+) -> None:
+    """Draw the weight of a state on its lattice."""
+    draw_states([state], canvas, log=log, cells=cells, section=section)
+
+
+@draws(ExactState, lists=True)
+def draw_states(
+    states: Sequence[ExactState],
+    canvas: Canvas,
+    *,
+    log: bool = False,
+    cells: int | None = None,
+    section: bool | None = None,
+) -> None:
+    """Draw a panel for each state, or their total weight if they need to share one."""
+    if len(states) > (1 if len(canvas.given) == 1 else _MAX_PANELS):
+        layout = states[0].layout
+        if any(
+            s.layout is not layout and s.layout.sites != layout.sites for s in states
+        ):
+            raise ValueError(
+                "These states belong to different systems, so they cannot share a "
+                "panel. Draw them one at a time."
+            )
+        total = sum(state.layout.weights(state.vector) for state in states)
+        pictures = [(layout, total, f"Total weight of {len(states)} exact states")]
+    else:
+        pictures = [(s.layout, s.layout.weights(s.vector), caption(s)) for s in states]
+    scenes = [state_scene(layout, cells, section) for layout, _, _ in pictures]
+    width, height = state_size(scenes[0])
+    size = (width, height) if len(scenes) == 1 else (0.8 * width, 0.8 * height)
+    axes = canvas.panels([scene.dim for scene in scenes], size, _columns(len(scenes)))
+    for ax, scene, (_, weights, title) in zip(axes, scenes, pictures, strict=True):
+        draw_weights(ax, scene, np.asarray(weights), log=log)
+        ax.set_title(title, fontsize="medium")
+
+
+@draws(Solution)
+def draw_solution(
+    solution: Solution, canvas: Canvas, *, shape: Any = None, log: bool = False
+) -> None:
+    """Draw the envelope of a closed-form state on the grid of A motifs."""
+    draw_solutions([solution], canvas, shape=shape, log=log)
+
+
+@draws(Solution, lists=True)
+def draw_solutions(
+    solutions: Sequence[Solution],
+    canvas: Canvas,
+    *,
+    shape: Any = None,
+    log: bool = False,
+) -> None:
+    """Draw a panel for each envelope."""
+    dims = [3 if len(solution.r) > 2 else 2 for solution in solutions]
+    axes = canvas.panels(dims, (5.2, 4.2), _columns(len(dims)))
+    for ax, solution in zip(axes, solutions, strict=True):
+        codim = len(solution.r)
+        usual = ({1: 21, 2: 11, 3: 5}.get(codim, 3),) * codim
+        sizes = as_shape(usual if shape is None else shape, codim, solution._outline)
+        weights = np.abs(solution.amplitudes(sizes)) ** 2
+        _draw_envelope(ax, weights, motif_mask(sizes, solution._outline), log)
+        ax.set_title(caption(solution), fontsize="medium")
+
+
+def state_scene(
+    layout: Layout, cells: int | None = None, section: bool | None = None
+) -> Scene:
+    """Place a layout for showing weights: wires and slabs in cross-section."""
+    periodic = len(layout.periods) > 0
+    if section is None:
+        section = cells is None and periodic and layout.periods.shape[1] > 2
+    return Scene(layout, 6 if cells is None else as_count("cells", cells), section)
+
+
+def state_size(scene: Scene) -> tuple[float, float]:
+    """Return the size of a panel for `draw_weights`."""
+    return (6.4, 3.6) if scene.is_line else scene.size
+
+
+def draw_weights(
+    ax: Any, scene: Scene, weights: np.ndarray, *, log: bool = False
+) -> None:
+    """Show a weight per site: by size and colour, or on a chain by height."""
+    if scene.is_line and ax.name != "3d":
+        x, heights = scene.project(ax)[:, 0], weights[scene.site]
+        handles = []
+        for members, entry in scene.by_family():
+            _stems(ax, x[members], heights[members], entry.get_color(), len(x), log)
+            handles.append(entry)
+        ax.set_xlabel(scene.labels[0])
+        legend(ax, handles)
+    else:
+        scene.frame(ax)
+        scene.bonds(ax)
+        scene.weights(ax, weights, log=log)
+
+
+def caption(state: ExactState | Solution) -> str:
+    """State the energy and the moduli of the ratios."""
+    text = f"$E$ = {number(state.energy)}"
+    if not state.r:
+        return text
+    moduli = ", ".join(number(abs(r)) for r in state.r)
+    return f"{text},  $|r|$ = {moduli if len(state.r) == 1 else f'({moduli})'}"
+
+
+def _columns(panels: int) -> int:
+    return 2 if panels == 4 else 3
+
+
+def _stems(
+    ax: Any, x: np.ndarray, weights: np.ndarray, color: Any, total: int, log: bool
+) -> None:
+    if log:
+        ax.set_yscale("log")
+        x, weights = x[weights > 0], weights[weights > 0]
+    elif total < 1000:
+        ax.vlines(x, 0, weights, color=color, linewidth=1)
+        ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    size = np.clip(250 / total, 2, 7)
+    ax.plot(x, weights, "o", color=color, markersize=size, rasterized=total > 5000)
+    ax.set_ylabel(WEIGHT)
+
+
+def _draw_envelope(ax: Any, weights: np.ndarray, exists: np.ndarray, log: bool) -> None:
+    names = ["cell $m" + "'" * axis + "$" for axis in range(weights.ndim)]
+    if weights.ndim > 2 or ax.name == "3d":
+        grid = kwant.lattice.Monatomic(np.eye(weights.ndim), norbs=1)
+        sites = [grid(*tag) for tag in np.argwhere(exists)]
+        nothing = np.zeros((0, 2), int)
+        offsets = np.arange(len(sites) + 1)
+        scene = Scene(Layout(sites, offsets, nothing[:, :0], nothing, nothing[:, :0]))
+        scene.labels = [names[axis] for axis in scene.kept[:3]]
+        draw_weights(ax, scene, weights[exists], log=log)
+    elif weights.ndim == 2:
+        top = weights.max()
+        least = min(max(weights[exists].min(), _FLOOR * top), top / 10)
+        norm = LogNorm(least, top, clip=True) if log else Normalize(0, top)
+        shown = np.ma.array(
+            np.maximum(weights, least) if log else weights, mask=~exists
+        )
+        image = ax.imshow(shown.T, origin="lower", cmap=WEIGHT_MAP, norm=norm)
+        colorbar(ax, image, WEIGHT)
+        ax.set(xlabel=names[0], ylabel=names[1])
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        _stems(ax, np.arange(len(weights)), weights, RED, len(weights), log)
+        ax.set_xlabel(names[0])
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
