@@ -104,16 +104,14 @@ class Couplings:
         return [[(e, embedding @ phi) for e, phi in level] for level in levels]
 
     def _typical_links(self) -> list[Link]:
-        """Return the two most common links for each family of B and each step."""
-        first, motifs = self.link_entries, self.motifs
+        """Return the two most common links for each step between motifs."""
+        first, cells = self.link_entries, self.motifs.cells
         a, b = (self.entries[first + i] / self.unit[first, None] for i in (0, 1))
-        site = motifs.site_of_orbital[self.row[first]]
-        sites, start, link = np.unique(site, return_index=True, return_inverse=True)
-        orbital = np.arange(len(link)) - start[link]
-        marks = np.bincount(link, _marks(np.hstack([a, b])) * np.sqrt(2 + orbital))
-        ends = motifs.cells[self.motif[first[start, None] + [0, 1]]]
-        family = motifs.system.family_index[sites]
-        kinds, kind = unique_rows(np.column_stack([family, ends[:, 1] - ends[:, 0]]))
+        ends, link = unique_rows(self.motif[first[:, None] + [0, 1]])
+        order = np.argsort(link, kind="stable")
+        place = np.argsort(order) - np.searchsorted(link[order], link)
+        marks = np.bincount(link, _marks(np.hstack([a, b])) * np.sqrt(2 + place))
+        kinds, kind = unique_rows(cells[ends[:, 1]] - cells[ends[:, 0]])
         chosen: list[int] = []
         for members in (np.flatnonzero(kind == i) for i in range(min(len(kinds), 12))):
             chosen += members[_most_common(marks[members])[:2]].tolist()

@@ -14,7 +14,8 @@ from kwant.builder import Site
 from ..systems._families import Sublattice, select
 from ..systems._graph import Graph, read_graph
 from ..systems._system import System
-from ..systems._values import Value, parameter_names
+from ..systems._values import Value, as_matrix, parameter_names
+from ._blocks import compact
 
 Step = tuple[int, ...]
 
@@ -55,24 +56,23 @@ def with_sublattices(
             args = periods, origin.pos, names[i], norbs[i], codim, origin
             families[i] = Sublattice(*args)
 
-    def adapt(values: list[Any], arity: int) -> list[Any]:
-        return [
-            _OnOrigins(value, arity, graph.symmetry)
-            if callable(value) and not ready
-            else value
-            for value in values
-        ]
+    def adapt(value: Any, arity: int) -> Any:
+        if callable(value) and not ready:
+            return _OnOrigins(value, arity, graph.symmetry)
+        # Kwant does not conjugate a nested list when it reverses a hopping.
+        matrix = as_matrix(value) if isinstance(value, list | tuple) else None
+        return value if matrix is None else compact(matrix)
 
     result = kwant.Builder(kwant.TranslationalSymmetry(*periods))
     zero = np.zeros(len(periods), int)
-    onsites = adapt(graph.onsites.distinct, 1)
+    onsites = [adapt(value, 1) for value in graph.onsites.distinct]
     # A stable sort keeps the declared order of the sites within A and within B.
     position = {site: i for i, site in enumerate(template.sites())}
     declared = [position[site] for site in graph.sites]
     keys = declared if ready else [_name_order(family.name) for family in families]
     for i in sorted(range(len(families)), key=lambda i: (not is_A[i], keys[i])):
         result[families[i](*zero)] = onsites[graph.onsites.which[i]]
-    hoppings = adapt(graph.hoppings.distinct, 2)
+    hoppings = [adapt(value, 2) for value in graph.hoppings.distinct]
     steps = _steps(graph, moves)
     for (i, j), step, which in zip(
         graph.bonds, steps, graph.hoppings.which, strict=True

@@ -1,0 +1,87 @@
+import kwant
+import numpy as np
+import plain
+import pytest
+
+import kwant_boundaries as kb
+
+KAGOME, STACK = kb.models.breathing_kagome(), kb.models.honeycomb_stack()
+FLAKE, WIRE = KAGOME.build((3, 3)), STACK.build((3, 3))
+FROM_BLOCKS = kb.Model.from_blocks
+
+
+def edited(key, value):
+    syst, a, x, _ = plain.lieb(plain.box(2, 2))
+    syst[{"site": x(0, 1), "hopping": (a(0, 0), x(0, 0))}[key]] = value
+    return kb.exact_states(syst, A=a)
+
+
+CASES = {
+    "t2, t3.*takes: t1, t2, t3": lambda: kb.exact_states(FLAKE, params={"t1": 1}),
+    "Did you mean 't1' for 'T1'": lambda: kb.diagnose(
+        FLAKE, params={"T1": 1, "t2": 1, "t3": 1}
+    ),
+    "params must be a dict": lambda: kb.exact_states(FLAKE, params=KAGOME),
+    "Did you mean 'params'": lambda: kb.exact_states(FLAKE, parms={}),
+    "Did you mean 'delta'": lambda: kb.models.honeycomb_stack(detla=1),
+    "no keyword 't4'": lambda: kb.models.lieb(t4=1),
+    "dim must be a positive": lambda: kb.models.lieb(0),
+    "no parameter 'dleta'.*'delta'": lambda: STACK.solve(1, {"dleta": 1}),
+    "no parameter 'W'": lambda: KAGOME.solve(params={"W": 1}),
+    "Did you mean 'termination'": lambda: KAGOME.build((3, 3), terminaton="A"),
+    "Did you mean 'cell'": lambda: KAGOME.build((3, 3), termination="cells"),
+    "t1 is nan": lambda: kb.models.ssh(t1=np.nan),
+    "t1 must be a number": lambda: kb.models.ssh(t1="1"),
+    "NaN or infinity.*t2=inf": lambda: KAGOME.solve(params={"t2": np.inf}),
+    r"x\(0, 1\) contains NaN": lambda: edited("site", np.nan),
+    r"x\(0, 1\) is not Hermitian": lambda: edited("site", 1j),
+    r"a\(0, 0\) and x\(0, 0\) is of shape \(2, 2\)": lambda: edited(
+        "hopping", plain.SX
+    ),
+    "is None": lambda: edited("hopping", lambda a, b: None),
+    "no defaults": lambda: edited("site", lambda site, V=1: V),
+    "h_A is an on-site block": lambda: FROM_BLOCKS(
+        [[0, 1], [0, 0]], [[1, 1]], [[1, 1]]
+    ),
+    r"h_minus onto B has the shape \(3, 1\)": lambda: FROM_BLOCKS(
+        plain.SX, np.ones((2, 1)), np.ones((3, 1))
+    ),
+    "list 2, 1 and 2": lambda: FROM_BLOCKS(0, [1, 1], [1]),
+    "conjugate.*is implied": lambda: FROM_BLOCKS({1: 1, -1: 1}, 1, 1),
+    "h_A takes the parameter": lambda: FROM_BLOCKS(lambda V: V, 1, 1),
+    "family 'C'": lambda: FROM_BLOCKS(0, 1, 1, bonds={("B", "C", 1): 1}),
+    "adds up to 3": lambda: FROM_BLOCKS(0, 1, 1, A_orbitals=(1, 2)),
+    "must hold 2 size": lambda: KAGOME.build(3),
+    "positive integer, not 0": lambda: KAGOME.build((3, 0)),
+    "positive integer, not 2.5": lambda: KAGOME.build((3, 2.5)),
+    "needs odd sizes": lambda: STACK.build((4, 5)),
+    "k is missing": lambda: kb.exact_states(WIRE, params=STACK.params),
+    "system is finite": lambda: kb.exact_states(FLAKE, k=0, params=KAGOME.params),
+    "k must be a number": lambda: STACK.solve((1, 2)),
+    "k contains NaN": lambda: STACK.solve(np.nan),
+    "k must be a sequence of 3": lambda: STACK.bloch(1),
+    "30,000,000,000 sites.*model.solve": lambda: KAGOME.build((10**5, 10**5)),
+    "max_sites=10": lambda: STACK.device((3, 3), 5, max_sites=10),
+    "one periodic direction": lambda: KAGOME.device((3, 3), 5),
+    "Call its build": lambda: kb.exact_states(KAGOME),
+    "no sites": lambda: kb.exact_states(kwant.Builder()),
+    "pass A=": lambda: kb.exact_states(plain.chain([1, 1])[0]),
+    "holds for no site": lambda: kb.diagnose(plain.chain([1])[0], A=lambda s: False),
+    "no site of the families": lambda: kb.diagnose(plain.chain([1])[0], A=KAGOME.A),
+    "only 2 period": lambda: kb.Model(KAGOME.template, A=KAGOME.A, codim=3),
+    "TranslationalSymmetry": lambda: kb.suggest(FLAKE),
+}
+
+
+@pytest.mark.parametrize("message", CASES)
+def test_the_error_names_the_cause(message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        CASES[message]()
+
+
+def test_a_spare_parameter_draws_a_warning_only_if_it_looks_like_a_slip():
+    params = STACK.params | {"W": 1, "seed": 2}
+    assert len(kb.exact_states(WIRE, k=1, params=params)) == len(STACK.solve(1, params))
+    with pytest.warns(UserWarning, match="Did you mean 'delta'") as caught:
+        kb.exact_states(WIRE, k=1, params=params | {"Delta": 2})
+    assert caught[0].filename == __file__

@@ -1,0 +1,93 @@
+import kwant
+import numpy as np
+import plain
+import pytest
+from plain import SX, SY, SZ
+
+import kwant_boundaries as kb
+
+
+def test_a_design_has_the_wanted_dispersion_boundary_and_decay():
+    def h_A(k):
+        return np.sin(k) * SZ + 0.3 * np.cos(2 * k) * SX + 0.1 * SY
+
+    model = kb.design(h_A, ["last", "first"], [2.0, 0.5])
+    syst, k = model.build((5, 4)), 0.8
+    states = kb.exact_states(syst, k=k)
+    wrapped = kwant.wraparound.wraparound(syst).finalized()
+    levels = np.linalg.eigvalsh(wrapped.hamiltonian_submatrix(params={"k_x": k}))
+    assert all(np.abs(levels - state.energy).min() < 1e-13 for state in states)
+    assert [s.energy for s in states] == pytest.approx(np.linalg.eigvalsh(h_A(k)))
+    for state, solution in zip(states, model.solve(k), strict=True):
+        assert np.abs(state.r) == pytest.approx(np.exp([1 / 2, -2]))
+        assert solution.boundary == ("last", "first")
+        assert solution.localization_length == pytest.approx((2, 0.5))
+
+
+def test_design_of_a_surface_in_joules():
+    model = kb.design(lambda kx, ky: 1e-20 * np.sin(kx - 2 * ky), "first", 1)
+    [solution] = model.solve((0.3, 1.0))
+    assert solution.energy / 1e-20 == pytest.approx(np.sin(-1.7))
+    assert np.abs(model.bloch((1, 2, 3))).max() < 1e-19
+
+
+def test_design_from_blocks_with_parameters_and_limits():
+    model = kb.design(
+        {0: lambda V: V, 1: 0.5}, ["extended", "last", "first"], [np.inf, 0, 0],
+        params={"V": 1},
+    )  # fmt: skip
+    [solution] = model.solve(0, {"V": 2})
+    assert solution.energy == pytest.approx(3)
+    assert solution.r == (-1, np.inf, 0)
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ((lambda k: k, "first", 1), "No lattice has this dispersion"),
+        ((lambda k: np.exp(1j * k), "first", 1), "Hermitian"),
+        ((0, "frist", 1), "Did you mean 'first'"),
+        ((0, "first", -1), "0 or more"),
+        ((0, "first", np.nan), "0 or more"),
+        ((0, "first", np.inf), "contradicts"),
+        ((0, ["first", "last"], [1, 2, 3]), "one per direction"),
+    ],
+)
+def test_impossible_designs(args, message):
+    with pytest.raises(ValueError, match=message):
+        kb.design(*args)
+
+
+@pytest.mark.parametrize(
+    ("lattice", "kinds"),
+    [
+        (kwant.lattice.kagome, [(2, 1)] * 3 + [(1, 2)] * 3),
+        (kwant.lattice.honeycomb, [(1, 1)] * 6),
+    ],
+)
+def test_every_suggestion_is_solvable(lattice, kinds):
+    lat = lattice(norbs=1)
+    template = plain.uniform(lat, lat.prim_vecs, lambda a, b, t: t)
+    models = kb.suggest(template)
+    assert [(model.codim, len(model.A)) for model in models] == kinds
+    for model in models:
+        assert model.params == {}
+        syst, k = model.build((4,) * model.codim), 0.6 if model.periodic else None
+        states = kb.exact_states(syst, k=k, params={"t": 2})
+        assert len(states) == len(model.A)
+        plain.assert_eigenstates(states, plain.matrix(syst, k, {"t": 2}))
+        lengths = [np.linalg.norm(a.pos - b.pos) for a, b in syst.hoppings()]
+        assert np.ptp(lengths) < 1e-12
+
+
+def test_suggest_finds_corners_hinges_and_surfaces_of_the_pyrochlore():
+    model = kb.models.breathing_pyrochlore()
+    models = kb.suggest(model.template, params=model.params)
+    kinds = [(m.codim, len(m.A)) for m in models]
+    assert kinds == [(3, 1)] * 4 + [(2, 2)] * 6 + [(1, 3)] * 4
+    assert models[0].solve()[0].r == pytest.approx(model.solve()[0].r)
+
+
+def test_a_triangular_lattice_has_no_suggestion():
+    lat = kwant.lattice.triangular(norbs=1)
+    assert kb.suggest(plain.uniform(lat, lat.prim_vecs)) == []
