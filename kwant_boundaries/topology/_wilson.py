@@ -1,0 +1,167 @@
+"""Wilson-loop spectra."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_count, as_real, listing, suggests_keywords
+from ..lattices import Model
+from ._bundle import Bands, Bundle, select_bands
+from ._errors import ConvergenceError
+from ._series import dagger
+from ._symmetry import as_sector
+from ._zone import Cycle, Params, Slice, read_zone
+
+# Refinement stops when the loop matrix changes by less than this.
+_ACCURACY = 1e-7
+
+
+@suggests_keywords
+def wilson_loop(
+    model: Model,
+    *,
+    axis: int | None = None,
+    values: Any = 61,
+    k: Slice = None,
+    params: Params = None,
+    bands: Bands = None,
+    sector: Any = None,
+    cycle: Cycle = None,
+    max_points: int | None = None,
+) -> WilsonLoop:
+    """Return the spectrum of the Wilson loop along one direction, over the other.
+
+    Parameters
+    ----------
+    model, k, params, bands, sector, cycle, max_points
+        As in `chern_number`. With one running direction there is a single loop,
+        whose phases add up to the Zak phase.
+    axis
+        The index of the lattice vector along which the loops run. By default the
+        first whose momentum is not fixed.
+    values
+        The values of the other momentum or of the ``cycle`` parameter, or their
+        number: from -π to π, or from 0 to the period.
+
+    Raises
+    ------
+    ClosedGapError
+        If ``bands`` touch another band anywhere on the slice.
+    SymmetryError
+        If ``sector`` is not conserved.
+    ConvergenceError
+        If ``max_points`` is too small to converge a loop to 1e-7.
+
+    Notes
+    -----
+    The phases are ``∮ i <u|∂u> dk`` for a single band, and 2π times the hybrid
+    Wannier centres in general. As in ``model.bloch``, every orbital counts as at
+    the origin of its cell. Along the first direction, their sum winds by ``-2π C``
+    over the second.
+    """
+    zone = read_zone(model, k, params, cycle)
+    zone.require("A Wilson loop", 1, 2)
+    momenta = [each for each in zone.running if each < len(zone.periods)]
+    if axis is None and momenta:
+        axis = momenta[0]
+    if not isinstance(axis, int | np.integer) or axis not in momenta:
+        raise ValueError(
+            "axis must be the index of a lattice vector whose momentum runs "
+            f"({listing(momenta)}), not {axis!r}."
+        )
+    bundle = select_bands(zone, bands, max_points, as_sector(sector, zone))
+    if len(zone.running) == 1:
+        return WilsonLoop(np.zeros(1), _phases(bundle)[None], int(axis), None)
+
+    [other] = set(zone.running) - {axis}
+    name, start, period = f"k[{other}]", -np.pi, 2 * np.pi
+    if zone.cycle:
+        (name, period), start = zone.cycle, 0.0
+    if isinstance(values, numbers.Integral):
+        values = np.linspace(start, start + period, as_count("values", values))
+    values = as_real("values", values)
+    if values.ndim != 1 or not len(values):
+        raise ValueError("values must be a count, or a list of at least one number.")
+    bundle.cover()
+    phases = []
+    for angle in values * (2 * np.pi / period):
+        line = [None if each == axis else angle for each in zone.running]
+        part = bundle.sector and bundle.sector.sliced(line)
+        loop = replace(bundle, zone=zone.fixed(other, angle), sector=part)
+        phases.append(_phases(loop))
+    return WilsonLoop(values, np.array(phases), int(axis), name)
+
+
+@dataclass(frozen=True, eq=False)
+class WilsonLoop:
+    """The eigenphases of a family of Wilson loops.
+
+    Attributes
+    ----------
+    values
+        The momentum or parameter value of each loop.
+    phases
+        Loops by bands, sorted, in ``(-π, π]``.
+    axis
+        The lattice vector along which the loops run.
+    name
+        What ``values`` holds, such as ``"k[1]"`` or ``"phase"``. None for the single
+        loop of a chain.
+    """
+
+    values: np.ndarray
+    phases: np.ndarray
+    axis: int
+    name: str | None
+
+    @property
+    def centers(self) -> np.ndarray:
+        """The hybrid Wannier centres along ``axis``, in cells."""
+        return self.phases / (2 * np.pi)
+
+    def __repr__(self) -> str:
+        if self.name is None:
+            return f"<WilsonLoop: phases {(self.phases[0].round(6) + 0.0).tolist()}>"
+        return (
+            f"<WilsonLoop: {self.phases.shape[1]} phase(s) along axis {self.axis}, at "
+            f"{len(self.values)} values of {self.name}>"
+        )
+
+
+def _phases(bundle: Bundle) -> np.ndarray:
+    """Halve the steps of one loop until its extrapolation stops changing."""
+    turns = np.sort(bundle.cover(angle=0.2)[0], axis=0)
+    frames = bundle.frames(turns)
+    if not frames.shape[2]:
+        return np.zeros(0)
+    coarse, previous = _transport(frames), np.inf
+    while 2 * len(turns) <= bundle.max_points:
+        between = (turns + np.r_[turns[1:], [[1]]]) / 2
+        turns = np.stack([turns, between], 1).reshape(-1, 1)
+        frames = np.stack([frames, bundle.frames(between)], 1)
+        frames = frames.reshape(-1, *frames.shape[2:])
+        fine = _transport(frames)
+        loop = (4 * fine - coarse) / 3  # The error falls as the step squared.
+        if np.abs(loop - previous).max() < _ACCURACY:
+            phases = -np.angle(np.linalg.eigvals(loop))
+            # A phase that symmetry pins at π should not flicker between ±π.
+            return np.sort(np.where(phases < _ACCURACY - np.pi, np.pi, phases))
+        coarse, previous = fine, loop
+    raise ConvergenceError(
+        f"A grid of {bundle.max_points} points is too coarse to converge the Wilson "
+        f"loop through {bundle.zone.describe(np.zeros(1))}. Raise max_points."
+    )
+
+
+def _transport(frames: np.ndarray) -> np.ndarray:
+    """Multiply the unitary parts of the overlaps around a loop."""
+    left, _, right = np.linalg.svd(dagger(frames) @ np.roll(frames, -1, axis=0))
+    links = left @ right
+    while len(links) > 1:
+        paired = len(links) // 2 * 2
+        links = np.r_[links[0:paired:2] @ links[1:paired:2], links[paired:]]
+    return links[0]
