@@ -44,6 +44,13 @@ class Canvas:
         """Return axes of two or three dimensions. The user's may be of either."""
         return self.panels([dim], size)[0]
 
+    def flat_axes(self, size: Size = (6.4, 4.2)) -> Any:
+        """Return axes of two dimensions, for a graph."""
+        ax = self.axes(2, size)
+        if ax.name == "3d":
+            raise ValueError("This picture is a flat graph, so ax must not be 3D axes.")
+        return ax
+
     def panels(
         self,
         dims: Sequence[int],

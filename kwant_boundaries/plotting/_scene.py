@@ -107,7 +107,7 @@ class Scene:
             ax.grid(False)
             for axis, label, size in zip(axes, labels, high - low, strict=False):
                 ticks = max(2, round(5 * size / (high - low).max()))
-                axis.set_major_locator(MaxNLocator(ticks))
+                axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
                 axis.set_label_text(label)
                 axis.labelpad = 4 + 14 * max(0, size / np.median(high - low) - 1) ** 0.5
                 axis.set_pane_color((0.5, 0.5, 0.5, 0.05))

@@ -139,6 +139,15 @@ def caption(state: ExactState | Solution) -> str:
     return f"{text},  $|r|$ = {moduli if len(state.r) == 1 else f'({moduli})'}"
 
 
+def as_index(name: str, value: Any, count: int) -> int:
+    """Return the option ``name`` as an index into ``count`` things."""
+    if not isinstance(value, int | np.integer) or not -count <= value < count:
+        raise ValueError(
+            f"{name} must be an integer from 0 to {count - 1}, not {value!r}."
+        )
+    return int(value) % count
+
+
 def _columns(panels: int) -> int:
     return 2 if panels == 4 else 3
 

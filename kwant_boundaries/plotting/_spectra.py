@@ -1,0 +1,159 @@
+"""Pictures of spectra and bands."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from ..spectra import Bands, Spectrum
+from ._branches import Curves, follow
+from ._canvas import Canvas
+from ._plot import draws
+from ._states import as_index, draw_weights, state_scene, state_size
+from ._style import BLACK, GREY, ORANGE, SKY, key, legend, number, pi_ticks
+
+_BULK = "#ADB3BA"
+_ENERGY = "energy $E$"
+# In the order of drawing: the rarer a kind of state, the further on top.
+_LOCATIONS = {
+    "bulk": _BULK,
+    "surface": ORANGE,
+    "codimension": "#44AA99",
+    "edge": SKY,
+    "hinge": SKY,
+    "corner": "#882255",
+    "end": "#882255",
+}
+
+
+@draws(Bands)
+def draw_bands(
+    bands: Bands, canvas: Canvas, *, ylim: tuple[float, float] | None = None
+) -> None:
+    """Draw all levels, with the exact ones on top and ``|r| = 1`` marked."""
+    ax = canvas.flat_axes((7.4, 4.4))
+    order = np.argsort(bands.axis, kind="stable")
+    x, energies = bands.axis[order].astype(float), bands.energies[order]
+    if bands.location is None:
+        handles = [_levels(ax, x, energies, None, "numerical", _BULK)]
+    else:
+        location = bands.location[order]
+        handles = [
+            _levels(ax, x, energies, location == name, name, color)
+            for name, color in _location_colors(location).items()
+        ]
+
+    curves = Curves()
+    exact, moduli = follow(bands.exact[order], np.abs(bands.r[order]))
+    for band in range(exact.shape[1]):
+        curves.add(np.c_[x, exact[:, band]], moduli[:, band])
+    handles += curves.draw(ax, "exact")
+    curves.mark(ax)
+    if curves.crossings:
+        line = {"linestyle": "--", "linewidth": 0.8}
+        places = np.sort([place for place, _ in curves.crossings])
+        for place in places[np.r_[True, np.diff(places) > 1e-6 * np.ptp(x)]]:
+            ax.axvline(place, color=BLACK, zorder=2, **line)
+        handles.append(key("$|r| = 1$", BLACK, markerfacecolor="white", **line))
+
+    ax.margins(x=0 if np.ptp(x) else 0.05, y=0.03)
+    ax.autoscale_view()
+    ax.set(ylabel=_ENERGY, xlabel=_symbol(bands.name))
+    if ylim is not None:
+        ax.set_ylim(ylim)
+    if bands.ticks:
+        ax.set_xticks(*zip(*bands.ticks, strict=True))
+        ax.grid(axis="x", color=GREY, linewidth=0.5)
+    elif bands.values.size > len(x):
+        ax.set_xlabel("distance along the path of $k$")
+    elif bands.name == "k" or _ends_on_half_turns(x):
+        pi_ticks(ax.xaxis, x)
+    legend(ax, handles)
+
+
+@draws(Spectrum)
+def draw_spectrum(
+    spectrum: Spectrum,
+    canvas: Canvas,
+    *,
+    state: int | None = None,
+    log: bool = False,
+    ylim: tuple[float, float] | None = None,
+) -> None:
+    """Draw the levels in order, or the weight of the eigenvector ``state``."""
+    energies, location = spectrum.energies, spectrum.location
+    if state is not None:
+        if spectrum.vectors is None:
+            raise ValueError(
+                "This spectrum holds no states to draw. Compute it with vectors=True."
+            )
+        state, scene = (
+            as_index("state", state, len(energies)),
+            state_scene(spectrum.layout),
+        )
+        ax = canvas.axes(scene.dim, state_size(scene))
+        weights = spectrum.layout.weights(spectrum.vectors[:, state])
+        draw_weights(ax, scene, weights, log=log)
+        ax.set_title(f"Level {state}:  $E$ = {number(energies[state])}")
+        return
+    ax = canvas.flat_axes()
+    index = np.arange(len(energies))
+    style = {"markersize": np.clip(400 / len(index), 2.5, 6), "markeredgewidth": 0}
+    if location is None:
+        ax.plot(index, energies, "o", color=BLACK, **style)
+    else:
+        for name, color in _location_colors(location).items():
+            here = location == name
+            ax.plot(index[here], energies[here], "o", color=color, label=name, **style)
+        legend(ax, markerscale=6 / style["markersize"])
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.set(xlabel="level", ylabel=_ENERGY)
+    if ylim is not None:
+        ax.set_ylim(ylim)
+
+
+def _levels(
+    ax: Any, x: np.ndarray, energies: np.ndarray, which: Any, label: str, color: str
+) -> Any:
+    """Draw the levels ``which``, each halfway to the neighbouring points."""
+    if not np.ptp(x):
+        shown = energies.ravel() if which is None else energies[which]
+        return ax.plot(np.full(len(shown), x[0]), shown, "_", c=color, label=label)[0]
+    if which is not None:
+        thrice = np.repeat(np.arange(len(x)), 3)
+        beside = np.clip(thrice + np.tile([-1, 0, 1], len(x)), 0, len(x) - 1)
+        x, energies = ((a[thrice] + a[beside]) / 2 for a in (x, energies))
+        energies = np.where(which[thrice], energies, np.nan)[:, which.any(axis=0)]
+    lines = np.stack(np.broadcast_arrays(x, energies.T), axis=-1)
+    width = float(np.clip(9 / len(lines) ** 0.5, 0.45, 1.3))
+    style = {"colors": color, "linewidths": width, "rasterized": lines.size > 200_000}
+    ax.add_collection(LineCollection(list(lines), label=label, zorder=1, **style))
+    return key(label, color, "")
+
+
+def _location_colors(location: np.ndarray) -> dict[str, str]:
+    names = np.unique(location).tolist()
+    colors = {
+        name: color
+        for kind, color in _LOCATIONS.items()
+        for name in names
+        if name.startswith(kind)
+    }
+    return colors | {name: GREY for name in names if name not in colors}
+
+
+def _ends_on_half_turns(x: np.ndarray) -> bool:
+    halves = 2 * x[[0, -1]] / np.pi
+    return bool(np.allclose(halves, np.round(halves), rtol=0, atol=1e-9))
+
+
+def _symbol(name: str) -> str:
+    """Typeset a name such as ``t1`` as mathematics, and leave words alone."""
+    match = re.fullmatch(r"([A-Za-z])(\d*)", name)
+    if not match:
+        return name
+    return f"${match[1]}_{{{match[2]}}}$" if match[2] else f"${name}$"

@@ -1,0 +1,151 @@
+"""Maps of the exact states over a surface Brillouin zone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm
+from matplotlib.ticker import LogLocator, NullLocator
+from scipy.interpolate import RegularGridInterpolator
+
+from .._checks import as_real, check_choice
+from ..spectra import SurfaceMap
+from ._branches import Curves
+from ._canvas import Canvas
+from ._plot import draws
+from ._states import as_index
+from ._style import BLACK, colorbar, key, legend, number, pi_ticks
+
+_ENERGY = r"energy $\varepsilon$"
+# Without its darkest ends, so that lines stay visible on top.
+_ENERGY_MAP = ListedColormap(colormaps["PuOr_r"](np.linspace(0.17, 0.83, 255)))
+_UNIT = {"colors": BLACK, "linestyles": "--", "linewidths": 1}
+
+
+@draws(SurfaceMap)
+def draw_surface_map(
+    surface: SurfaceMap,
+    canvas: Canvas,
+    *,
+    show: str | None = None,
+    band: int | None = None,
+    energy: float | None = 0.0,
+) -> None:
+    """Map the energy and ``|r|`` of each band, with the contour at ``energy``."""
+    if min(len(surface.kx), len(surface.ky)) < 2 or np.isnan(surface.energies).all():
+        raise ValueError(
+            "A map needs exact states on a grid of at least 2 × 2 momenta. For a "
+            "line of momenta, use kb.bands."
+        )
+    single = len(canvas.given) == 1
+    if show is None:
+        show = (
+            "both" if not single else "3d" if canvas.given[0].name == "3d" else "energy"
+        )
+    check_choice("show", show, ("both", "energy", "r", "3d"))
+    level = None if energy is None else float(as_real("energy", energy))
+    count = surface.energies.shape[2]
+    bands = list(range(count)) if band is None else [as_index("band", band, count)]
+    # Interpolation needs ascending momenta.
+    (kx, i), (ky, j) = (
+        np.unique(k, return_index=True) for k in (surface.kx, surface.ky)
+    )
+    energies, moduli = surface.energies[i][:, j], np.abs(surface.r[i][:, j])
+
+    if show == "3d":
+        _sheets(canvas.axes(3, (6.4, 5.2)), kx, ky, energies, moduli, bands)
+        return
+    bands = bands[-1:] if single else bands
+    maps: list[int | None] = [None] * (show != "r")
+    maps += range(moduli.shape[3] if show != "energy" else 0)
+    columns = len(maps) if len(maps) > 1 else 2
+    axes = iter(canvas.panels([2] * len(maps) * len(bands), (5.2, 4.6), columns))
+    for n in bands:
+        for direction in maps:
+            ax = next(axes)
+            if direction is None:
+                _energy_map(ax, kx, ky, energies[..., n], moduli[:, :, n], level)
+            else:
+                _ratio_map(ax, kx, ky, moduli[:, :, n, direction], "'" * direction)
+            _frame(ax, kx, ky)
+            ax.set(aspect="equal", title=f"Band {n}" if count > 1 else "")
+
+
+def _energy_map(
+    ax: Any, kx: Any, ky: Any, energies: Any, moduli: Any, level: float | None
+) -> None:
+    low, high = np.nanmin(energies), np.nanmax(energies)
+    norm = CenteredNorm(float(np.clip(level or 0, low, high)))
+    style = {"cmap": _ENERGY_MAP, "norm": norm, "rasterized": True}
+    colorbar(ax, ax.pcolormesh(kx, ky, energies.T, **style), _ENERGY)
+    handles = []
+    if level is not None and low < level < high:
+        contour, curves = ax.contour(kx, ky, energies.T, [level]), Curves()
+        moduli_at = RegularGridInterpolator(
+            (kx, ky), np.minimum(moduli, 1e12), bounds_error=False, fill_value=None
+        )
+        for points in contour.allsegs[0]:
+            curves.add(points, moduli_at(points))
+        contour.remove()
+        handles = curves.draw(ax, rf"$\varepsilon$ = {number(level)}", linewidth=3)
+        curves.mark(ax)
+    outlined = [_unit_contour(ax, kx, ky, each) for each in np.moveaxis(moduli, 2, 0)]
+    if any(outlined):
+        handles.append(key("$|r| = 1$", BLACK, "", linestyle="--", linewidth=1))
+    legend(ax, handles, below=True, columnspacing=1)
+
+
+def _ratio_map(ax: Any, kx: Any, ky: Any, moduli: np.ndarray, primes: str) -> None:
+    clipped = np.clip(moduli, 1 / 8, 8)
+    style = {"cmap": "RdBu", "norm": LogNorm(1 / 8, 8), "rasterized": True}
+    mesh = ax.pcolormesh(kx, ky, clipped.T, **style)
+    label = f"first  ←  $|r{primes}|$  →  last"
+    bar = colorbar(ax, mesh, label, ticks=LogLocator(2), format="%g", extend="both")
+    bar.ax.yaxis.set_minor_locator(NullLocator())
+    if _unit_contour(ax, kx, ky, moduli):
+        entry = key(f"$|r{primes}| = 1$", BLACK, "", linestyle="--", linewidth=1)
+        legend(ax, [entry], below=True)
+
+
+def _unit_contour(ax: Any, kx: Any, ky: Any, moduli: np.ndarray) -> bool:
+    crosses = bool((moduli < 1 - 1e-9).any() and (moduli > 1 + 1e-9).any())
+    if crosses:
+        ax.contour(kx, ky, np.minimum(moduli, 1e12).T, [1], **_UNIT)
+    return crosses
+
+
+def _sheets(
+    ax: Any, kx: Any, ky: Any, energies: Any, moduli: Any, bands: list[int]
+) -> None:
+    """Draw the bands as surfaces, where they are on the first boundary."""
+    if ax.name != "3d":
+        raise ValueError("show='3d' needs axes made with projection='3d'.")
+    on_first = (moduli <= 1 + 1e-9).all(axis=3)
+    heights = np.where(on_first, energies, np.nan)[..., bands]
+    if np.isnan(heights).all():
+        raise ValueError(
+            "No state of this map is on the first boundary. Use show='both'."
+        )
+    grid = np.meshgrid(kx, ky, indexing="ij")
+    norm = CenteredNorm(halfrange=np.nanmax(np.abs(heights)) or 1)
+    style = {"cmap": "PuOr_r", "norm": norm, "rstride": 1, "cstride": 1}
+    for sheet in np.moveaxis(heights, 2, 0):
+        if not np.isnan(sheet).all():
+            ax.plot_surface(*grid, sheet, edgecolor="#00000030", linewidth=0.2, **style)
+    rows, columns, _ = np.nonzero(~np.isnan(heights))
+    _frame(ax, kx[rows], ky[columns])
+    if np.ptp(rows) and np.ptp(columns):
+        ax.set(
+            xlim=kx[[rows.min(), rows.max()]], ylim=ky[[columns.min(), columns.max()]]
+        )
+    ax.set(zlabel=_ENERGY, title="Exact states on the first boundary")
+    ax.view_init(elev=14, azim=-58)
+    ax.set_box_aspect((1, 1, 1), zoom=0.9)
+
+
+def _frame(ax: Any, kx: np.ndarray, ky: np.ndarray) -> None:
+    ax.set(xlabel="$k_x$", ylabel="$k_y$")
+    pi_ticks(ax.xaxis, kx)
+    pi_ticks(ax.yaxis, ky)
