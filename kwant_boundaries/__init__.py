@@ -1,6 +1,6 @@
 """Exact boundary states of any codimension, for Kwant."""
 
-from . import devices, models, sweeps
+from . import devices, models, sweeps, transport
 from ._checks import NotSolvableError
 from .devices import add_disorder
 from .exact import (
@@ -26,9 +26,11 @@ from .spectra import (
     surface_map,
 )
 from .sweeps import sweep
+from .transport import Channel, channels, conductance
 
 __all__ = [
     "Bands",
+    "Channel",
     "Diagnosis",
     "ExactState",
     "Model",
@@ -40,6 +42,8 @@ __all__ = [
     "add_disorder",
     "attach_leads",
     "bands",
+    "channels",
+    "conductance",
     "design",
     "devices",
     "diagnose",
@@ -53,4 +57,5 @@ __all__ = [
     "surface_map",
     "sweep",
     "sweeps",
+    "transport",
 ]

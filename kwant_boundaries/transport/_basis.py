@@ -1,0 +1,134 @@
+"""Choose the modes of a lead so that exact ones and those on each hinge come apart."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._interference import clusters
+from ..systems import Layout
+from ._errors import at_energy
+from ._leads import BuilderLead
+from ._modes import SAME_K
+from ._scatterer import Scatterer
+from ._section import A_sites_of_lead, Hinges, Section
+
+# An exact mode has less weight on B than this.
+_NO_WEIGHT = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class ModeBasis:
+    """Modes in the order of `channels`, with momenta along the hinge direction.
+
+    Each column of ``rotation`` gives one of them in terms of the solver's modes.
+    """
+
+    momenta: np.ndarray
+    velocities: np.ndarray
+    vectors: np.ndarray
+    exact: np.ndarray
+    hinges: list[Hashable | None]
+    rotation: np.ndarray
+    section: Section
+    layout: Layout
+
+
+def mode_basis(
+    scatterer: Scatterer,
+    energy: float,
+    number: int,
+    A: Any,
+    hinges: Hinges,
+    *,
+    outgoing: bool = False,
+) -> ModeBasis:
+    """Return the incoming or the outgoing modes of a lead."""
+    lead = readable(scatterer, number)
+    is_A = A_sites_of_lead(lead.system, scatterer.region, A)
+    section = Section(lead.system, is_A, lead.system.symmetry, hinges)
+    scatterer.update({})
+    with at_energy(energy):
+        sectors = lead.modes(energy)
+    halves = [slice(m.count * outgoing, m.count * (1 + outgoing)) for m in sectors]
+    momenta, velocities, waves = (
+        np.hstack(
+            [getattr(m, name)[..., h] for m, h in zip(sectors, halves, strict=True)]
+        )
+        for name in ("momenta", "velocities", "waves")
+    )
+    return separate(lead, section, momenta, velocities, waves)
+
+
+def readable(scatterer: Scatterer, number: int) -> BuilderLead:
+    """Return a lead that has sites, or refuse."""
+    lead = scatterer.leads[number]
+    if not isinstance(lead, BuilderLead):
+        raise ValueError(
+            f"Lead {number} is a {type(lead.lead).__name__}, which has no sites to "
+            "place channels on. Use a lead made from a builder, not precalculated."
+        )
+    return lead
+
+
+def separate(
+    lead: BuilderLead,
+    section: Section,
+    momenta: np.ndarray,
+    velocities: np.ndarray,
+    waves: np.ndarray,
+) -> ModeBasis:
+    """Rotate and sort modes, given in the lead's own direction."""
+    momenta, velocities = wrapped(lead.direction * momenta), lead.direction * velocities
+    vectors = waves / np.linalg.norm(waves, axis=0)
+    norbs, layout = lead.system.norbs, lead.system.layout
+    on_B = np.ones(len(vectors), bool)
+    if section.is_A is not None:
+        on_B = np.repeat(~section.is_A, norbs)
+    # Irrational weights give each hinge a value of its own. Spin breaks a tie.
+    cells = section.cells / np.maximum(np.ptp(section.cells, axis=0), 1)
+    place = np.repeat(cells @ np.e ** -np.arange(cells.shape[1]), norbs)
+    place += 1e-4 * (np.arange(len(place)) - np.repeat(layout.offsets[:-1], norbs))
+
+    count = len(momenta)
+    rotation = np.zeros((count, count), complex)
+    order, exact = np.zeros(count, int), np.zeros(count, bool)
+    done = 0
+    for same in _degenerate(momenta, velocities):
+        leak = vectors[:, same] * on_B[:, None]
+        _, sizes, right = np.linalg.svd(leak, full_matrices=False)
+        for is_exact in (True, False):
+            space = right[(sizes**2 < _NO_WEIGHT) == is_exact].conj().T
+            part = vectors[:, same] @ space
+            _, spread = np.linalg.eigh(part.conj().T * place @ part)
+            new = np.arange(done, done := done + len(spread))
+            rotation[np.ix_(same, new)] = space @ spread
+            order[new], exact[new] = same[0], is_exact
+
+    vectors = vectors @ rotation
+    hinges = [section.hinge_of(weights) for weights in layout.weights(vectors).T]
+    momenta, velocities = momenta[order], velocities[order]
+    return ModeBasis(
+        momenta, velocities, vectors, exact, hinges, rotation, section, layout
+    )
+
+
+def wrapped(momenta: np.ndarray) -> np.ndarray:
+    """Bring momenta into (-π, π], with those within rounding of -π at π."""
+    momenta = np.angle(np.exp(1j * momenta))
+    return np.where(momenta < -np.pi + SAME_K, np.pi, momenta)
+
+
+def _degenerate(momenta: np.ndarray, velocities: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the indices of the modes with equal momentum and velocity, in order."""
+    if not len(momenta):
+        return
+    by_k = np.argsort(momenta)
+    for same_k in clusters(momenta[by_k], SAME_K):
+        by_speed = by_k[same_k][np.argsort(velocities[by_k[same_k]])]
+        tolerance = SAME_K * np.abs(velocities[by_speed]).max()
+        for same in clusters(velocities[by_speed], tolerance):
+            yield by_speed[same]

@@ -1,0 +1,198 @@
+"""The channels of a lead: where each runs, and what becomes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing, suggests_keywords
+from ..systems import Layout
+from ._basis import ModeBasis, mode_basis
+from ._scatterer import Scatterer, as_energy
+from ._section import Hinges
+
+
+@suggests_keywords
+def channels(
+    device: Any,
+    energy: float,
+    *,
+    params: Mapping[str, Any] | None = None,
+    lead: int = 0,
+    A: Any = None,
+    hinges: Hinges = None,
+) -> list[Channel]:
+    """Describe the modes that come in through a lead.
+
+    Parameters
+    ----------
+    device
+        A builder with leads, or a finalized one.
+    energy
+        The energy of the modes.
+    params
+        The values of the parameters of the device and its leads.
+    lead
+        The number of the lead.
+    A
+        The families of the A motifs, or a predicate on sites. It is needed only
+        for families that no `Model` made.
+    hinges
+        Predicates on sites by name, to replace the division of the cross-section
+        among the corners of a box or the tips of a diamond.
+
+    Returns
+    -------
+    channels
+        Sorted by ``k``, then by velocity, with exact ones first among equals.
+
+    Raises
+    ------
+    SingularEnergyError
+        At a flat band or a band edge of a lead.
+
+    Notes
+    -----
+    ``k`` and ``velocity`` refer to the hinge direction, whichever way the lead
+    points. In a `Model` that is the direction of growing tags. In other devices it
+    runs from lead 0 to lead 1 if these are opposite, and otherwise along the
+    coordinate axis that is closest to the lead.
+
+    Any mixture of modes with equal momentum and velocity is a mode too. The ones
+    returned are either exact or orthogonal to the exact ones, and are as far apart
+    in the cross-section as they can be. ``transmission`` refers to these.
+    """
+    energy = as_energy(energy)
+    scatterer = Scatterer(device, params)
+    lead = scatterer.lead_number("lead", lead)
+    basis = mode_basis(scatterer, energy, lead, A, hinges)
+    amplitudes = scatterer.solve(energy, [lead]).amplitudes
+    others = np.vstack([a[: len(a) * (i != lead)] for i, a in enumerate(amplitudes)])
+    return describe(basis, (np.abs(others @ basis.rotation) ** 2).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A propagating mode of a lead.
+
+    Attributes
+    ----------
+    k
+        The momentum along the hinge in (-π, π], in units of the inverse period.
+    velocity
+        ``dE/dk``.
+    center
+        The mean cell index, per open direction. A site halfway between two motifs
+        counts as half an index.
+    exact
+        Whether the mode has no weight on B. None if the A sites are not known.
+    transmission
+        The probability to leave through any other lead.
+    hinge
+        The hinge, such as ``("first", "last")``, whose part of the cross-section
+        holds at least twice the weight of any other. None if there is no such.
+    vector
+        The normalized wave function on one cell of the finalized lead.
+    layout
+        The sites that ``vector`` refers to.
+    """
+
+    k: float
+    velocity: float
+    center: tuple[float, ...]
+    exact: bool | None
+    transmission: float
+    hinge: Hashable | None
+    vector: np.ndarray
+    layout: Layout = field(repr=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"Channel(k={self.k:.5g}, velocity={self.velocity:.5g}, "
+            f"center={tuple(round(x, 3) for x in self.center)}, exact={self.exact}, "
+            f"transmission={self.transmission:.6g}, hinge={self.hinge!r})"
+        )
+
+
+def describe(basis: ModeBasis, transmissions: np.ndarray) -> list[Channel]:
+    """Return the modes of a basis as channels."""
+    weights = basis.layout.weights(basis.vectors).T
+    return [
+        Channel(
+            float(basis.momenta[i]),
+            float(basis.velocities[i]),
+            tuple((weights[i] @ basis.section.cells).tolist()),
+            None if basis.section.is_A is None else bool(basis.exact[i]),
+            float(transmissions[i]),
+            basis.hinges[i],
+            basis.vectors[:, i],
+            basis.layout,
+        )
+        for i in range(len(weights))
+    ]
+
+
+@suggests_keywords
+def hinge_transmission(
+    device: Any,
+    energy: float,
+    *,
+    params: Mapping[str, Any] | None = None,
+    leads: tuple[int, int] = (1, 0),
+    A: Any = None,
+    hinges: Hinges = None,
+) -> HingeTransmission:
+    """Split the transmission between two leads by the hinges it starts and ends on.
+
+    ``leads`` holds the lead that the current goes to, and the one it comes from.
+    With the same lead twice, the result is the reflection. The other arguments are
+    those of `channels`, whose ``hinge`` decides where a mode belongs.
+    """
+    energy = as_energy(energy)
+    scatterer = Scatterer(device, params)
+    lead_out, lead_in = scatterer.lead_pair("leads", leads)
+    start = mode_basis(scatterer, energy, lead_in, A, hinges)
+    end = mode_basis(scatterer, energy, lead_out, A, hinges, outgoing=True)
+    amplitudes = scatterer.solve(energy, [lead_in]).amplitudes[lead_out]
+    amplitudes = end.rotation.conj().T @ amplitudes @ start.rotation
+
+    names = (*dict.fromkeys([*start.section.hinges, *end.section.hinges]), None)
+    rows, cols = ([names.index(name) for name in b.hinges] for b in (end, start))
+    matrix = np.zeros((len(names), len(names)))
+    np.add.at(matrix, np.ix_(rows, cols), np.abs(amplitudes) ** 2)
+    return HingeTransmission(names, matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class HingeTransmission:
+    """Transmissions between hinges. Look one up as ``result[to, from]``.
+
+    Attributes
+    ----------
+    hinges
+        The names of the hinges, followed by None for the modes on no one hinge.
+    matrix
+        ``matrix[i, j]`` is the transmission from ``hinges[j]`` to ``hinges[i]``.
+        The sum of all entries is the conductance.
+    """
+
+    hinges: tuple[Hashable | None, ...]
+    matrix: np.ndarray
+
+    def __getitem__(self, pair: tuple[Hashable | None, Hashable | None]) -> float:
+        if len(pair) != 2 or not all(name in self.hinges for name in pair):
+            raise KeyError(
+                f"Expected two of the hinges {listing(self.hinges)}, not {pair!r}."
+            )
+        return float(self.matrix[tuple(map(self.hinges.index, pair))])
+
+    def __repr__(self) -> str:
+        paths = [
+            f"{self.hinges[j]!r} -> {self.hinges[i]!r}: {self.matrix[i, j]:.4g}"
+            for j, i in zip(*np.nonzero(self.matrix.T >= 1e-3), strict=True)
+        ]
+        total = f"<HingeTransmission: {self.matrix.sum():.6g} in all"
+        return "\n  ".join([total, *paths]) + ">"

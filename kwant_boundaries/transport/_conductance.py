@@ -1,0 +1,162 @@
+"""Conductances and resistances, over energies."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._checks import as_real, listing
+from ..sweeps._options import SweepOptions, check_options
+from ._scatterer import Scatterer
+from ._sweeping import transmissions
+
+# A conductance below this, in units of e²/h, does not tie two potentials together.
+_OPEN_CIRCUIT = 1e-11
+
+
+def conductance(
+    device: Any,
+    energies: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    leads: tuple[int, int] = (1, 0),
+    **options: Unpack[SweepOptions],
+) -> np.ndarray:
+    """Return the conductance between two leads, in units of e²/h.
+
+    Parameters
+    ----------
+    device
+        A builder with leads, or a finalized one.
+    energies
+        A number or an array.
+    params
+        The values of the parameters of the device and its leads.
+    leads
+        The lead that the current goes to, and the one it comes from.
+    **options
+        ``workers``, ``executor``, ``checkpoint`` and ``progress``, as in `sweep`.
+
+    Returns
+    -------
+    conductance
+        ``kwant.smatrix(device, energy).transmission(*leads)`` for each energy, in
+        the shape of ``energies``.
+
+    Raises
+    ------
+    SingularEnergyError
+        If ``energies`` is one number, at a flat band or a band edge of a lead. In
+        an array such points become NaN, with one warning.
+
+    Notes
+    -----
+    This is the Landauer formula at zero temperature. Each orbital counts once, so
+    a model without spin gives the conductance per spin. Every scattering matrix is
+    checked to be unitary.
+    """
+    check_options(options, others=["params", "leads"])
+    energies = as_real("energies", energies)
+    scatterer = Scatterer(device, params)
+    pair = scatterer.lead_pair("leads", leads)
+    return transmissions(scatterer, energies, [pair], options)[..., 0, 0][()]
+
+
+def conductance_matrix(
+    device: Any,
+    energies: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    **options: Unpack[SweepOptions],
+) -> np.ndarray:
+    """Return the matrix ``G`` with ``currents = G @ voltages``, in units of e²/h.
+
+    The arguments are those of `conductance`.
+
+    Returns
+    -------
+    matrix
+        The axes of ``energies``, then two for the leads. A current is positive if
+        it flows into the device, and ``G[i, j] = -T(i ← j)`` off the diagonal.
+    """
+    check_options(options, others=["params"])
+    energies = as_real("energies", energies)
+    return _matrices(Scatterer(device, params), energies, options)
+
+
+def resistance(
+    device: Any,
+    energies: Any,
+    *,
+    current: tuple[int, int],
+    voltage: tuple[int, int],
+    params: Mapping[str, Any] | None = None,
+    **options: Unpack[SweepOptions],
+) -> np.ndarray:
+    """Return a four-terminal resistance, in units of h/e².
+
+    Parameters
+    ----------
+    device, energies, params, **options
+        As in `conductance`.
+    current
+        The lead through which the current enters, and the one it leaves by. All
+        others float.
+    voltage
+        The leads ``(i, j)`` between which ``V[i] - V[j]`` is measured. With those
+        of ``current``, the result is the two-terminal resistance.
+
+    Returns
+    -------
+    resistance
+        In the shape of ``energies``. It is NaN, with one warning, where no current
+        can flow or where a voltage probe is cut off.
+    """
+    check_options(options, others=["params", "current", "voltage"])
+    energies = as_real("energies", energies)
+    scatterer = Scatterer(device, params)
+    unit = np.eye(len(scatterer.leads))
+    differences = []
+    for name, pair in (("current", current), ("voltage", voltage)):
+        first, second = scatterer.lead_pair(name, pair)
+        if first == second:
+            raise ValueError(f"{name} must name two different leads, not {pair!r}.")
+        differences.append(unit[first] - unit[second])
+
+    matrices = _matrices(scatterer, energies, options)
+    result = np.full(energies.shape, np.nan)
+    defined = ~np.isnan(matrices).any(axis=(-2, -1))
+    result[defined] = [_resistance(g, *differences) for g in matrices[defined]]
+    if len(cut_off := energies[defined & np.isnan(result)]):
+        warnings.warn(
+            f"The resistance is NaN at {len(cut_off)} of the energies "
+            f"({listing(cut_off[:8].tolist())}), where no channel joins the current "
+            "leads, or the voltage leads, to each other.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return result[()]
+
+
+def _matrices(
+    scatterer: Scatterer, energies: np.ndarray, options: SweepOptions
+) -> np.ndarray:
+    count = len(scatterer.leads)
+    pairs = [(i, j) for i, j in itertools.product(range(count), repeat=2)]
+    flat = transmissions(scatterer, energies, pairs, options, stacklevel=4)
+    between = flat.reshape(*energies.shape, count, count) * (1 - np.eye(count))
+    return between.sum(axis=-2, keepdims=True) * np.eye(count) - between
+
+
+def _resistance(matrix: np.ndarray, current: np.ndarray, probe: np.ndarray) -> float:
+    """Solve for the voltages, which are free up to a constant in each circuit."""
+    left, sizes, right = np.linalg.svd(matrix)
+    free = sizes < _OPEN_CIRCUIT * max(1.0, sizes[0])
+    drive, reading = current @ left, right @ probe
+    if max(np.abs(drive[free]).max(), np.abs(reading[free]).max()) > 1e-3:
+        return np.nan
+    return float(reading[~free] @ (drive[~free] / sizes[~free]))

@@ -1,0 +1,87 @@
+"""What a lead adds to the linear system of a scattering region."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ._modes import Modes, factorize
+
+# Below this, eliminating the amplitudes in a lead would cost too many digits.
+_WELL_POSED = 1e-5
+
+
+class Contact(NamedTuple):
+    """A lead's terms, on its interface orbitals followed by unknowns of its own.
+
+    With ``matrix`` added to ``H - E``, each column of ``source`` is the right-hand
+    side for one incoming mode. A solution ``x`` has the outgoing amplitudes
+    ``readout @ x``, plus ``direct`` in the lead that it came from.
+    """
+
+    matrix: np.ndarray
+    source: np.ndarray
+    readout: np.ndarray
+    direct: np.ndarray
+
+
+def from_modes(sectors: list[Modes], size: int) -> Contact:
+    """Attach a lead to ``size`` interface orbitals.
+
+    The amplitudes in the lead are eliminated in favour of a self-energy, except in
+    sectors where that diverges because the bare half-wire has an end state.
+    """
+    parts = [_attach(modes, size) for modes in sectors]
+    extra = sum(len(part.matrix) - size for part in parts)
+    count = sum(modes.count for modes in sectors)
+    matrix = np.zeros((size + extra, size + extra), complex)
+    source = np.zeros((size + extra, count), complex)
+    readout = np.zeros((count, size + extra), complex)
+    unknown, mode = size, 0
+    for part in parts:
+        own = np.r_[:size, unknown : unknown + len(part.matrix) - size]
+        channels = slice(mode, mode + len(part.direct))
+        matrix[np.ix_(own, own)] += part.matrix
+        source[own, channels], readout[channels, own] = part.source, part.readout
+        unknown, mode = unknown + len(own) - size, channels.stop
+    direct = linalg.block_diag(*(part.direct for part in parts))
+    return Contact(matrix, source, readout, direct.reshape(count, count))
+
+
+def _attach(modes: Modes, size: int) -> Contact:
+    n, v = modes.count, modes.v[:size]
+    if not v.size:
+        empty = np.zeros((size, 0))
+        return Contact(empty @ empty.T, empty, empty.T, empty.T @ empty)
+    behind_in, behind = np.hsplit(modes.behind, [n])
+    pull_in, pull = np.hsplit(v @ modes.ahead, [n])
+    smallest, solve = factorize(behind)
+    if smallest > _WELL_POSED * np.abs(modes.ahead).max():
+        from_region, from_lead = np.hsplit(solve(np.c_[v.conj().T, behind_in]), [size])
+        source = pull @ from_lead - pull_in
+        return Contact(pull @ from_region, source, from_region[:n], -from_lead[:n])
+
+    # This factor gives all entries the unit of energy.
+    root = np.linalg.norm(v, axis=0).max()
+    matrix = np.block(
+        [[np.zeros((size, size)), pull * root], [v.conj().T * root, -behind * root**2]]
+    )
+    source = np.vstack([-pull_in, behind_in * root])
+    return Contact(
+        matrix, source, root * np.eye(n, len(matrix), size), np.zeros((n, n))
+    )
+
+
+def from_selfenergy(sigma: np.ndarray, number: int) -> Contact:
+    """Attach a lead that has no modes. The eigenvectors of Γ serve as channels."""
+    rates, vectors = np.linalg.eigh(1j * (sigma - sigma.conj().T))
+    rounding = 1e-12 * np.abs(sigma).max()
+    if rates.min() < -1e4 * rounding:
+        raise ValueError(
+            f"The self-energy of lead {number} amplifies waves. A retarded "
+            "self-energy has a negative imaginary part."
+        )
+    coupling = vectors[:, rates > rounding] * np.sqrt(rates[rates > rounding])
+    return Contact(sigma, -coupling, -1j * coupling.conj().T, np.eye(coupling.shape[1]))

@@ -1,0 +1,32 @@
+"""The error for energies at which scattering is not defined."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+FLAT_BAND = "has a flat band there, whose states have no velocity"
+BAND_EDGE = "has a band edge there, where a mode has no velocity"
+
+
+class SingularEnergyError(RuntimeError, ValueError):
+    """Scattering is not defined at this energy, as at a flat band or a band edge.
+
+    Kwant raises `RuntimeError` for these.
+    """
+
+
+class Singular(Exception):
+    """The cause of a `SingularEnergyError`, from code that does not know it all."""
+
+
+@contextmanager
+def at_energy(energy: float) -> Iterator[None]:
+    """Turn `Singular` into an error that names the energy."""
+    try:
+        yield
+    except Singular as cause:
+        raise SingularEnergyError(
+            f"Transport is not defined at the energy {float(energy)!r}: {cause}. "
+            "Choose an energy beside it."
+        ) from None
