@@ -36,6 +36,17 @@ def sample_sites(builder: Any, on: Any = None, argument: str = "on") -> list[Sit
     return list(itertools.compress(sites, select(sites, on, argument)))
 
 
+def positions(sites: list[Site]) -> np.ndarray:
+    """Return the positions of sites, as rows."""
+    try:
+        return np.array([site.pos for site in sites], float)
+    except (AttributeError, ValueError):
+        raise ValueError(
+            "All sites need positions, in one and the same space. Take their "
+            "families from kwant.lattice."
+        ) from None
+
+
 def check_name(argument: str, name: Any) -> None:
     """Refuse what cannot be the name of a Kwant parameter."""
     if not isinstance(name, str):

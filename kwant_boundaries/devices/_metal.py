@@ -32,3 +32,8 @@ class Metal(Monatomic):
     def __reduce__(self) -> tuple[Any, ...]:
         # A family's hash differs between processes, so it must be computed anew.
         return type(self), (self.anchors, self.step, self.name, self.norbs)
+
+
+def is_metallic(lead: Any) -> bool:
+    """Whether a lead of a builder is a metallic contact or probe."""
+    return all(isinstance(site.family, Metal) for site in lead.interface)

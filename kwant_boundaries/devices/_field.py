@@ -1,0 +1,210 @@
+"""A uniform magnetic field, as Peierls phases."""
+
+from __future__ import annotations
+
+import cmath
+import copy
+from typing import Any
+
+import kwant
+import numpy as np
+import tinyarray as ta
+from kwant.builder import BuilderLead, Site
+
+from .._checks import as_real, suggests_keywords
+from ..systems._families import Sublattice, site_name
+from ..systems._values import Ends
+from ._editing import apply, check_strength, positions, sample_sites
+from ._metal import Metal, is_metallic
+from ._values import Edit
+
+# Directions closer than this are parallel.
+_ANGLE = 1e-12
+
+
+@suggests_keywords
+def add_magnetic_field(
+    builder: kwant.Builder, direction: Any = None, *, strength: str = "B"
+) -> None:
+    """Put a system and its leads in a uniform field, with the new parameter ``B``.
+
+    Parameters
+    ----------
+    builder
+        A finite or periodic builder, which is changed in place. Its leads are
+        replaced by copies that carry the field.
+    direction
+        Three Cartesian components, whose length does not matter. A planar system
+        has ``(0, 0, 1)`` by default.
+    strength
+        The name of the parameter: the field in flux quanta ``h/e`` per unit area,
+        with lengths as in ``site.pos``.
+
+    Notes
+    -----
+    The hopping from ``b`` to ``a`` gains the factor ``exp(-2πi ∫ A·dl)``, along the
+    straight line from ``b`` to ``a``. All orbitals have the charge ``-e``, and there
+    is no Zeeman term.
+
+    Each lead has a gauge that is constant along it, and the phases of its interface
+    sites are transformed to match, so leads may point in any direction. Metallic
+    contacts and probes have no loops and need no phases.
+
+    Hoppings and leads that you add with Kwant afterwards have no field. Call this
+    function again: it replaces the phases that have the same ``strength``.
+    """
+    sites = sample_sites(builder)
+    check_strength(builder, strength)
+    dim = positions(sites).shape[1]
+    field = _as_direction(direction, dim)
+    leads = _leads_with_loops(builder)
+    if any(
+        each.particle_hole is not None
+        for each in (builder, *(lead.builder for lead in leads.values()))
+    ):
+        raise ValueError(
+            "The system declares a particle-hole symmetry, but the field would give "
+            "all orbitals the same charge. If none of them is a hole, set "
+            "particle_hole to None, in the leads too."
+        )
+
+    gauges = {
+        n: _gauge(field, _periods(lead.builder), dim) for n, lead in leads.items()
+    }
+    if gauges:
+        gauge = next(iter(gauges.values()))
+    else:
+        gauge = _gauge(field, _periods(builder), dim)
+    offsets = _offsets(builder, gauge, gauges)
+
+    _add_phases(builder, _Peierls(strength, gauge, offsets))
+    for number, lead in leads.items():
+        builder.leads[number] = lead = copy.copy(lead)
+        lead.builder = copy.copy(lead.builder)
+        _add_phases(lead.builder, _Peierls(strength, gauges[number], {}))
+
+
+class _Peierls(Edit):
+    """The phases of ``A = gauge @ r``, plus the gradient of ``offsets``."""
+
+    enters_leads = True
+
+    def __init__(
+        self, strength: str, gauge: np.ndarray, offsets: dict[Site, float]
+    ) -> None:
+        self.names = (strength,)
+        self.gauge, self.offsets = ta.array(gauge), offsets
+        self._angle_cache: dict[tuple[Site, Site], float] = {}
+
+    def __call__(self, *args: Any) -> complex:
+        a, b, field = args
+        return cmath.exp(1j * (float(field) * self._angle(a, b)))
+
+    def in_bulk(self, ends: Ends, *args: Any) -> np.ndarray:
+        angles = np.fromiter(map(self._angle, *ends), float)
+        return np.exp(1j * (float(args[0]) * angles))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_angle_cache": {}}
+
+    def _angle(self, a: Site, b: Site) -> float:
+        angle = self._angle_cache.get((a, b))
+        if angle is None:
+            end, start = a.pos, b.pos
+            flux = ta.dot(end - start, ta.dot(self.gauge, end + start)) / 2
+            flux += self.offsets.get(a, 0.0) - self.offsets.get(b, 0.0)
+            angle = self._angle_cache[a, b] = -2 * np.pi * flux
+        return angle
+
+
+def _add_phases(builder: kwant.Builder, phases: _Peierls) -> None:
+    terms = (
+        (hopping, value)
+        for hopping, value in builder.hopping_value_pairs()
+        if not any(isinstance(site.family, Metal) for site in hopping)
+    )
+    apply(builder, terms, phases)
+    builder.time_reversal = None
+
+
+def _as_direction(direction: Any, dim: int) -> np.ndarray:
+    if dim not in (2, 3):
+        raise ValueError(
+            f"A field needs positions in 2 or 3 dimensions, but the sites have {dim}."
+        )
+    if direction is None:
+        if dim == 3:
+            raise ValueError(
+                "The sites lie in three dimensions, so the field needs a direction, "
+                "such as (0, 0, 1)."
+            )
+        direction = 0, 0, 1
+    vector = as_real("direction", direction)
+    if vector.shape != (3,) or not vector.any():
+        raise ValueError(
+            f"direction must be three numbers, not all zero, but it is {direction!r}."
+        )
+    if dim == 2 and not vector[2]:
+        raise ValueError(
+            "A field in the plane of a planar system threads no loop. Give direction "
+            "a third component."
+        )
+    return vector / np.linalg.norm(vector)
+
+
+def _leads_with_loops(builder: kwant.Builder) -> dict[int, BuilderLead]:
+    for number, lead in enumerate(builder.leads):
+        if not isinstance(lead, BuilderLead):
+            raise ValueError(
+                f"Lead {number} is a {type(lead).__name__}, whose gauge is unknown. "
+                "Use leads made from builders, or metallic contacts."
+            )
+    return {n: lead for n, lead in enumerate(builder.leads) if not is_metallic(lead)}
+
+
+def _periods(builder: kwant.Builder) -> np.ndarray:
+    """Return the directions along which the gauge has to be constant."""
+    if builder.symmetry.num_directions:
+        return np.array(builder.symmetry.periods, float)
+    # A bare piece of a model's wire gets the gauge of that wire.
+    family = next(iter(builder.sites())).family
+    if isinstance(family, Sublattice) and family.lattice_dim == family.codim + 1:
+        return np.array(family.prim_vecs)[-1:]
+    return np.zeros((0, 3))
+
+
+def _gauge(field: np.ndarray, periods: np.ndarray, dim: int) -> np.ndarray:
+    """Return a matrix ``M`` with ``curl(M r) = field`` that annihilates the periods."""
+    periods = np.pad(periods, [(0, 0), (0, 3 - periods.shape[1])])
+    along = np.linalg.pinv(periods) @ periods
+    symmetric_gauge = np.cross(np.eye(3), field) / 2
+    if np.abs(along @ symmetric_gauge @ along).max() > _ANGLE:
+        raise ValueError(
+            "The field threads a plane in which the system is periodic, so no gauge "
+            "has its periods. Cut a wire or a finite sample first, or turn the field "
+            "into that plane."
+        )
+    # The commutator is a symmetric matrix, and thus a gradient.
+    gauge = symmetric_gauge + along @ symmetric_gauge - symmetric_gauge @ along
+    return gauge[:dim, :dim]
+
+
+def _offsets(
+    builder: kwant.Builder, gauge: np.ndarray, gauges: dict[int, np.ndarray]
+) -> dict[Site, float]:
+    """Return the gauge transformation that takes each interface to its lead's gauge."""
+    offsets: dict[Site, float] = {}
+    owners: dict[Site, int] = {}
+    for number, own in gauges.items():
+        for site in builder.leads[number].interface:
+            other = owners.setdefault(site, number)
+            if np.abs(own - gauges[other]).max() > _ANGLE:
+                raise ValueError(
+                    f"Leads {other} and {number} point in different directions and "
+                    f"share the site {site_name(site)}, which cannot be in both their "
+                    "gauges. Attach them with add_cells=1."
+                )
+            if np.abs(own - gauge).max() > _ANGLE:
+                position = np.array(site.pos)
+                offsets[site] = float(position @ (own - gauge) @ position) / 2
+    return offsets
