@@ -1,8 +1,10 @@
 """Exact boundary states of any codimension, for Kwant."""
 
+from . import _startup  # noqa: F401  # isort: skip, topology
 from . import devices, models, sweeps, transport
 from ._checks import NotSolvableError
 from .devices import add_disorder
+from .dynamics import Evolution, evolve
 from .exact import (
     Diagnosis,
     ExactState,
@@ -32,6 +34,7 @@ __all__ = [
     "Bands",
     "Channel",
     "Diagnosis",
+    "Evolution",
     "ExactState",
     "Model",
     "NotSolvableError",
@@ -47,6 +50,7 @@ __all__ = [
     "design",
     "devices",
     "diagnose",
+    "evolve",
     "exact_states",
     "k_path",
     "models",
@@ -57,5 +61,6 @@ __all__ = [
     "surface_map",
     "sweep",
     "sweeps",
+    "topology",
     "transport",
 ]

@@ -13,7 +13,7 @@ from ._scene import Scene
 from ._states import as_index, caption, draw_weights, state_scene
 from ._style import BLACK, BLUE, GREY, RED, legend, number
 
-_MAX_STATES = 4
+MAX_STATES = 4
 # Amplitudes are drawn down to a little below rounding.
 _FLOOR = 1e-19
 
@@ -25,7 +25,7 @@ def draw_overlay(overlay: Overlay, canvas: Canvas, *, state: int | None = None) 
     If there is no room for all states, those that agree least are drawn.
     """
     total = len(overlay.states)
-    room = max(1, len(canvas.given) // 2) if canvas.given else _MAX_STATES
+    room = max(1, len(canvas.given) // 2) if canvas.given else MAX_STATES
     worst_first = np.lexsort([overlay.fidelity, overlay.ok])
     shown = sorted(worst_first[:room].tolist())
     if state is not None:

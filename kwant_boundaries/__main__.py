@@ -1,0 +1,240 @@
+"""The command line: ``python -m kwant_boundaries --help``."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import inspect
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from . import models
+from ._checks import did_you_mean, listing
+from .lattices import Model
+from .lattices._sample import as_shape
+from .lattices._solution import boundary_of, format_r
+from .plotting._plot import check_file
+from .plotting._summary import save_summary
+from .spectra import Bands, Overlay, bands, overlay
+from .transport import conductance
+
+_DEMO = "breathing_kagome", "honeycomb_stack"
+_WIRE_LENGTH = 10
+# Bands and conductance are dense work on a whole cross-section.
+_MAX_WIRE_ORBITALS = 700
+
+
+class _Job(NamedTuple):
+    name: str
+    model: Model
+    shape: tuple[int, ...]
+    k: tuple[float, ...]
+    energy: float
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            args = _parse(sys.argv[1:] if argv is None else argv)
+            status = _list() if args.list else _run(args)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, RuntimeError, MemoryError) as error:
+        _say("error", str(error) or "There is not enough memory. Use a smaller shape.")
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+def _run(args: argparse.Namespace) -> int:
+    if args.model is None and (args.shape or args.set or args.k or args.energy):
+        raise ValueError(
+            "--shape, --set, --k and --energy need a model. --list shows them all."
+        )
+    jobs = [
+        _job(name, args) for name in (_DEMO if args.model is None else [args.model])
+    ]
+    file = f"{args.model or 'demo'}.png" if args.output is None else args.output
+    check_file(file)
+    parts = [part for job in jobs for part in _report(job)]
+    save_summary(parts, file)
+    print(f"Saved the figure in {file}")
+    if all(result.ok.all() for _, result in parts if isinstance(result, Overlay)):
+        return 0
+    _say("error", "An exact state does not agree with the numerical one.")
+    return 1
+
+
+def _report(job: _Job) -> Iterator[tuple[str, Overlay | Bands]]:
+    """Print the results for one model, and yield those to draw, with headings."""
+    name, model, shape, k, energy = job
+    syst, params = model.build(shape), model.params
+    result = overlay(syst, k=k or None, params=params)
+    sample = f"{name}, {' x '.join(map(str, shape))}"
+    heading = sample + (f", k = {' '.join(f'{x:g}' for x in k)}" if k else "")
+    print(f"{heading}: {len(syst.sites())} sites{' per period' * bool(k)}")
+    print(f"  parameters: {_settings(params)}")
+    for state, fidelity, ok in zip(
+        result.states, result.fidelity, result.ok, strict=True
+    ):
+        center = listing(f"{x:.2f}" for x in state.center)
+        sides = ["any" if np.isnan(r) else boundary_of(r) for r in state.r or ()]
+        print(f"  exact state at energy {state.energy + 0:.10g}")
+        print(f"    r         {format_r(state.r)}")
+        print(f"    location  {listing(sides)}; centred on cell ({center})")
+        print(f"    fidelity  {fidelity:.12f}{'' if ok else '  FAILED'}", flush=True)
+    yield heading, result
+
+    if model.periodic == 1 and result.layout.offsets[-1] > _MAX_WIRE_ORBITALS:
+        print(
+            f"  conductance and bands are left out above {_MAX_WIRE_ORBITALS} orbitals "
+            "per period: use kb.conductance and kb.bands"
+        )
+    elif model.periodic == 1:
+        G = conductance(model.device(shape, _WIRE_LENGTH), [energy], params=params)[0]
+        print(
+            f"  conductance of a wire of {_WIRE_LENGTH} periods at E = {energy:g}: "
+            f"G = {G:.6f} e^2/h",
+            flush=True,
+        )
+        momenta = np.linspace(-np.pi, np.pi, 91)
+        yield f"{sample}: bands", bands(syst, ("k", momenta), params=params)
+    print()
+
+
+def _job(name: str, args: argparse.Namespace) -> _Job:
+    """Check the arguments against the model, and fill in its defaults."""
+    if name not in models.__all__:
+        raise ValueError(
+            f"There is no model {name!r}.{did_you_mean(name, models.__all__)} "
+            "--list shows them all."
+        )
+    model = getattr(models, name)(**dict(args.set))
+    usual = _defaults(name, model)
+    shape = as_shape(args.shape or usual.shape, model.codim, model.outline)
+    if args.k and len(args.k) != model.periodic:
+        wanted = (
+            f"takes {model.periodic} number(s)" if model.periodic else "is not used"
+        )
+        raise ValueError(
+            f"{name} has {model.periodic} periodic direction(s), so --k {wanted}."
+        )
+    if args.energy and model.periodic != 1:
+        raise ValueError(f"{name} is not a wire, so --energy is not used.")
+    (energy,) = args.energy or [usual.energy]
+    return _Job(name, model, shape, tuple(args.k or usual.k), energy)
+
+
+def _defaults(name: str, model: Model) -> _Job:
+    """Choose a quick sample, a k with a localized state, and an energy in a gap."""
+    size = {1: 20, 2: 6 if model.periodic else 7, 3: 5, 4: 3}.get(model.codim, 2)
+    shape = (11 if model.outline == "diamond" else size,) * model.codim
+    if name == "honeycomb_stack":
+        return _Job(name, model, shape, (2.8,), 0.02)
+    k = {1: (1.3,), 2: (0.3, 0.9)}.get(model.periodic, ())
+    return _Job(name, model, shape, k, -0.8)
+
+
+def _list() -> int:
+    for name in models.__all__:
+        make = getattr(models, name)
+        model = make()
+        job = _defaults(name, model)
+        keywords = inspect.signature(make).parameters.values()
+        defaults = {p.name: p.default for p in keywords if p.default is not p.empty}
+        options = f"--shape {' '.join(map(str, job.shape))}"
+        options += f" --k {' '.join(map(str, job.k))}" if job.k else ""
+        options += f" --energy {job.energy}" if model.periodic == 1 else ""
+        summary = (inspect.getdoc(make) or "").partition("\n")[0].replace("`", "")
+        summary = summary.translate({0xB1: "+/-", 0x221A: "sqrt"})  # For any terminal.
+        print(f"{name}\n  {summary}")
+        print(f"  parameters: {_settings(defaults | model.params)}")
+        print(f"  defaults:   {options}")
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message.rstrip('.')}. See --help.")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="python -m kwant_boundaries",
+        description="Build a model of the catalogue, check its exact states against "
+        "numerical ones, and save a figure.",
+        epilog="Numbers may be written like 0.3, 1e-3, 1/6 or -2pi/3.",
+    )
+    add = parser.add_argument
+    add(
+        "model",
+        nargs="?",
+        metavar="MODEL",
+        help="by default, a kagome corner state and the honeycomb hinge wire",
+    )
+    add("--shape", nargs="+", type=int, metavar="M", help="A motifs per open direction")
+    add(
+        "--set",
+        nargs="+",
+        action="extend",
+        type=_setting,
+        default=[],
+        metavar="NAME=VALUE",
+        help="parameters of the model; may be repeated",
+    )
+    add("--k", nargs="+", type=_real, help="the momentum per periodic direction")
+    add("--energy", nargs=1, type=_real, metavar="E", help="for a wire's conductance")
+    add("-o", "--output", metavar="FILE", help="the figure; MODEL.png by default")
+    add("--list", action="store_true", help="show the catalogue, with parameters")
+    # The model goes first, where no option can take it for one more value. A space
+    # keeps argparse from reading -1e-3 or -pi as an option.
+    words = sorted(argv, key=lambda word: word not in models.__all__)
+    negative = re.compile(r"-(\d|\.\d|pi)[\d.e+*/pi-]*")
+    return parser.parse_args([" " * bool(negative.fullmatch(w)) + w for w in words])
+
+
+def _setting(text: str) -> tuple[str, complex]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(
+            f"{text.strip()!r} must have the form NAME=VALUE, such as t1=0.3"
+        )
+    with contextlib.suppress(ValueError):
+        return name, complex(value) if "j" in value else int(value)
+    return name, _real(value)
+
+
+def _real(text: str) -> float:
+    """Read a finite number, a fraction, or a multiple of pi."""
+    top, slash, bottom = text.strip().partition("/")
+    factor = 1.0
+    if top.endswith("pi"):
+        top, factor = top[:-2].removesuffix("*"), np.pi
+        top += "1" * (top in ("", "+", "-"))
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        if np.isfinite(value := float(top) * factor / (float(bottom) if slash else 1)):
+            return value
+    raise argparse.ArgumentTypeError(f"{text.strip()!r} is not a finite real number")
+
+
+def _settings(params: dict[str, Any]) -> str:
+    return " ".join(f"{name}={value:.10g}" for name, value in params.items())
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"kwant_boundaries: {kind}:", *str(message).split(), file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
