@@ -40,10 +40,11 @@ def add_disorder(
     with the unit cell.
 
     Repeating a call changes nothing: a site carries one term for each name, and
-    terms with different names are independent.
+    terms with different names are independent. A system that has a parameter
+    ``seed`` of its own shares it with the disorder.
     """
     sites = sample_sites(builder, on)
-    check_strength(builder, strength)
+    check_strength(builder, strength, _RandomEnergy)
     apply(builder, ((site, builder[site]) for site in sites), _RandomEnergy(strength))
 
 
@@ -74,7 +75,7 @@ def add_hopping_disorder(
     """
     first = set(sample_sites(builder, on))
     second = first if to is None else set(sample_sites(builder, to, "to"))
-    check_strength(builder, strength)
+    check_strength(builder, strength, _RandomFactor)
 
     def is_chosen(a: Site, b: Site) -> bool:
         b = builder.symmetry.to_fd(b)

@@ -58,27 +58,29 @@ def check_name(argument: str, name: Any) -> None:
         raise ValueError(f"{argument} must be a valid Python name, not {name!r}.")
 
 
-def check_strength(builder: kwant.Builder, name: Any) -> None:
+def check_strength(builder: kwant.Builder, name: Any, kind: type[Edit]) -> None:
     """Refuse a name that already has another meaning in a system or its leads."""
     check_name("strength", name)
-    if name == "seed" or name in _own_parameters(builder):
+    if name == "seed" or name in _other_parameters(builder, kind):
         raise ValueError(
             f"The name {name!r} is taken by another parameter of the system. Choose "
             f"a different one, such as strength='{name}_2'."
         )
 
 
-def _own_parameters(builder: kwant.Builder) -> Iterator[str]:
-    """Yield the parameters that no edit has brought in."""
+def _other_parameters(builder: kwant.Builder, kind: type[Edit]) -> Iterator[str]:
+    """Yield the parameters that do not come from edits of this ``kind``."""
     for arity, pairs in enumerate(
         [builder.site_value_pairs(), builder.hopping_value_pairs()], 1
     ):
         for value in {id(value): value for _, value in pairs}.values():
-            base = value.base if isinstance(value, Edited) else value
-            yield from parameter_names(base, arity)
+            if isinstance(value, Edited):
+                yield from (e.names[0] for e in value.edits if type(e) is not kind)
+                value = value.base
+            yield from parameter_names(value, arity)
     for lead in builder.leads:
         if isinstance(lead, BuilderLead):
-            yield from _own_parameters(lead.builder)
+            yield from _other_parameters(lead.builder, kind)
         else:
             yield from getattr(lead, "parameters", ())
 

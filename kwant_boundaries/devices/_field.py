@@ -54,7 +54,7 @@ def add_magnetic_field(
     function again: it replaces the phases that have the same ``strength``.
     """
     sites = sample_sites(builder)
-    check_strength(builder, strength)
+    check_strength(builder, strength, _Peierls)
     dim = positions(sites).shape[1]
     field = _as_direction(direction, dim)
     leads = _leads_with_loops(builder)

@@ -41,7 +41,7 @@ def add_gate(
         replaces one of its own name where they overlap.
     """
     sites = sample_sites(builder, on)
-    check_strength(builder, strength)
+    check_strength(builder, strength, _Gate)
     if profile is not None and not callable(profile):
         raise TypeError(f"profile must be a function of a site, not {profile!r}.")
     apply(builder, ((site, builder[site]) for site in sites), _Gate(strength, profile))

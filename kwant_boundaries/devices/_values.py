@@ -84,13 +84,13 @@ class Edited(Value):
 
 
 def with_edit(value: Any, edit: Edit, arity: int) -> Edited:
-    """Add an edit to a value. It replaces an earlier one of the same kind and name."""
+    """Add an edit to a value. It replaces an earlier one of the same name."""
     edits: tuple[Edit, ...] = ()
     if isinstance(value, Edited):
         value, edits = value.base, value.edits
-    by_key = {(e.names[0], type(e).__name__): e for e in (*edits, edit)}
+    by_name = {each.names[0]: each for each in (*edits, edit)}
     # Sorted, so that not even rounding depends on the order of the user's calls.
-    return Edited(arity, value, [by_key[key] for key in sorted(by_key)])
+    return Edited(arity, value, [by_name[name] for name in sorted(by_name)])
 
 
 def _fast(value: Any) -> Any:
