@@ -182,7 +182,7 @@ class _Task:
             "A": None if self.is_A is None else np.packbits(self.is_A),
             "near": self.solver.near,
             "count": self.solver.count,
-            "locate": self.solver.locate,
+            "locate": self.solver.locator is not None,
         } | system_identity(self.system, swept)
 
     def _exact(self, h: Hamiltonian, k: np.ndarray) -> list[np.ndarray]:

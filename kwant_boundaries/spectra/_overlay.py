@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,12 @@ import numpy as np
 from .._checks import as_k, suggests_keywords
 from ..exact._states import ExactState, Finder
 from ..systems import Layout
+from ..systems._families import site_name
 from ..systems._system import System
+from ._matching import match
+from ._solver import MAX_ORBITALS, as_limit
+
+_INFIDELITY = 1e-9
 
 
 @suggests_keywords
@@ -22,24 +27,59 @@ def overlay(
     params: Mapping[str, Any] | None = None,
     A: Any = None,
     states: Sequence[ExactState] | ExactState | None = None,
+    max_orbitals: int | None = MAX_ORBITALS,
 ) -> Overlay:
-    """Compare the exact states with the numerical ones."""
+    """Compare the exact states with the numerical ones.
+
+    Parameters
+    ----------
+    syst, k, params, A
+        As in `exact_states`.
+    states
+        Exact states to compare with this system in place of its own, such as those
+        of the clean sample. They must be on the same sites.
+    max_orbitals
+        Keep at most as many numbers as it takes to fully diagonalize a system of
+        this size. None lifts the limit.
+
+    Raises
+    ------
+    NotSolvableError
+        If the system has no exact state, and ``states`` is not given.
+    ValueError
+        If a degenerate level is too large to be found as a whole.
+
+    Notes
+    -----
+    The numerical states come from the Hamiltonian alone: by full diagonalization
+    in a small system, and by a sparse search from random vectors in a large one.
+    Levels count as one if they are within 10⁻¹⁰ of the hoppings that the state
+    feels. The fidelity is the weight in that whole eigenspace, so neither phases
+    nor flat bands affect it.
+    """
+    limit = as_limit(max_orbitals)
     system = System(syst, params)
     momentum, h = as_k(k, system.periodic), system.hamiltonian()
     if states is None:
         states = Finder(system, A).states(h, momentum, required=True)
-    states = [states] if isinstance(states, ExactState) else list(states)
-    energies, vectors = np.linalg.eigh(h.at(momentum).toarray())
-    rows = []
-    for state in states:
-        weights = np.abs(state.vector.conj() @ vectors) ** 2
-        energy = energies[weights.argmax()]
-        space = vectors[:, np.abs(energies - energy) < 1e-10 * h.scale]
-        projection = space @ (space.conj().T @ state.vector)
-        fidelity, error = np.linalg.norm(projection) ** 2, abs(energy - state.energy)
-        ok = fidelity > 1 - 1e-9 and error < 1e-10 * h.scale
-        rows.append((fidelity, error, space.shape[1], ok, energy, projection))
-    return Overlay(states, *map(np.array, zip(*rows, strict=True)), system.layout)
+    else:
+        states = [_on_sites(state, system.layout) for state in _as_states(states)]
+
+    matches = match(h, momentum, states, limit)
+    energies, degeneracy, at_energy, projections = map(
+        np.array, zip(*matches, strict=True)
+    )
+    fidelity = np.linalg.norm(projections, axis=1) ** 2
+    return Overlay(
+        states,
+        fidelity,
+        np.abs(energies - [state.energy for state in states]),
+        degeneracy,
+        at_energy & (np.abs(fidelity - 1) <= _INFIDELITY),
+        energies,
+        projections,
+        system.layout,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +124,42 @@ class Overlay:
             f"fidelity {self.fidelity.min():.10f}, largest energy error "
             f"{self.energy_error.max():.1e}>"
         )
+
+
+def _as_states(states: Any) -> list[ExactState]:
+    states = list(states) if np.iterable(states) else [states]
+    if not states or not all(isinstance(state, ExactState) for state in states):
+        found = type(states[0]).__name__ if states else "an empty list"
+        raise TypeError(
+            f"states must be one or more results of kb.exact_states, not {found}."
+        )
+    return states
+
+
+def _on_sites(state: ExactState, layout: Layout) -> ExactState:
+    """Put a state in the order of the orbitals of another system on its sites."""
+    own = state.layout
+    if state.vector.shape != (own.offsets[-1],):
+        raise ValueError(
+            f"A state has a vector of shape {state.vector.shape}, but its sites have "
+            f"{own.offsets[-1]} orbitals."
+        )
+    index = {site: i for i, site in enumerate(own.sites)}
+    for site in sorted(index.keys() ^ set(layout.sites))[:1]:
+        which = "the states have" if site in index else "the system has"
+        raise ValueError(
+            f"The states are from a system with other sites: only {which} "
+            f"{site_name(site)}. Compare samples of the same shape; a large on-site "
+            "energy can stand in for a vacancy."
+        )
+    source = np.array([index[site] for site in layout.sites])
+    norbs = np.diff(layout.offsets)
+    if not np.array_equal(np.diff(own.offsets)[source], norbs):
+        raise ValueError("The states are from a system with other numbers of orbitals.")
+    if own.periods.shape != layout.periods.shape or not np.allclose(
+        own.periods, layout.periods, atol=1e-9 * np.abs(own.periods).max(initial=0)
+    ):
+        raise ValueError("The states are from a system with other periods.")
+    shift = np.repeat(own.offsets[source] - layout.offsets[:-1], norbs)
+    vector = state.vector[np.arange(len(shift)) + shift]
+    return replace(state, vector=vector, layout=layout)

@@ -1,0 +1,69 @@
+"""All eigenvalues of a matrix, block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from ._scales import real_if_possible
+from ._symmetry import pattern, simplify
+
+# Up to this size, looking for structure takes longer than diagonalizing.
+SMALL = 150
+# The band solver wins if the size is this many times the width of the band.
+_NARROW = 18
+
+
+def eigenvalues(matrix: sparse.csr_array, mirrors: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the sorted eigenvalues."""
+    if matrix.shape[0] <= SMALL:
+        return np.linalg.eigvalsh(real_if_possible(matrix).toarray())
+    blocks = _blocks(simplify(matrix, mirrors)[0])
+    return np.sort(np.concatenate([_block_eigenvalues(block) for _, block in blocks]))
+
+
+def eigenpairs(
+    matrix: sparse.csr_array, mirrors: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted eigenvalues, and the eigenvectors as columns."""
+    if matrix.shape[0] <= SMALL:
+        return np.linalg.eigh(real_if_possible(matrix).toarray())
+    matrix, basis = simplify(matrix, mirrors)
+    parts = [(own, *np.linalg.eigh(block.toarray())) for own, block in _blocks(matrix)]
+    energies = np.concatenate([values for _, values, _ in parts])
+    rank = np.argsort(np.argsort(energies))
+    vectors = np.empty(matrix.shape, np.result_type(matrix.dtype, basis.dtype), "F")
+    for own, _, states in parts:
+        vectors[:, rank[: len(own)]] = basis[:, own] @ states
+        rank = rank[len(own) :]
+    return np.sort(energies), vectors
+
+
+def _blocks(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+    """Yield the orbitals and matrix of each decoupled part, ordered as a band.
+
+    Tiny parts are taken several at a time.
+    """
+    graph = pattern(matrix)
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=False)
+    order = order[np.argsort(labels[order], kind="stable")]
+    matrix, start = matrix[order][:, order], 0
+    for stop in np.cumsum(np.bincount(labels)).tolist():
+        if stop - start >= SMALL // 3 or stop == len(order):
+            yield order[start:stop], matrix[start:stop, start:stop]
+            start = stop
+
+
+def _block_eigenvalues(block: sparse.csr_array) -> np.ndarray:
+    entries, size = block.tocoo(), block.shape[0]
+    diagonal = entries.row - entries.col
+    width = diagonal.max(initial=0)
+    if _NARROW * width > size:
+        return np.linalg.eigvalsh(block.toarray())
+    band, lower = np.zeros((width + 1, size), block.dtype, "F"), diagonal >= 0
+    band[diagonal[lower], entries.col[lower]] = entries.data[lower]
+    return linalg.eigvals_banded(band, lower=True, check_finite=False)

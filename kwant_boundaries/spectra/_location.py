@@ -1,0 +1,121 @@
+"""Tell on which kind of boundary a state lives."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import spatial
+
+from .._interference import clusters
+from ..systems._cells import coordinates, unique_rows
+from ..systems._system import System
+
+# Levels closer than this fraction of the typical hopping are degenerate.
+DEGENERATE = 1e-11
+
+
+class Locator:
+    """Counts how many faces of the sample's convex outline a state is near.
+
+    A site is near a face if it lies in the outer part of the sample, a quarter of
+    the width for a box. The number of such faces is an operator, whose mean is
+    compared with that of a uniform state on the bulk, the faces, the hinges, ...
+    """
+
+    def __init__(self, system: System) -> None:
+        cells = coordinates(system.sites, system.symmetry).cell
+        if not system.periodic:  # A finite piece of a wire has ends too.
+            cells = np.array([site.tag for site in system.sites])
+        depths, self.dim = _depths(np.repeat(cells, system.norbs, axis=0))
+        self.names = _names(self.dim, self.dim + system.periodic)
+        relative = (depths + 0.5) / (depths.mean(axis=0) + 0.5)
+        # Blunt corners overlap more, and call for a thinner layer.
+        for thickness in (0.7, 0.6, 0.5, 0.4, 0.3, 0.2):
+            self.nearness = np.clip(1.75 - 1.25 * relative / thickness, 0, 1).sum(
+                axis=1
+            )
+            marks = _uniform_means(self.nearness, depths, self.dim)
+            if (np.diff(marks) > 0.45).all():
+                break
+        # A standing wave gains a little along each direction in which it extends.
+        margins = 0.25 + 0.1 * np.arange(self.dim, 0, -1)
+        steps = np.maximum(np.diff(marks), 0.2)
+        self.thresholds = np.maximum.accumulate(marks[:-1] + margins * steps)
+
+    def locate(
+        self, energies: np.ndarray, vectors: np.ndarray, unit: float
+    ) -> np.ndarray:
+        """Name the place of each state, rotating degenerate vectors apart in place."""
+        means = np.einsum("ij,i,ij->j", vectors.conj(), self.nearness, vectors).real
+        for level in clusters(energies, DEGENERATE * unit):
+            # A flat band has compact states everywhere, which are bound to nothing.
+            if len(level) > max(8, 2 ** (self.dim + 1)):
+                means[level] = means[level].mean()
+            elif len(level) > 1:
+                space = vectors[:, level]
+                operator = (space.conj().T * self.nearness) @ space
+                means[level], rotation = np.linalg.eigh(operator)
+                vectors[:, level] = space @ rotation
+        return self.names[np.searchsorted(self.thresholds, means)]
+
+
+def _depths(cells: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return the depth of each cell below each face, and the dimension they span.
+
+    Faces less than three cells apart do not count: the sample is thin there.
+    """
+    normals = _normals(unique_rows(cells)[0].astype(float))
+    heights = cells @ normals.T
+    depths = heights.max(axis=0) - heights
+    thick = depths.max(axis=0) > 1.01
+    dim = int(np.linalg.matrix_rank(normals[thick], 1e-6)) if thick.any() else 0
+    return depths[:, thick], dim
+
+
+def _normals(points: np.ndarray) -> np.ndarray:
+    """Return the outward unit normals of the main faces of the convex hull."""
+    points = points - points.mean(axis=0)
+    _, spread, axes = np.linalg.svd(points, full_matrices=False)
+    axes, spread = axes[spread > 1e-6], spread[spread > 1e-6]
+    if len(axes) < 2:
+        return np.concatenate([axes, -axes])
+    # With the same spread in all directions, areas and angles can be compared.
+    whitening = axes.T / spread * np.sqrt(len(points))
+    hull = spatial.ConvexHull(points @ whitening)
+    corners = hull.points[hull.simplices]
+    edges = corners[:, 1:] - corners[:, :1]
+    areas = np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2))))
+    normals = hull.equations[:, :-1]
+    keys, face = unique_rows(np.round(normals * 1e6).astype(int))
+    normals = normals[np.unique(face, return_index=True)[1]]
+    areas = np.bincount(face, areas, len(keys))
+
+    # Steps in a ragged face join the largest part of it, and chamfers are dropped.
+    main: dict[int, float] = {}
+    for i in np.argsort(-areas, kind="stable").tolist():
+        j = next((j for j in main if normals[i] @ normals[j] > 0.8), i)
+        main[j] = main.get(j, 0) + areas[i]
+    chosen = [i for i, area in main.items() if area > 0.3 * max(main.values())]
+    normals = normals[chosen] @ whitening.T
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def _uniform_means(nearness: np.ndarray, depths: np.ndarray, dim: int) -> np.ndarray:
+    """Return the mean nearness of the orbitals on at least 0, 1, ..., dim faces."""
+    touched = (depths < 0.5).sum(axis=1)
+    marks = np.linspace(nearness.mean(), nearness.max(), dim + 1)
+    for codim in range(1, dim):
+        if (touched >= codim).any():
+            marks[codim] = nearness[touched >= codim].mean()
+    return marks
+
+
+def _names(codims: int, dim: int) -> np.ndarray:
+    """Name the boundaries of a ``dim``-dimensional sample by codimension."""
+    names = [f"codimension {codim}" for codim in range(dim + 1)]
+    if dim >= 3:
+        names[1], names[-2] = "surface", "hinge"
+    elif dim == 2:
+        names[1] = "edge"
+    names[-1] = "corner" if dim > 1 else "end"
+    names[0] = "bulk"
+    return np.array(names[: codims + 1])

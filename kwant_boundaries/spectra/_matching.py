@@ -1,0 +1,149 @@
+"""Find the numerical level that belongs to an exact state."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._interference import clusters
+from ..exact._states import ExactState
+from ..systems._hamiltonian import Hamiltonian
+from ._scales import EPSILON, real_if_possible, row_sums, typical
+from ._solver import max_vectors
+from ._sparse import Neighbourhood, TooManyLevels
+
+# Up to these sizes, full diagonalization is the first choice, and the last resort.
+_DENSE, _DENSE_AT_NEED = 400, 4000
+_SAME_LEVEL = 1e-10
+
+
+class Match(NamedTuple):
+    """A level, whether it is at the state's energy, and the state's part in it."""
+
+    energy: float
+    degeneracy: int
+    at_energy: bool
+    projection: np.ndarray
+
+
+def match(
+    h: Hamiltonian, k: np.ndarray, states: Sequence[ExactState], limit: float
+) -> list[Match]:
+    """Return the level at each state's energy, or else the one with most weight."""
+    matcher, magnitudes = _Matcher(h.at(k), limit), h.matrix(np.abs(h.data))
+    # A state that feels no hopping is still resolved only as well as the others.
+    floor = min(_SAME_LEVEL * typical(magnitudes), 1e3 * EPSILON * matcher.norm)
+    matches = []
+    for state in states:
+        local = float(np.linalg.norm(magnitudes @ np.abs(state.vector)))
+        matches.append(matcher.match(state, max(_SAME_LEVEL * local, floor)))
+    return matches
+
+
+class _Matcher:
+    """The numerical levels of one matrix, computed as they are needed."""
+
+    def __init__(self, matrix: sparse.csr_array, limit: float) -> None:
+        self.matrix, self.limit = real_if_possible(matrix), limit
+        self.size, self.unit = matrix.shape[0], typical(matrix)
+        self.norm = float(row_sums(matrix).max())
+        self.max_vectors = max_vectors(self.size, limit)
+        self.last: tuple[float, Neighbourhood] | None = None
+
+    def match(self, state: ExactState, tolerance: float) -> Match:
+        if self.size <= min(_DENSE, self.limit):
+            return _best(*self._all_levels, state, tolerance)
+        try:
+            energies, vectors = self._around(state.energy).within(tolerance)
+            if len(energies):
+                return _project(energies, vectors, state, at_energy=True)
+            return self._elsewhere(state, tolerance)
+        except TooManyLevels:
+            raise ValueError(
+                "The overlay could not find the whole degenerate level near the "
+                f"energy {state.energy:.6g}: it has more than {self.max_vectors:,.0f} "
+                f"states of {self.size:,} orbitals each. Use a smaller sample, or "
+                "raise max_orbitals. The residual of an exact state checks it at any "
+                "size."
+            ) from None
+
+    def _elsewhere(self, state: ExactState, tolerance: float) -> Match:
+        """Search until no level that is left can hold more weight than the best."""
+        search = self._around(_peak(self.matrix, state.vector))
+        for count in (1, 8, 32):
+            energies, _ = search.nearest(min(count, self.size))
+            radius = np.abs(energies - search.center * search.unit).max()
+            energies, vectors = search.within(radius + tolerance)
+            best = _best(energies, vectors, state, tolerance)
+            unseen = 1 - np.linalg.norm(state.vector.conj() @ vectors) ** 2
+            if np.linalg.norm(best.projection) ** 2 >= unseen:
+                return best
+            if self.size <= min(_DENSE_AT_NEED, self.limit):
+                return _best(*self._all_levels, state, tolerance)
+        warnings.warn(
+            f"The system has no level at the energy {state.energy:.6g}, and the state "
+            "is spread over too many others to be sure of the best. Its fidelity is "
+            f"the largest among the {len(energies)} levels where its weight peaks.",
+            RuntimeWarning,
+            stacklevel=6,
+        )
+        return best
+
+    def _around(self, energy: float) -> Neighbourhood:
+        if self.last is None or abs(self.last[0] - energy) > 1e-14 * self.unit:
+            self.last = energy, Neighbourhood(self.matrix, energy, self.max_vectors)
+        return self.last[1]
+
+    @cached_property
+    def _all_levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Diagonalize, and again without any huge levels, which blur the others."""
+        energies, vectors = np.linalg.eigh(self.matrix.toarray())
+        window = self.norm
+        while window > 100 * self.unit:
+            window = max(1e-4 * window, 30 * self.unit)
+            low = np.abs(energies) < window
+            space = vectors[:, low]
+            reduced = space.conj().T @ (self.matrix @ space)
+            energies[low], rotation = np.linalg.eigh(reduced)
+            vectors[:, low] = space @ rotation
+        return energies, vectors
+
+
+def _best(
+    energies: np.ndarray, vectors: np.ndarray, state: ExactState, tolerance: float
+) -> Match:
+    level = np.flatnonzero(np.abs(energies - state.energy) <= tolerance)
+    if not (at_energy := bool(len(level))):
+        weights = np.abs(state.vector.conj() @ vectors) ** 2
+        level = max(clusters(energies, tolerance), key=lambda i: weights[i].sum())
+    return _project(energies[level], vectors[:, level], state, at_energy)
+
+
+def _project(
+    energies: np.ndarray, space: np.ndarray, state: ExactState, at_energy: bool
+) -> Match:
+    overlaps = (state.vector.conj() @ space).conj()
+    energy = energies[np.abs(overlaps).argmax()]
+    return Match(float(energy), len(energies), at_energy, space @ overlaps)
+
+
+def _peak(matrix: sparse.csr_array, vector: np.ndarray) -> float:
+    """Estimate by Lanczos steps the energy at which a vector has most weight."""
+    diagonal, couplings = [], [0.0]
+    previous = np.zeros_like(vector)
+    for _ in range(40):
+        applied = matrix @ vector
+        diagonal.append(np.vdot(vector, applied).real)
+        rest = applied - diagonal[-1] * vector - couplings[-1] * previous
+        couplings.append(float(np.linalg.norm(rest)))
+        if couplings[-1] <= 1e-8 * np.linalg.norm(applied):
+            break
+        previous, vector = vector, rest / couplings[-1]
+    chain = np.diag(diagonal) + np.diag(couplings[1:-1], -1)
+    energies, vectors = np.linalg.eigh(chain)
+    return float(energies[np.abs(vectors[0]).argmax()])
