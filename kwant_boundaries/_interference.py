@@ -14,11 +14,14 @@ import numpy as np
 from scipy import linalg
 
 Link = tuple[np.ndarray, np.ndarray]
+# A vector or a basis, and by how much rounding may have turned it.
+_Uncertain = tuple[np.ndarray, float]
 
 # Both are relative to the size of the terms before they cancel. An amplitude
 # below ZERO has vanished, and an equation that holds to ROUNDING is satisfied.
 ZERO = 1e-14
 ROUNDING = 1e-13
+_TIE = 1e-12
 
 INFINITE = complex(np.inf, 0)
 UNDETERMINED = complex(np.nan, 0)
@@ -39,28 +42,34 @@ def motif_states(
     of ``h``, per periodic direction) determine. Vectors that fail a link complete
     the basis, so the caller has to check each one.
     """
-    energies, vectors = np.linalg.eigh(h / scale)
+    h = h / scale
+    slopes = [(d1 / scale, d2 / scale) for d1, d2 in derivatives]
+    energies, vectors = np.linalg.eigh(h)
     levels = []
     for level in clusters(energies, ROUNDING):
         energy, space = energies[level].mean(), vectors[:, level]
         others = np.delete(vectors, level, axis=1)
         gaps = energy - np.delete(energies, level)
-        # Rounding mixes an eigenvector with those that are close in energy.
-        noise = min(0.1, max(ZERO, ZERO / np.abs(gaps).min(initial=1.0)))
-
-        basis = [space[:, 0]]
+        basis = [(space[:, 0], _noise(gaps))]
         if len(level) > 1:
             resolvent = (others / gaps) @ others.conj().T
-            slopes = [(d1 / scale, d2 / scale) for d1, d2 in derivatives]
             breakers = [] if damage is None else [damage]
             breakers += [d1 for d1, _ in slopes]
             breakers += [d2 / 2 + d1 @ resolvent @ d1 for d1, d2 in slopes]
             breakers.append(np.diag(np.arange(len(h))))
-            solved = _solve_within(space, list(links), breakers, noise)
-            basis = _independent([*solved, *_break_ties(space, breakers).T])
+            spare = [(phi, _noise(gaps)) for phi in _break_ties(space, breakers).T]
 
-        basis = [_polish(h / scale, energy, phi, links, noise) for phi in basis]
-        levels.append([(float(energy * scale), fix_phase(phi)) for phi in basis])
+            # Very close levels blur this one, so let the links sort them all out.
+            close, offset = np.abs(gaps) < 1e-6, h - energy * np.eye(len(h))
+            space = np.hstack([space, others[:, close]])
+            breakers = [offset / ROUNDING * _TIE] * bool(close.any()) + breakers
+            solved = _solve_within(space, list(links), breakers, _noise(gaps[~close]))
+            width = np.abs(energies[level] - energy).max() + ROUNDING / 2
+            solved = [v for v in solved if np.linalg.norm(offset @ v[0]) <= width]
+            basis = _independent(solved + spare)[: len(level)]
+
+        phis = [_polish(h, energy, *vector, links) for vector in basis]
+        levels.append([(float(energy * scale), fix_phase(phi)) for phi in phis])
     return levels
 
 
@@ -122,23 +131,28 @@ def fix_phase(vector: np.ndarray) -> np.ndarray:
     return vector * (abs(peak) / peak) / np.linalg.norm(vector)
 
 
+def _noise(gaps: np.ndarray) -> float:
+    """Return how much rounding mixes an eigenvector with those ``gaps`` away."""
+    return min(0.1, ZERO / np.abs(gaps).min(initial=1.0))
+
+
 def _break_ties(space: np.ndarray, operators: Sequence[np.ndarray]) -> np.ndarray:
     """Diagonalize each operator within what the earlier ones leave degenerate."""
     if space.shape[1] == 1 or not operators:
         return space
     values, rotation = np.linalg.eigh(space.conj().T @ operators[0] @ space)
-    groups = clusters(values, 1e-12 * max(1, np.abs(values).max()))
+    groups = clusters(values, _TIE * max(1, np.abs(values).max()))
     parts = [_break_ties(space @ rotation[:, group], operators[1:]) for group in groups]
     return np.hstack(parts)
 
 
 def _solve_within(
     space: np.ndarray, links: list[Link], breakers: list[np.ndarray], noise: float
-) -> list[np.ndarray]:
+) -> list[_Uncertain]:
     """Return vectors of ``space`` that satisfy every link."""
     size = space.shape[1]
     solved = [
-        phi
+        (phi, noise)
         for phi in _break_ties(space, breakers).T
         if all(ratio(a @ phi, b @ phi, 10 * noise) is not None for a, b in links)
     ]
@@ -147,28 +161,32 @@ def _solve_within(
 
     splits = {}
     for i, (a, b) in enumerate(links):
-        kernels = list(_kernels(a @ space, b @ space, min(0.1, 30 * noise)))
-        if all(kernel.shape[1] < size for kernel in kernels):
+        kernels = list(_kernels(a @ space, b @ space, noise))
+        if all(kernel.shape[1] < size for kernel, _ in kernels):
             splits[i] = kernels
     if splits:
         # The link with the fewest solutions leaves the least to chance.
-        strictest = min(splits, key=lambda i: sum(k.shape[1] for k in splits[i]))
+        strictest = min(splits, key=lambda i: sum(k.size for k, _ in splits[i]))
         rest = links[:strictest] + links[strictest + 1 :]
-        for kernel in splits[strictest]:
-            solved += _solve_within(space @ kernel, rest, breakers, noise)
+        for kernel, more_noise in splits[strictest]:
+            solved += _solve_within(space @ kernel, rest, breakers, more_noise)
     return _independent(solved)
 
 
-def _kernels(a: np.ndarray, b: np.ndarray, tolerance: float) -> Iterator[np.ndarray]:
+def _kernels(a: np.ndarray, b: np.ndarray, noise: float) -> Iterator[_Uncertain]:
     """Yield the null spaces of ``a + r b``, for each ``r`` that has one."""
+    tolerance = min(0.1, 30 * noise)
 
-    def split(matrix: np.ndarray) -> list[np.ndarray]:
+    def split(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the row space, the null space, and the gap between them."""
         _, singular, right = np.linalg.svd(matrix)
-        return np.split(right.conj().T, [int(np.sum(singular > tolerance))], axis=1)
+        large = singular[singular > tolerance]
+        basis = right.conj().T
+        return basis[:, : len(large)], basis[:, len(large) :], large.min(initial=1.0)
 
     # Eigenvalues of the pencil, made square. A pencil with too few rows has a
     # solution at every r, and the fixed values are enough to span them.
-    felt, _ = split(np.vstack([a, b]))
+    felt = split(np.vstack([a, b]))[0]
     weights: list[tuple[complex, complex]] = [(1, 0), (0, 1)]
     if 0 < felt.shape[1] <= len(a):
         mix = np.random.default_rng(0).normal(size=(felt.shape[1], len(a)))
@@ -184,22 +202,23 @@ def _kernels(a: np.ndarray, b: np.ndarray, tolerance: float) -> Iterator[np.ndar
         weight = np.array(pair) / norm
         if any(abs(weight[0] * w[1] - weight[1] * w[0]) <= tolerance for w in seen):
             continue
-        _, kernel = split(weight[0] * a + weight[1] * b)
+        _, kernel, gap = split(weight[0] * a + weight[1] * b)
         if kernel.size:
             seen.append(weight)
-            yield kernel
+            yield kernel, min(0.1, noise / gap)
 
 
-def _independent(vectors: Sequence[np.ndarray]) -> list[np.ndarray]:
-    kept: list[np.ndarray] = []
+def _independent(vectors: Sequence[_Uncertain]) -> list[_Uncertain]:
+    kept: list[_Uncertain] = []
     for vector in vectors:
-        if np.linalg.matrix_rank(np.array([*kept, vector]), tol=1e-5) > len(kept):
+        rows = np.array([phi for phi, _ in [*kept, vector]])
+        if np.linalg.matrix_rank(rows, tol=1e-5) > len(kept):
             kept.append(vector)
     return kept
 
 
 def _polish(
-    h: np.ndarray, energy: float, phi: np.ndarray, links: Sequence[Link], noise: float
+    h: np.ndarray, energy: float, phi: np.ndarray, noise: float, links: Sequence[Link]
 ) -> np.ndarray:
     """Undo the mixing of nearly degenerate eigenvectors, if that satisfies the links.
 

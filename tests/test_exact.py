@@ -286,3 +286,14 @@ def test_a_huge_defect_does_not_hide_a_small_one():
     syst[lat(8)], syst[lat(0)] = 1e12, 1e-4
     with pytest.raises(kb.NotSolvableError):
         kb.exact_states(syst, A=even)
+
+
+def test_close_ratios_do_not_blur_a_degenerate_level():
+    rng = np.random.default_rng(5379)
+    turn, r = plain.random_unitary(rng, 3), [[-1, 1e-3, 0], [0, 0, 0.5], [1e-3, 0, 2]]
+    mixes = plain.random_matrix(rng, 3, 3, 4)
+    h_plus = [-turn @ np.diag(z) @ mix for z, mix in zip(r, mixes, strict=True)]
+    model = kb.Model.from_blocks(np.zeros((3, 3)), h_plus, list(turn @ mixes))
+    for states in (model.solve(), solved(model.build((2, 2, 2)))):
+        found = sorted(tuple(np.real(state.r)) for state in states)
+        assert np.allclose(found, sorted(zip(*r, strict=True)), rtol=1e-9, atol=0)

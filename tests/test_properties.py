@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import kwant_boundaries as kb
 
 RATIOS = st.sampled_from([0, np.inf, 1, -1, 1j, 0.3, -2.5, 0.5 + 0.5j, 7, 1e-3])
-ENERGIES = st.sampled_from([0, 0, 1, 1 + 1e-9, -0.4])
+ENERGIES = st.sampled_from([0, 0, 1e-12, 1, 1 + 1e-9, -0.4])
 shapes = st.lists(st.integers(1, 3), min_size=1, max_size=3)
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 

@@ -73,8 +73,11 @@ def violations(outcome: Search) -> list[Violation]:
 
     one_sided: list[_Breach] = []
     for energy, phi in (state for level in couplings.levels for state in level):
-        ratios = LocalRatios(couplings, couplings.applied_to(energy, phi))
-        breaches += _bad_links(couplings, ratios, one_sided)
+        values = couplings.applied_to(energy, phi)
+        breaches += _bad_links(couplings, LocalRatios(couplings, values), one_sided)
+        alone = np.bincount(couplings.row, values != 0)[couplings.row] == 1
+        alone &= couplings.on_B & (couplings.touched > 2)
+        one_sided += _each("single neighbour", site[alone])
 
     if outcome.skipped or not outcome.states:
         many = couplings.on_B & (np.bincount(couplings.row, felt)[couplings.row] > 2)
