@@ -36,7 +36,8 @@ def plot(
     thing
         A builder, a finalized system, a `Model`, or a result of this package.
     ax
-        The Matplotlib axes to draw in. By default a new figure is made.
+        The Matplotlib axes to draw in, or a sequence with one for each panel. By
+        default a new figure is made. In flat axes a solid lattice is projected.
     file
         Save the figure here, in the format of the suffix, and open no window.
     title
@@ -44,12 +45,33 @@ def plot(
     figsize
         The width and height of a new figure, in inches.
     **options
-        These depend on the thing. A wrong one is answered with the list.
+        These depend on the thing: see below. A wrong one is answered with the list.
 
     Returns
     -------
     figure
         A notebook shows it once. In a script, call ``matplotlib.pyplot.show()``.
+
+    Notes
+    -----
+    The options for lattices and spectra are:
+
+    ``cells``, ``section``
+        For systems and states: how many periods to draw, and whether to look along
+        them. Sites that then coincide add up their weights.
+    ``shape``, ``termination``
+        For a `Model`, the sample to draw. A `Solution` takes ``shape``.
+    ``log``
+        For states: show the weight on a logarithmic scale.
+    ``state``
+        For an `Overlay`, or a `Spectrum` with vectors: the index of one state.
+    ``ylim``
+        For `Bands` and a `Spectrum`: the range of energies.
+    ``show``, ``band``, ``energy``
+        For a surface map: ``"both"``, ``"energy"``, ``"r"`` or ``"3d"``; the index of
+        one band; and the energy of the contour, or None.
+
+    In bands, the points with ``|r| = 1`` are interpolated between the swept values.
     """
     draw = _find(thing)
     _check_options(draw, thing, options)

@@ -102,11 +102,12 @@ class Scene:
         if ax.name == "3d":
             axes, labels = (ax.xaxis, ax.yaxis, ax.zaxis), [*self.labels, "", ""]
             ax.set(**{f"{x}lim": (low[i], high[i]) for i, x in enumerate("xyz")})
-            ax.set_box_aspect(high - low, zoom=0.95)
+            ax.set_box_aspect(high - low, zoom=1.05)
             ax.view_init(elev=17, azim=-77)
             ax.grid(False)
             for axis, label, size in zip(axes, labels, high - low, strict=False):
                 ticks = max(2, round(5 * size / (high - low).max()))
+                ticks = 2 if axis is ax.yaxis else ticks  # It is seen foreshortened.
                 axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
                 axis.set_label_text(label)
                 axis.labelpad = 4 + 14 * max(0, size / np.median(high - low) - 1) ** 0.5
@@ -202,7 +203,7 @@ class Scene:
         level = np.asarray(norm(values[shown]))
         self.dots(ax, first[values <= floor], 0.4, color=GREY)
         usual = self.diameter(ax)
-        largest = 1.5 if log else 2.4
+        largest = 1.8 if log else 2.4
         largest = max(largest, min(14, 60 / max(1, level.sum()) ** 0.5) / usual)
         scale = 0.4 + (largest - 0.4) * level ** (1 if log else 0.4)
         edge = {"edgecolors": GREY, "linewidths": 0.4 if usual > 2 else 0}

@@ -54,7 +54,7 @@ def draw_bands(
     handles += curves.draw(ax, "exact")
     curves.mark(ax)
     if curves.crossings:
-        line = {"linestyle": "--", "linewidth": 0.8}
+        line: dict[str, Any] = {"linestyle": "--", "linewidth": 0.8}
         places = np.sort([place for place, _ in curves.crossings])
         for place in places[np.r_[True, np.diff(places) > 1e-6 * np.ptp(x)]]:
             ax.axvline(place, color=BLACK, zorder=2, **line)

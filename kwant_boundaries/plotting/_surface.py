@@ -79,7 +79,9 @@ def _energy_map(
     low, high = np.nanmin(energies), np.nanmax(energies)
     norm = CenteredNorm(float(np.clip(level or 0, low, high)))
     style = {"cmap": _ENERGY_MAP, "norm": norm, "rasterized": True}
-    colorbar(ax, ax.pcolormesh(kx, ky, energies.T, **style), _ENERGY)
+    bar = colorbar(ax, ax.pcolormesh(kx, ky, energies.T, **style), _ENERGY)
+    if high - low > 1e-9 * max(abs(low), abs(high)):
+        bar.ax.set_ylim(low, high)
     handles = []
     if level is not None and low < level < high:
         contour, curves = ax.contour(kx, ky, energies.T, [level]), Curves()
@@ -137,12 +139,14 @@ def _sheets(
     rows, columns, _ = np.nonzero(~np.isnan(heights))
     _frame(ax, kx[rows], ky[columns])
     if np.ptp(rows) and np.ptp(columns):
-        ax.set(
-            xlim=kx[[rows.min(), rows.max()]], ylim=ky[[columns.min(), columns.max()]]
-        )
+        ax.set(xlim=_widened(kx[rows]), ylim=_widened(ky[columns]))
     ax.set(zlabel=_ENERGY, title="Exact states on the first boundary")
     ax.view_init(elev=14, azim=-58)
-    ax.set_box_aspect((1, 1, 1), zoom=0.9)
+    ax.set_box_aspect((1, 1, 1), zoom=1)
+
+
+def _widened(k: np.ndarray) -> tuple[float, float]:
+    return k.min() - 0.15 * np.ptp(k), k.max() + 0.15 * np.ptp(k)
 
 
 def _frame(ax: Any, kx: np.ndarray, ky: np.ndarray) -> None:
