@@ -1,7 +1,7 @@
 """Exact boundary states of any codimension, for Kwant."""
 
-from . import _startup  # noqa: F401  # isort: skip, topology
-from . import devices, models, sweeps, transport
+from . import _startup  # noqa: F401  # isort: skip
+from . import devices, models, sweeps, topology, transport
 from ._checks import NotSolvableError
 from .devices import add_disorder
 from .dynamics import Evolution, evolve
@@ -22,6 +22,7 @@ from .spectra import (
     Overlay,
     Spectrum,
     bands,
+    boundary_modes,
     k_path,
     overlay,
     spectrum,
@@ -45,6 +46,7 @@ __all__ = [
     "add_disorder",
     "attach_leads",
     "bands",
+    "boundary_modes",
     "channels",
     "conductance",
     "design",

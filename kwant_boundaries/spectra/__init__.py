@@ -1,6 +1,7 @@
 """Numerical spectra and bands, and their comparison with the exact states."""
 
 from ._bands import Bands, bands
+from ._modes import BoundaryModes, boundary_modes
 from ._overlay import Overlay, overlay
 from ._paths import KPath, k_path
 from ._spectrum import Spectrum, spectrum
@@ -8,11 +9,13 @@ from ._surface import SurfaceMap, surface_map
 
 __all__ = [
     "Bands",
+    "BoundaryModes",
     "KPath",
     "Overlay",
     "Spectrum",
     "SurfaceMap",
     "bands",
+    "boundary_modes",
     "k_path",
     "overlay",
     "spectrum",

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._checks import ParameterError, as_k, as_params, as_real, did_you_mean, listing
+from .._interference import ROUNDING
 from ..exact._motifs import A_sites
 from ..exact._states import ExactState, Finder
 from ..lattices._solution import boundary_of
@@ -78,7 +79,7 @@ def bands(
     return Bands(
         values,
         np.array(energies),
-        *map(_padded, (exact, r, center)),
+        *map(padded, (exact, r, center)),
         np.array(location) if locate else None,
         name,
         ticks,
@@ -98,7 +99,8 @@ class Bands:
         The numerical levels, points by states. Each row is sorted.
     exact
         The energies of the exact states, points by states. Each row is sorted, and
-        padded with NaN where the point has fewer states than others.
+        padded with NaN where the point has fewer states than others. Where ``r`` is
+        0/0, every cell has its own copy of a state, and only the first is listed.
     r, center
         The `ExactState.r` and `ExactState.center` of each entry of ``exact``, with
         a last axis for the open directions. ``r`` is NaN where a state has none.
@@ -188,6 +190,7 @@ class _Task:
     def _exact(self, h: Hamiltonian, k: np.ndarray) -> list[np.ndarray]:
         states: list[ExactState] = self.finder.states(h, k) if self.finder else []
         codim = self.finder.groupings[0].cells.shape[1] if self.finder else 0
+        states = _without_copies(states, h.scale)
         r = [(np.nan,) * codim if s.r is None else s.r for s in states]
         shape = len(states), codim
         return [
@@ -195,6 +198,28 @@ class _Task:
             np.array(r, complex).reshape(shape),
             np.array([state.center for state in states], float).reshape(shape),
         ]
+
+
+def _without_copies(states: list[ExactState], scale: float) -> list[ExactState]:
+    """Keep one of the states that differ only in their place along a free axis.
+
+    Where ``r`` is 0/0, each cell has an exact state of its own. They are one band.
+    """
+    kept: list[ExactState] = []
+    for state in states:
+        free = np.isnan(np.array(state.r or (), complex))
+        originals = [
+            other
+            for other in (kept if free.any() else [])
+            if other.r is not None
+            and abs(other.energy - state.energy) <= ROUNDING * scale
+            and np.allclose(other.r, state.r or (), equal_nan=True)
+            and np.allclose(np.subtract(other.center, state.center)[~free], 0)
+        ]
+        # Several states of one cell, such as two spins, are separate bands.
+        if not originals or np.allclose(originals[0].center, state.center):
+            kept.append(state)
+    return kept
 
 
 def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]]:
@@ -248,7 +273,8 @@ def _fixed_momentum(
     return np.zeros(0)
 
 
-def _padded(rows: Sequence[np.ndarray]) -> np.ndarray:
+def padded(rows: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack arrays of unequal length, filling up with NaN."""
     shape = len(rows), max(map(len, rows)), *rows[0].shape[1:]
     result = np.full(shape, np.nan, rows[0].dtype)
     for target, row in zip(result, rows, strict=True):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-from scipy import spatial
+from scipy import spatial, special
 
 from .._interference import clusters
 from ..systems._cells import coordinates, unique_rows
@@ -29,33 +31,50 @@ class Locator:
         self.names = _names(self.dim, self.dim + system.periodic)
         relative = (depths + 0.5) / (depths.mean(axis=0) + 0.5)
         # Blunt corners overlap more, and call for a thinner layer.
-        for thickness in (0.7, 0.6, 0.5, 0.4, 0.3, 0.2):
-            self.nearness = np.clip(1.75 - 1.25 * relative / thickness, 0, 1).sum(
-                axis=1
-            )
+        for thickness in np.arange(0.8, 0.19, -0.05):
+            self.near = np.clip(1.75 - 1.25 * relative / thickness, 0, 1)
+            self.nearness = self.near.sum(axis=1)
             marks = _uniform_means(self.nearness, depths, self.dim)
-            if (np.diff(marks) > 0.45).all():
+            if (np.diff(marks) > 0.4).all():
                 break
         # A standing wave gains a little along each direction in which it extends.
         margins = 0.25 + 0.1 * np.arange(self.dim, 0, -1)
         steps = np.maximum(np.diff(marks), 0.2)
         self.thresholds = np.maximum.accumulate(marks[:-1] + margins * steps)
+        self.lopsided = 0.42 + 0.58 * self.near.mean(axis=0)
 
     def locate(
         self, energies: np.ndarray, vectors: np.ndarray, unit: float
     ) -> np.ndarray:
         """Name the place of each state, rotating degenerate vectors apart in place."""
-        means = np.einsum("ij,i,ij->j", vectors.conj(), self.nearness, vectors).real
+        codims = np.zeros(len(energies), int)
         for level in clusters(energies, DEGENERATE * unit):
+            space = vectors[:, level]
             # A flat band has compact states everywhere, which are bound to nothing.
             if len(level) > max(8, 2 ** (self.dim + 1)):
-                means[level] = means[level].mean()
-            elif len(level) > 1:
-                space = vectors[:, level]
-                operator = (space.conj().T * self.nearness) @ space
-                means[level], rotation = np.linalg.eigh(operator)
-                vectors[:, level] = space @ rotation
-        return self.names[np.searchsorted(self.thresholds, means)]
+                codims[level] = self._codim(np.mean(np.abs(space) ** 2, axis=1))
+                continue
+            if len(level) > 1:
+                operator = (space.conj().T * self.ranking) @ space
+                vectors[:, level] = space = space @ np.linalg.eigh(operator)[1]
+            codims[level] = [self._codim(weights) for weights in np.abs(space.T) ** 2]
+        return self.names[codims]
+
+    @cached_property
+    def ranking(self) -> np.ndarray:
+        """The nearness, with a slight bias among faces that leaves no ties."""
+        return self.near @ (1 + 1e-4 * np.sqrt(np.arange(self.near.shape[1])))
+
+    def _codim(self, weights: np.ndarray) -> int:
+        codim = int(np.searchsorted(self.thresholds, weights @ self.nearness))
+        # A state on one side only stands out even if it decays slowly. It must be
+        # near its faces at once, and not near one or the other.
+        shares = weights @ self.near
+        bound = shares > self.lopsided
+        at_once = weights @ self.near[:, bound].prod(axis=1)
+        if at_once > 0.9 * shares[bound].prod():
+            codim = max(codim, int(bound.sum()))
+        return min(codim, self.dim)
 
 
 def _depths(cells: np.ndarray) -> tuple[np.ndarray, int]:
@@ -100,12 +119,12 @@ def _normals(points: np.ndarray) -> np.ndarray:
 
 
 def _uniform_means(nearness: np.ndarray, depths: np.ndarray, dim: int) -> np.ndarray:
-    """Return the mean nearness of the orbitals on at least 0, 1, ..., dim faces."""
+    """Return the mean nearness of the orbitals on 0, 1, ..., dim faces."""
     touched = (depths < 0.5).sum(axis=1)
     marks = np.linspace(nearness.mean(), nearness.max(), dim + 1)
     for codim in range(1, dim):
-        if (touched >= codim).any():
-            marks[codim] = nearness[touched >= codim].mean()
+        if (weights := special.comb(touched, codim)).any():
+            marks[codim] = np.average(nearness, weights=weights)
     return marks
 
 

@@ -19,7 +19,7 @@ from ._scales import real_if_possible, row_sums, typical
 # for, and the residual that is aimed at and the one that is still acceptable.
 _OFFSET = 1e-12
 _RESIDUAL, _WORST_RESIDUAL = 1e-13, 1e-10
-_BLOCK, _KRYLOV, _RESTARTS = 256, 40, 20
+_BLOCK, _KRYLOV, _RESTARTS = 256, 40, 4
 
 
 class TooManyLevels(ValueError):
@@ -155,12 +155,13 @@ class Neighbourhood:
             applied = self.matrix @ block
             values, rotation = np.linalg.eigh(block.conj().T @ applied)
             block = block @ rotation
-            # What is left along the earlier vectors is their error, not this one's.
             residuals = applied @ rotation - block * values
             scale = np.maximum(self.row_scale, np.abs(values))
             errors = np.linalg.norm(residuals / scale, axis=0)
-            if step >= 2 and self.row_scale.max() < 100:
-                errors = np.linalg.norm(self._deflated(residuals) / scale, axis=0)
+            if step >= 2 and errors.max() > self.tolerance:
+                # What lies along the earlier vectors is their error, not this one's.
+                rest = np.linalg.norm(self._deflated(residuals) / scale, axis=0)
+                errors = np.minimum(errors, np.maximum(rest, errors / 30))
             good = errors <= self.tolerance
             good &= np.abs(np.linalg.norm(block, axis=0) - 1) < 1e-13
             ranked = np.sort(errors)

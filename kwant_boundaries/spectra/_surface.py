@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._checks import NotSolvableError, as_real, suggests_keywords
+from .._interference import ROUNDING
 from ..lattices import Model
-from ..lattices._solution import solve
-from ._bands import _padded, boundaries
+from ..lattices._solution import Bulk, solve
+from ..sweeps import sweep
+from ._bands import boundaries, padded
+
+# Gaps and amplitudes below this, relative to the hoppings, call for `solve`.
+_DELICATE = 1e-2
 
 
 @suggests_keywords
@@ -22,24 +27,48 @@ def surface_map(
     ky: Any = None,
     params: Mapping[str, Any] | None = None,
 ) -> SurfaceMap:
-    """Solve a model with two periodic directions on a grid of momenta."""
-    default = np.linspace(-np.pi, np.pi, 101)
-    kx, ky = (default if k is None else as_real("k", k) for k in (kx, ky))
-    bulk, energies, r = model._bulk(params), [], []
-    for k in np.stack(np.meshgrid(kx, ky, indexing="ij"), -1).reshape(-1, 2):
+    """Solve a model with two periodic directions on a grid of momenta.
+
+    Parameters
+    ----------
+    model
+        The model. No sample is built.
+    kx, ky
+        The momenta along its first and second periodic direction. By default, 101
+        from -π to π.
+    params
+        Overrides ``model.params``.
+
+    Notes
+    -----
+    Each point holds what `Model.solve` gives there, or NaN if there is no state.
+    """
+    check_model(model)
+    if model.periodic != 2:
+        raise ValueError(
+            "A surface map needs two periodic directions, but the model has "
+            f"{model.periodic}. Use kb.bands or model.solve along a line of momenta."
+        )
+    kx, ky = _as_axis("kx", kx), _as_axis("ky", ky)
+    momenta = np.stack(np.meshgrid(kx, ky, indexing="ij"), -1).reshape(-1, 2)
+    bulk = model._bulk(params)
+
+    def carefully(index: int) -> tuple[np.ndarray, np.ndarray]:
         try:
-            solutions = solve(bulk, k, model.outline)
+            solutions = solve(bulk, momenta[index], model.outline)
         except NotSolvableError:
             solutions = []
-        energies.append(np.array([s.energy for s in solutions]))
-        r.append(np.array([s.r for s in solutions], complex).reshape(-1, model.codim))
-    shape = len(kx), len(ky), -1
-    return SurfaceMap(
-        kx,
-        ky,
-        _padded(energies).reshape(shape),
-        _padded(r).reshape(*shape, model.codim),
-    )
+        r = np.array([each.r for each in solutions], complex).reshape(-1, model.codim)
+        return np.array([each.energy for each in solutions], float), r
+
+    *together, is_plain = _solve_together(bulk, momenta)
+    results = list(zip(*together, strict=True))
+    delicate = np.flatnonzero(~is_plain).tolist()
+    for index, result in zip(delicate, sweep(carefully, delicate), strict=True):
+        results[index] = result
+    energies, r = map(padded, zip(*results, strict=True))
+    shape = len(kx), len(ky), energies.shape[1]
+    return SurfaceMap(kx, ky, energies.reshape(shape), r.reshape(*shape, model.codim))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +100,56 @@ class SurfaceMap:
     def __repr__(self) -> str:
         nx, ny, states = self.energies.shape
         return f"<SurfaceMap: {states} exact band(s) on {nx} × {ny} momenta>"
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a `Model`."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            "Expected a Model, such as kb.models.ssh() or kb.Model(template, ...), "
+            f"not {type(model).__name__}."
+        )
+
+
+def _as_axis(name: str, k: Any) -> np.ndarray:
+    axis = np.linspace(-np.pi, np.pi, 101) if k is None else as_real(name, k)
+    if axis.ndim != 1 or not axis.size:
+        raise ValueError(
+            f"{name} must be a sequence of momenta, such as np.linspace(-1, 1, 51), "
+            f"but has the shape {axis.shape}."
+        )
+    return axis
+
+
+def _solve_together(
+    bulk: Bulk, momenta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the energies and ratios at all momenta, and where they can be trusted.
+
+    That is where no level is degenerate, all are exact, and no ``r`` is extreme.
+    """
+    n, codim = bulk.size_A, bulk.codim
+    h = bulk.hamiltonian.part(bulk.hamiltonian.cols < n)
+    steps, here = h.shifts[:, :codim], ~h.shifts[:, :codim].any(axis=1)
+    magnitude = np.bincount(h.rows, np.abs(h.data), h.size)
+    k = np.pad(momenta, [(0, 0), (codim, 0)])
+    within = h.part(here).dense(k)[..., :n]
+    energies, phi = np.linalg.eigh(within[:, :n])
+    is_plain = (np.diff(energies) > _DELICATE * h.scale).all(axis=1)
+
+    r = np.full((*energies.shape, codim), np.nan, complex)
+    covered = here & (h.rows < n)
+    for axis, unit in enumerate(np.eye(codim, dtype=int)):
+        onward = (steps == unit).all(axis=1) & (h.rows >= n) & (h.data != 0)
+        if not len(rows := np.unique(h.rows[onward])):
+            return energies, r, np.zeros_like(is_plain)
+        is_plain &= not covered[np.isin(h.rows, rows)].any()
+        covered |= onward | (here & np.isin(h.rows, rows))
+        blocks = within, h.part(onward).dense(k)[..., :n]
+        a, b = (x[:, rows] / magnitude[rows, None] @ phi for x in blocks)
+        size_a, size_b = np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1)
+        r[..., axis] = -(b.conj() * a).sum(axis=1) / np.maximum(size_b, _DELICATE) ** 2
+        mismatch = np.linalg.norm(a + r[:, None, :, axis] * b, axis=1)
+        regular = np.minimum(size_a, size_b) > _DELICATE
+        is_plain &= (regular & (mismatch <= ROUNDING / 10 * size_a)).all(axis=1)
+    return energies, r, is_plain & (covered | (h.data == 0)).all()

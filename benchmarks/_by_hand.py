@@ -1,0 +1,52 @@
+"""Two of the lattices, as a Kwant user would write them without this package."""
+
+import itertools
+
+import kwant
+import numpy as np
+
+
+def kagome_flake(size, disorder=None):
+    """The breathing kagome rhombus, with the parameter t1."""
+    lattice = kwant.lattice.kagome(norbs=1)
+    a, b, c = lattice.sublattices
+    syst = kwant.Builder()
+    for m, n in itertools.product(range(size), repeat=2):
+        syst[a(m, n)] = 0
+        if m < size - 1:
+            syst[b(m, n)] = 0 if disorder is None else disorder[0, m, n]
+        if n < size - 1:
+            syst[c(m, n)] = 0 if disorder is None else disorder[1, m, n]
+
+    def inside(site1, site2, t1):
+        return -t1
+
+    for kind in ((0, 0), a, b), ((0, 0), a, c), ((0, 0), b, c):
+        syst[kwant.HoppingKind(*kind)] = inside
+    for kind in ((1, 0), a, b), ((0, 1), a, c), ((-1, 1), b, c):
+        syst[kwant.HoppingKind(*kind)] = -1
+    return syst
+
+
+def honeycomb_wire(size, t=1.0, delta=0.1, s=-0.1):
+    """The stack of honeycomb Chern layers, with a diamond cross-section."""
+    a, b, c, d = (kwant.lattice.cubic(name=name, norbs=1) for name in "abcd")
+    syst = kwant.Builder(kwant.TranslationalSymmetry((0, 0, 1)))
+    middle = size // 2
+    for m, n in itertools.product(range(size), repeat=2):
+        if abs(m - middle) + abs(n - middle) <= middle:
+            syst[a(m, n, 0)] = 0
+    for new, old, step in (b, a, (1, 0, 0)), (c, a, (0, 1, 0)), (d, c, (1, 0, 0)):
+        for site in [site for site in syst.sites() if site.family == old]:
+            if old(*np.add(site.tag, step)) in syst:
+                syst[new(*site.tag)] = 0
+
+    for family, sign in (a, 1), (b, -1), (c, -1), (d, 1):
+        syst[kwant.HoppingKind((0, 0, -1), family)] = sign * 1j * delta
+    for pair in (a, b), (c, d):
+        for step in (0, 0, 0), (0, 0, -1), (1, 0, 0):
+            syst[kwant.HoppingKind(step, *pair)] = -t
+    for pair in (a, c), (b, d):
+        for step in (0, 0, 0), (0, 1, 0):
+            syst[kwant.HoppingKind(step, *pair)] = s
+    return syst

@@ -1,0 +1,169 @@
+"""The approximate boundary modes of a sample of whole unit cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_k, as_params, suggests_keywords
+from ..exact._states import ExactState, Finder
+from ..lattices import Model
+from ..lattices._sample import Shape
+from ..systems._cells import unique_rows
+from ..systems._hamiltonian import Hamiltonian
+from ..systems._system import System
+from ._scales import typical
+from ._solver import MAX_ORBITALS, Solver
+from ._spectrum import Spectrum
+from ._surface import check_model
+
+
+@suggests_keywords
+def boundary_modes(
+    model: Model,
+    shape: Shape,
+    *,
+    k: Any = None,
+    params: Mapping[str, Any] | None = None,
+    max_orbitals: int | None = MAX_ORBITALS,
+) -> BoundaryModes:
+    """Predict the boundary modes of whole unit cells, and compare with the spectrum.
+
+    Parameters
+    ----------
+    model, shape
+        The sample is ``model.build(shape, termination="cell")``.
+    k
+        The momentum along the periodic directions.
+    params
+        Overrides ``model.params``.
+    max_orbitals
+        As in `spectrum`.
+
+    Notes
+    -----
+    Whole cells leave *dangling* sites, which touch one motif only and spoil the
+    interference. A state that is exact without them remains a good approximation
+    if it decays towards all of them. Each sublattice is tried as the motif, since
+    the far side of the sample ends on B. The SSH chain so has one mode on A and one
+    on B for ``|r| < 1``, and none otherwise.
+
+    Only modes of the model's full codimension count. The sample may have others,
+    which do not come from interference; ``spectrum.location`` shows them.
+    """
+    check_model(model)
+    momentum = as_k(k, model.periodic)
+    model._bulk(params)  # Report bad parameters as `Model.solve` does.
+    sample = model.build(shape, termination="cell")
+    system = System(sample, {**model.params, **as_params(params)})
+    solver, h = Solver(system, None, None, True, max_orbitals), system.hamiltonian()
+
+    trials = [
+        (state, name)
+        for name, families in _motifs(model).items()
+        for state in _trial_states(system, h, momentum, families)
+    ]
+    trials.sort(key=lambda trial: trial[0].energy)
+    states = [state for state, _ in trials]
+
+    spectrum = Spectrum(*solver(h, momentum, vectors=True), system.layout)
+    rounding = 1e-10 * typical(h.at(momentum))
+    matched, fidelity = np.zeros(system.size, bool), []
+    for state in states:
+        inside = abs(spectrum.energies - state.energy) <= 2 * state.residual + rounding
+        overlaps = state.vector.conj() @ spectrum.vectors
+        fidelity.append(np.linalg.norm(overlaps[inside]) ** 2)
+        matched |= inside
+    return BoundaryModes(
+        states,
+        tuple(name for _, name in trials),
+        np.array(fidelity),
+        np.flatnonzero(matched),
+        spectrum,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryModes:
+    """Predicted boundary modes, and the numerical levels that go with them.
+
+    Attributes
+    ----------
+    states
+        The approximate modes, sorted by energy. Their ``residual`` is that in the
+        whole sample, and falls exponentially with its size.
+    families
+        The name of the sublattice that each one lives on.
+    fidelity
+        The weight of each in the levels within twice its residual of its energy.
+        That is never below 3/4, and tends to 1 for a well-separated mode.
+    levels
+        The indices of all those levels in ``spectrum``.
+    spectrum
+        The whole numerical spectrum, with vectors and locations.
+    """
+
+    states: list[ExactState]
+    families: tuple[str, ...]
+    fidelity: np.ndarray
+    levels: np.ndarray
+    spectrum: Spectrum
+
+    @property
+    def expected(self) -> int:
+        """The number of predicted modes."""
+        return len(self.states)
+
+    @property
+    def found(self) -> int:
+        """The number of ``levels``: more than expected if the modes are in a band."""
+        return len(self.levels)
+
+    @property
+    def energies(self) -> np.ndarray:
+        """The numerical energies of ``levels``."""
+        return self.spectrum.energies[self.levels]
+
+    def __repr__(self) -> str:
+        text = f"<BoundaryModes: {self.expected} expected"
+        if self.states:
+            text += (
+                f" (on {', '.join(self.families)}), {self.found} level(s) found at "
+                f"their energies, lowest fidelity {self.fidelity.min():.10f}"
+            )
+        return text + ">"
+
+
+def _motifs(model: Model) -> dict[str, list[Any]]:
+    """Group the families into A, B, B', ... and single other sites."""
+    motifs: dict[str, list[Any]] = {}
+    for name, family in model.families.items():
+        stem = name.rstrip("0123456789") if name[0] in "AB" else name
+        motifs.setdefault(stem, []).append(family)
+    return motifs
+
+
+def _trial_states(
+    system: System, h: Hamiltonian, k: np.ndarray, families: list[Any]
+) -> Iterator[ExactState]:
+    """Yield the states on ``families`` that peak away from all dangling sites."""
+    finder = Finder(system, families)
+    motif = finder.groupings[0].of_orbital
+    contact = (motif[h.rows] < 0) & (motif[h.cols] >= 0)
+    pairs, _ = unique_rows(np.column_stack([h.rows, motif[h.cols]])[contact])
+    dangling = np.bincount(pairs[:, 0], minlength=h.size) == 1
+
+    matrix = h.at(k)
+    for state in finder.states(h.part(~dangling[h.rows] & ~dangling[h.cols]), k):
+        if state.r is None or np.isnan(state.r).any():
+            continue
+        weights = np.bincount(motif + 1, np.abs(state.vector) ** 2)[1:]
+        peak = np.r_[weights >= (1 - 1e-9) * weights.max(), False][motif]
+        if np.abs(matrix @ (state.vector * peak))[dangling].max(initial=0) <= (
+            1e-12 * h.scale
+        ):
+            leak = (matrix @ state.vector - state.energy * state.vector) / h.scale
+            yield replace(state, residual=float(np.linalg.norm(leak)) * h.scale)

@@ -1,0 +1,52 @@
+"""Approximate boundary modes of whole unit cells."""
+
+import numpy as np
+import pytest
+
+import kwant_boundaries as kb
+
+models = kb.models
+
+
+@pytest.mark.parametrize("unit", [1, 1.6e-19])
+@pytest.mark.parametrize("r", [0, 0.5, -0.8, 1, 1.3, 1e3])
+def test_ssh_has_two_modes_or_none(r, unit):
+    result = kb.boundary_modes(models.ssh(t2=unit), 30, params={"t1": r * unit})
+    count = 2 * (abs(r) < 1)
+    assert result.expected == result.found == count
+    assert np.sum(result.spectrum.location == "end") == count
+    assert sorted(result.families) == ["A", "B"][:count]
+    assert (result.fidelity > 1 - 1e-5).all()
+    # The well-known splitting of the two end modes.
+    splitting = (1 - r**2) * abs(r) ** 30
+    assert np.abs(result.energies) / unit == pytest.approx([splitting] * count, 1e-3)
+
+
+@pytest.mark.parametrize("make", [models.lieb, models.breathing_kagome])
+def test_one_corner_survives_in_two_dimensions(make):
+    result = kb.boundary_modes(make(t1=0.3), (8, 8))
+    assert result.families == ("A",) and result.states[0].boundary == ("first",) * 2
+    assert result.fidelity[0] > 0.999 and result.states[0].residual < 2 * 0.3**8
+    assert kb.boundary_modes(make(t1=2), (8, 8)).expected == 0
+
+
+@pytest.mark.parametrize("ky, count", [(0.3, 2), (2.5, 0)])
+def test_fermi_arcs_on_both_surfaces(ky, count):
+    result = kb.boundary_modes(models.weyl_semimetal(), 25, k=(0.2, ky))
+    assert result.expected == result.found == count
+    assert result.energies == pytest.approx([-np.sin(0.2), np.sin(0.2)][:count])
+
+
+def test_ribbon():
+    model = models.kagome_chern()
+    result = kb.boundary_modes(model, 25, k=2)
+    decaying = [s.energy for s in model.solve(2) if s.boundary == ("first",)]
+    assert result.energies == pytest.approx(decaying) and len(decaying) == 1
+
+
+def test_bad_input():
+    model = models.ssh()
+    with pytest.raises(TypeError, match="Expected a Model"):
+        kb.boundary_modes(model.build(3), 3)
+    with pytest.raises(ValueError, match="no parameter 't'"):
+        kb.boundary_modes(model, 3, params={"t": 1})

@@ -1,0 +1,109 @@
+"""Where states live, in cases where that is known."""
+
+from collections import Counter
+
+import kwant
+import numpy as np
+import pytest
+
+import kwant_boundaries as kb
+
+models = kb.models
+
+
+def located(model, shape, k=None, termination="A", **options):
+    syst = model.build(shape, termination=termination)
+    return kb.spectrum(syst, k=k, params=model.params, locate=True, **options)
+
+
+@pytest.mark.parametrize(
+    "t1, termination, ends",
+    [
+        (0, "A", 1),
+        (0.5, "A", 1),
+        (1, "A", 0),
+        (2, "A", 1),
+        (0.3, "cell", 2),
+        (2, "cell", 0),
+    ],
+)
+def test_ends_of_a_chain(t1, termination, ends):
+    result = located(models.ssh(t1=t1), 40, termination=termination)
+    assert set(result.location) <= {"end", "bulk"}
+    assert np.sum(result.location == "end") == ends
+    assert np.abs(result.energies[result.location == "end"]).max(initial=0) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "model, shape, k, name",
+    [
+        (models.breathing_kagome(t1=0.7), (7, 7), None, "corner"),
+        (models.breathing_pyrochlore(), (5, 5, 5), None, "corner"),
+        (models.rice_mele_stack(phase=0.3), (11, 11), None, "corner"),
+        (models.honeycomb_stack(), (11, 11), 2.5, "hinge"),
+        (models.honeycomb_stack(), (11, 7), 3.0, "hinge"),
+        (models.pyrochlore_kane_mele(), (6, 6), 1.3, "hinge"),
+        (models.kagome_chern(), 20, 2.0, "edge"),
+        (models.strong_ti(), 20, (0.2, 0.1), "surface"),
+    ],
+)
+def test_exact_states_are_on_their_boundary(model, shape, k, name):
+    result = located(model, shape, k)
+    for solution in model.solve(k):
+        assert (
+            result.location[np.abs(result.energies - solution.energy).argmin()] == name
+        )
+
+
+def test_pyrochlore_in_the_limit_of_separate_clusters():
+    # Monomers on the corner, dimers on hinges, trimers on faces, tetramers inside.
+    result = located(models.breathing_pyrochlore(t1=0.02), (6, 6, 6))
+    for energy, name in enumerate(["corner", "hinge", "surface", "bulk"]):
+        names = Counter(result.location[np.abs(result.energies + energy) < 0.3])
+        assert names[name] > 0.7 * names.total()
+
+
+@pytest.mark.parametrize("shape", [(40,), (13, 17), (7, 8, 9)])
+def test_standing_waves_are_bulk(shape):
+    lattice = kwant.lattice.general(np.eye(len(shape)), norbs=1)
+    syst = kwant.Builder()
+    syst[(lattice(*tag) for tag in np.ndindex(shape))] = 0
+    for axis, step in enumerate(np.eye(len(shape), dtype=int)):
+        syst[kwant.HoppingKind(step, lattice)] = np.sqrt(1 + axis)
+    assert set(kb.spectrum(syst, locate=True).location) == {"bulk"}
+
+
+@pytest.mark.parametrize(
+    "inside, corner, edge",
+    [
+        (lambda m, n: min(m, n) >= -9 and m + n <= 9, (-9, -9), (0, -9)),
+        (lambda m, n: max(abs(m), abs(n), abs(m + n)) <= 11, (11, 0), (5, 6)),
+    ],
+)
+def test_impurities_on_a_triangle_and_a_hexagon(inside, corner, edge):
+    lattice, syst = kwant.lattice.triangular(norbs=1), kwant.Builder()
+    syst[lattice.shape(lambda x: inside(*lattice.closest(x)), (0, 0))] = 0
+    syst[lattice.neighbors()] = 1
+    for tag, energy in ((0, 0), 20), (edge, 30), (corner, 40):
+        syst[lattice(*tag)] = energy
+    result = kb.spectrum(syst, near=50, count=3, locate=True)
+    assert result.location.tolist() == ["bulk", "edge", "corner"]
+
+
+def test_degenerate_states_are_rotated_apart():
+    # A mirror mixes the two end modes, which are degenerate to rounding.
+    result = located(models.ssh(t1=0.2), 100, termination="cell", vectors=True)
+    weights = result.layout.weights(result.vectors[:, result.location == "end"])
+    left = result.layout.positions[:, 0] < 50
+    assert np.allclose(np.sort(weights[left].sum(axis=0)), [0, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"near": 0, "count": 4}])
+def test_a_flat_band_is_bulk_in_any_basis(options):
+    result = located(models.lieb(), (10, 10), **options)
+    assert set(result.location[np.abs(result.energies) < 1e-9]) == {"bulk"}
+
+
+def test_a_flat_band_that_is_too_large():
+    with pytest.raises(ValueError, match="whole degenerate levels"):
+        located(models.lieb(), (14, 14), near=0, count=4, max_orbitals=200)
