@@ -86,7 +86,7 @@ class Channel:
         ``dE/dk``.
     center
         The mean cell index, per open direction. A site halfway between two motifs
-        counts as half an index.
+        counts as half an index. It is empty in a metallic lead.
     exact
         Whether the mode has no weight on B. None if the A sites are not known.
     transmission
@@ -159,7 +159,8 @@ def hinge_transmission(
     amplitudes = scatterer.solve(energy, [lead_in]).amplitudes[lead_out]
     amplitudes = end.rotation.conj().T @ amplitudes @ start.rotation
 
-    names = (*dict.fromkeys([*start.section.hinges, *end.section.hinges]), None)
+    known = dict.fromkeys([*start.section.hinges, *end.section.hinges])
+    names = (*(name for name in known if name != ()), None)
     rows, cols = ([names.index(name) for name in b.hinges] for b in (end, start))
     matrix = np.zeros((len(names), len(names)))
     np.add.at(matrix, np.ix_(rows, cols), np.abs(amplitudes) ** 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -146,7 +145,7 @@ def _matrices(
     scatterer: Scatterer, energies: np.ndarray, options: SweepOptions
 ) -> np.ndarray:
     count = len(scatterer.leads)
-    pairs = [(i, j) for i, j in itertools.product(range(count), repeat=2)]
+    pairs = [(i, j) for i in range(count) for j in range(count)]
     flat = transmissions(scatterer, energies, pairs, options, stacklevel=4)
     between = flat.reshape(*energies.shape, count, count) * (1 - np.eye(count))
     return between.sum(axis=-2, keepdims=True) * np.eye(count) - between

@@ -13,18 +13,15 @@ from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import System
 from ._contacts import Contact, from_modes, from_selfenergy
 from ._errors import Singular
-from ._modes import Modes, Sector
-from ._sectors import sector_bases
+from ._modes import Modes
+from ._sectors import sectors
 
 
 class Wire:
     """The infinite wire that one or more leads are halves of."""
 
     def __init__(self, system: System, hamiltonian: Hamiltonian) -> None:
-        cell, hop = blocks(hamiltonian)
-        self.sectors = [
-            Sector(cell, hop, basis) for basis in sector_bases(system, hamiltonian)
-        ]
+        self.sectors = sectors(*blocks(hamiltonian), system.layout)
         self._cache: tuple[float, list[tuple[Modes, Modes]]] | None = None
 
     def modes(self, energy: float, backward: bool) -> list[Modes]:
@@ -91,10 +88,10 @@ class BuilderLead:
         assert self._half
         wire, backward, orbitals = self._half
         try:
-            sectors = wire.modes(energy, backward)
+            halves = wire.modes(energy, backward)
         except Singular as cause:
             raise Singular(f"lead {self.number} {cause}") from None
-        return [m._replace(waves=m.waves[orbitals], v=m.v[orbitals]) for m in sectors]
+        return [m._replace(waves=m.waves[orbitals], v=m.v[orbitals]) for m in halves]
 
     def contact(self, energy: float) -> Contact:
         """Return the lead's terms in the linear system."""
@@ -109,9 +106,11 @@ class BuilderLead:
 class OpaqueLead:
     """Any other lead, which is asked for its modes or its self-energy."""
 
-    def __init__(self, lead: Any, params: Mapping[str, Any], number: int) -> None:
-        self.lead, self.fixed, self.number = lead, dict(params), number
-        self.params = self.fixed
+    def __init__(
+        self, lead: Any, params: Mapping[str, Any], number: int, size: int
+    ) -> None:
+        self.lead, self.number, self.size = lead, number, size
+        self.fixed = self.params = dict(params)
 
     def update(self, params: Mapping[str, Any], others: Sequence[Any]) -> None:
         """Take note of the parameters that override those given at first."""
@@ -122,7 +121,9 @@ class OpaqueLead:
         try:
             if kwant.system.is_selfenergy_lead(self.lead):
                 sigma = self.lead.selfenergy(energy, (), params=self.params)
-                return from_selfenergy(np.asarray(sigma, complex), self.number)
+                sigma = np.atleast_2d(np.asarray(sigma, complex))
+                self._check_size(len(sigma))
+                return from_selfenergy(sigma, self.number)
             moving, stable = self.lead.modes(energy, (), params=self.params)
         except RuntimeError as error:
             if not any(w in str(error) for w in ("velocity", "Flat band", "modes")):
@@ -140,7 +141,15 @@ class OpaqueLead:
             stable.vecs,
             np.asarray(stable.sqrt_hop),
         )
-        return from_modes([modes], len(modes.v))
+        self._check_size(len(modes.v))
+        return from_modes([modes], self.size)
+
+    def _check_size(self, size: int) -> None:
+        if size != self.size:
+            raise ValueError(
+                f"Lead {self.number} couples to {size} orbital(s), but the sites of "
+                f"its interface have {self.size}."
+            )
 
 
 def blocks(h: Hamiltonian) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -46,20 +46,22 @@ class Modes(NamedTuple):
 
 
 class Sector:
-    """A block of a wire, on the orthonormal columns of ``basis``."""
+    """A block of a wire, on the orthonormal columns of ``basis``.
+
+    ``cell`` and ``hop`` are given in multiples of the energy ``unit``.
+    """
 
     def __init__(
-        self, cell: sparse.csr_array, hop: sparse.csr_array, basis: sparse.csr_array
+        self,
+        cell: sparse.csr_array,
+        hop: sparse.csr_array,
+        basis: sparse.csr_array,
+        unit: float,
     ) -> None:
-        self.basis = basis
-        blocks = np.array([(basis.conj().T @ h @ basis).toarray() for h in (cell, hop)])
-        self.unit = float(np.abs(blocks).max()) or 1.0
-        blocks = blocks / self.unit
-        if np.abs(blocks.imag).max() < 1e-15:
-            blocks = blocks.real
-        self.cell, self.hop = blocks
-        left, sizes, right = linalg.svd(self.hop, lapack_driver="gesdd")
-        rank = np.count_nonzero(sizes > _SINGULAR)
+        self.cell, self.hop = cell.toarray(), hop.toarray()
+        self.basis, self.unit = basis, unit
+        left, sizes, right = linalg.svd(self.hop)
+        rank = np.count_nonzero(sizes > _SINGULAR * sizes[0])
         self.speed = sizes[0]
         self.u = left[:, :rank] * np.sqrt(sizes[:rank])
         self.v = right[:rank].conj().T * np.sqrt(sizes[:rank])

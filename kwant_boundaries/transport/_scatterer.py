@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import kwant
@@ -14,21 +14,17 @@ from .._checks import as_params, as_real
 from ..systems._identity import system_identity
 from ..systems._system import System
 from ..systems._values import parameter_names
-from ._contacts import Contact
-from ._errors import Singular, at_energy
+from ._errors import at_energy
 from ._leads import BuilderLead, OpaqueLead, orbitals_of
-from ._linear import Pattern
+from ._linear import LinearSystem
 from ._section import direction
-
-# How far from unitary a scattering matrix may be.
-_UNITARITY = 1e-7
 
 
 class Scattering(NamedTuple):
     """The outcome for the modes that come in through some leads, one per column."""
 
     amplitudes: list[np.ndarray]  # By outgoing lead.
-    waves: np.ndarray
+    waves: np.ndarray | None
     lead_of: np.ndarray
 
     def transmission(self, lead_out: int, lead_in: int) -> float:
@@ -47,13 +43,18 @@ class Scatterer:
         known = {n for lead in leads for n in getattr(lead, "parameters", None) or ()}
         spare = known - _own_parameters(device)
         self.region = System(device, {n: params[n] for n in params if n not in spare})
-        self.leads = [read_lead(leads, i, params) for i in range(len(leads))]
         self.interfaces = [
             orbitals_of(self.region.layout.offsets, sites)
             for sites in _interfaces(device, self.region)
         ]
+        self.leads = [
+            BuilderLead(lead, params, i, direction(leads, i))
+            if type(lead) is InfiniteSystem
+            else OpaqueLead(lead, params, i, len(self.interfaces[i]))
+            for i, lead in enumerate(leads)
+        ]
         self.parameters = known | set(self.region.parameters)
-        self._cache: tuple[list[int], Pattern, list[np.ndarray]] | None = None
+        self._cache: LinearSystem | None = None
 
     def lead_number(self, name: str, value: Any) -> int:
         """Check the user's choice of a lead."""
@@ -91,92 +92,22 @@ class Scatterer:
     ) -> Scattering:
         """Scatter the modes of the leads ``sources``, with ``params`` overriding.
 
-        ``waves`` asks for wave functions free of bound states at this energy.
+        ``waves`` asks for the wave functions as well.
         """
         h = self.region.hamiltonian(params)
         self.update(params or {})
         with at_energy(energy):
             contacts = [lead.contact(energy) for lead in self.leads]
-            pattern, places = self._pattern(h.rows, h.cols, contacts)
-            lead_of = np.repeat(sources, [len(contacts[i].direct) for i in sources])
-            rhs = np.zeros((pattern.shape[0], len(lead_of)), complex)
-            for i in sources:
-                rhs[np.ix_(places[i], lead_of == i)] = contacts[i].source
-            entries = [np.full(h.size, -energy), h.data]
-            entries += [contact.matrix.ravel() for contact in contacts]
-
-            for x in _solutions(pattern, np.concatenate(entries), rhs, h.size, waves):
-                out = [c.readout @ x[p] for c, p in zip(contacts, places, strict=True)]
-                for i in sources:
-                    out[i][:, lead_of == i] += contacts[i].direct
-                if _is_isometry(np.vstack(out)):
-                    return Scattering(out, x[: h.size], lead_of)
-            raise Singular(
-                "the scattering matrix is not unitary, as happens within rounding of "
-                "a flat band or a band edge of a lead"
-            )
-
-    def _pattern(
-        self, rows: np.ndarray, cols: np.ndarray, contacts: list[Contact]
-    ) -> tuple[Pattern, list[np.ndarray]]:
-        """Lay out the linear system, and say where each contact's unknowns are."""
-        sizes = [len(contact.matrix) for contact in contacts]
-        if self._cache is None or self._cache[0] != sizes:
-            total, places = self.region.size, []
-            diagonal = np.arange(total)
-            for i, (size, own) in enumerate(zip(sizes, self.interfaces, strict=True)):
-                if size < len(own):
-                    raise ValueError(
-                        f"Lead {i} couples to {size} orbitals, but its interface has "
-                        f"{len(own)}."
-                    )
-                places.append(np.r_[own, total : (total := total + size - len(own))])
-            rows = np.concatenate([diagonal, rows, *(p.repeat(len(p)) for p in places)])
-            cols = np.concatenate(
-                [diagonal, cols, *(np.tile(p, len(p)) for p in places)]
-            )
-            self._cache = sizes, Pattern(rows, cols, total), places
-        return self._cache[1:]
+            sizes = [len(contact.matrix) for contact in contacts]
+            if self._cache is None or self._cache.sizes != sizes:
+                self._cache = LinearSystem(h, self.interfaces, sizes)
+            columns, x = self._cache.scatter(h, energy, contacts, sources, waves)
+        counts = np.array([len(contact.direct) for contact in contacts])
+        lead_of = np.repeat(sources, counts[list(sources)])
+        return Scattering(np.split(columns, np.cumsum(counts)[:-1]), x, lead_of)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cache": None}
-
-
-def _solutions(
-    pattern: Pattern, entries: np.ndarray, rhs: np.ndarray, size: int, waves: bool
-) -> Iterator[np.ndarray]:
-    """Yield solutions, for the caller to check. The diagonal entries come first.
-
-    A bound state at the energy makes the matrix singular, though no lead sees it.
-    A slightly absorbing copy then serves as the preconditioner of an iteration,
-    which converges to a solution of the unchanged equations.
-    """
-    if not rhs.size:
-        yield rhs
-    unit = np.abs(entries[size:]).max()
-    entries, rhs = entries / unit, rhs / unit
-    for absorbing in (waves, not waves):
-        nearby = entries.copy()
-        nearby[:size] -= 1e-9j * absorbing
-        try:
-            solve = pattern.factorize(nearby)
-        except RuntimeError as error:
-            if "singular" not in str(error).lower():
-                raise
-            continue
-        x = solve(rhs)
-        if not absorbing:
-            yield x
-        matrix = pattern.matrix(entries)
-        for _ in range(3):
-            x = x + solve(rhs - matrix @ x)
-        yield x
-
-
-def _is_isometry(matrix: np.ndarray) -> bool:
-    with np.errstate(all="ignore"):
-        error = matrix.conj().T @ matrix - np.eye(matrix.shape[1])
-    return bool((np.abs(error) < _UNITARITY).all())
 
 
 def finalized_leads(device: Any) -> list[Any]:
@@ -195,15 +126,6 @@ def finalized_leads(device: Any) -> list[Any]:
     if isinstance(device, kwant.Builder):
         return [lead.finalized() for lead in device.leads]
     return list(device.leads)
-
-
-def read_lead(
-    leads: Sequence[Any], number: int, params: Mapping[str, Any]
-) -> BuilderLead | OpaqueLead:
-    """Read one of the finalized leads."""
-    if type(leads[number]) is InfiniteSystem:
-        return BuilderLead(leads[number], params, number, direction(leads, number))
-    return OpaqueLead(leads[number], params, number)
 
 
 def _own_parameters(device: Any) -> set[str]:

@@ -32,6 +32,7 @@ class Section:
         the mean of its neighbours'.
     hinges, shares
         The name of each hinge, and for each site its share in each hinge's part.
+        Without open directions there is one part, named ``()``.
     """
 
     def __init__(
@@ -42,7 +43,9 @@ class Section:
         if is_A is not None and is_A.any():
             anchors = is_A
         cells = _cells(system, anchors, symmetry)
-        self.cells = _spread(cells, anchors, system.layout.bonds)
+        if is_A is not None and not is_A.any():  # A metal has no hinges.
+            cells = cells[:, :0]
+        self.cells = spread(cells, anchors, system.layout.bonds)
         if hinges is None:
             self.hinges, self.shares = _nearest_hinges(self.cells, cells)
         else:
@@ -51,10 +54,10 @@ class Section:
     def hinge_of(self, weights: np.ndarray) -> Hashable | None:
         """Name the hinge whose part has twice the weight of any other, if one has."""
         totals = weights @ self.shares
-        second, first = np.sort(np.r_[0, 0, totals, 1 - totals.sum()])[-2:]
-        if first < 2 * second or first not in totals:
-            return None
-        return self.hinges[int(totals.argmax())]
+        best = int(totals.argmax())
+        rival = max([1 - totals.sum(), *np.delete(totals, best)])
+        clear = totals[best] >= 2 * rival and self.hinges[best] != ()
+        return self.hinges[best] if clear else None
 
 
 def A_sites_of_lead(lead: System, region: System | None, A: Any) -> np.ndarray | None:
@@ -108,7 +111,7 @@ def _cells(system: System, anchors: np.ndarray, symmetry: Any) -> np.ndarray:
     return cells.astype(float)
 
 
-def _spread(values: np.ndarray, anchors: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+def spread(values: np.ndarray, anchors: np.ndarray, bonds: np.ndarray) -> np.ndarray:
     """Extend values from the anchors to all sites, layer by layer along the bonds."""
     known = anchors.copy()
     result = np.tile(values.mean(axis=0), (len(known), 1))
@@ -155,7 +158,7 @@ def _given_hinges(
             f"hinges must be a dict from names to predicates on sites, not {hinges!r}."
         )
     inside = np.array([[bool(f(site)) for f in hinges.values()] for site in sites])
-    for name, found in zip(hinges, inside.any(axis=0), strict=True):
+    for name, found in zip(hinges, inside.sum(axis=0), strict=True):
         if not found:
             raise ValueError(f"The predicate of the hinge {name!r} holds for no site.")
     return tuple(hinges), inside / np.maximum(inside.sum(axis=1, keepdims=True), 1)

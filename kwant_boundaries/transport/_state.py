@@ -1,0 +1,191 @@
+"""The density and the current of scattering states."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import kwant
+import numpy as np
+
+from .._checks import listing, suggests_keywords
+from ..exact._motifs import A_sites
+from ..systems import Layout
+from ..systems._families import Sublattice
+from ._basis import mode_basis
+from ._leads import BuilderLead
+from ._scatterer import Scatterer, as_energy
+from ._section import Hinges, Section, spread
+
+
+@suggests_keywords
+def scattering_state(
+    device: Any,
+    energy: float,
+    *,
+    params: Mapping[str, Any] | None = None,
+    lead: int = 0,
+    channel: int | None = None,
+    A: Any = None,
+    hinges: Hinges = None,
+) -> ScatteringState:
+    """Follow what comes in through a lead across the scattering region.
+
+    Parameters
+    ----------
+    device, energy, params, lead, A, hinges
+        As in `channels`.
+    channel
+        An index into the list that `channels` returns. By default the densities
+        and currents of all channels are added up.
+
+    Notes
+    -----
+    Each channel brings in unit current, so currents are in units of the incoming
+    flux of one channel, and densities in inverse energy. A bound state that happens
+    to lie at this energy is no part of the result.
+    """
+    energy = as_energy(energy)
+    scatterer = Scatterer(device, params)
+    lead, region = scatterer.lead_number("lead", lead), scatterer.region
+    if lacking := [family.name for family in region.families if not family.norbs]:
+        raise ValueError(
+            "kwant.operator needs the number of orbitals of each site. Give norbs "
+            f"to the families named {listing(map(repr, lacking))}."
+        )
+    symmetry, axis, periods = _along_hinge(scatterer)
+    section = Section(region, A_sites(region, A), symmetry, hinges)
+    rotation = None
+    if channel is not None or isinstance(scatterer.leads[lead], BuilderLead):
+        rotation = mode_basis(scatterer, energy, lead, A, None).rotation
+        rotation = rotation[:, _chosen(channel, len(rotation), lead, energy)]
+    vectors = scatterer.solve(energy, [lead], waves=True).waves
+    assert vectors is not None
+    vectors = vectors if rotation is None else vectors @ rotation
+
+    syst = device.finalized() if isinstance(device, kwant.Builder) else device
+    density_of = kwant.operator.Density(syst)
+    current_of = kwant.operator.Current(syst).bind(params=dict(region.params))
+    bonds = np.array(current_of.where, int).reshape(-1, 2)
+    density, current = np.zeros(len(region.sites)), np.zeros(len(bonds))
+    for vector in np.array(vectors.T, complex, order="C"):
+        density += density_of(vector)
+        current += current_of(vector)
+    through = _through_cuts(current, bonds, periods, section.shares)
+    return ScatteringState(
+        energy,
+        vectors,
+        density,
+        current,
+        bonds,
+        section.hinges,
+        through,
+        periods,
+        axis,
+        region.layout,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ScatteringState:
+    """The waves that come in through one lead, within the scattering region.
+
+    Attributes
+    ----------
+    energy
+        Their energy.
+    vectors
+        The wave function of each channel as a column, in Kwant's order of orbitals.
+    density
+        The result of `kwant.operator.Density`, by site.
+    current, bonds
+        The result of `kwant.operator.Current`: ``current[i]`` flows into the site
+        ``bonds[i, 0]`` from the site ``bonds[i, 1]``.
+    hinges
+        The names of the hinges.
+    hinge_currents
+        ``hinge_currents[n, i]`` flows from period ``n`` to period ``n + 1``, through
+        the part of the cross-section that is nearest to ``hinges[i]``.
+    period
+        The period that each site lies in, counted from 0 along the hinge.
+    axis
+        The real-space vector of one period.
+    layout
+        The sites.
+    """
+
+    energy: float
+    vectors: np.ndarray
+    density: np.ndarray
+    current: np.ndarray
+    bonds: np.ndarray
+    hinges: tuple[Hashable, ...]
+    hinge_currents: np.ndarray
+    period: np.ndarray
+    axis: np.ndarray
+    layout: Layout = field(repr=False)
+
+    def __repr__(self) -> str:
+        text = (
+            f"<ScatteringState: energy {self.energy:.6g}, {self.vectors.shape[1]} "
+            f"channel(s), {len(self.density)} sites"
+        )
+        for currents in self.hinge_currents[len(self.hinge_currents) // 2 :][:1]:
+            pairs = zip(self.hinges, currents, strict=True)
+            text += "; current halfway: "
+            text += listing(f"{name!r} {value:.3g}" for name, value in pairs)
+        return text + ">"
+
+
+def _chosen(channel: Any, count: int, lead: int, energy: float) -> Any:
+    if channel is None:
+        return slice(None)
+    if not isinstance(channel, numbers.Integral) or not -count <= int(channel) < count:
+        raise ValueError(
+            f"Lead {lead} has {count} channel(s) at the energy {energy}, so channel "
+            f"cannot be {channel!r}. Give an index into the result of kb.channels."
+        )
+    return [int(channel)]
+
+
+def _along_hinge(scatterer: Scatterer) -> tuple[Any, np.ndarray, np.ndarray]:
+    """Return the symmetry to take sections along, its vector, and each site's period.
+
+    Sites foreign to the wire, such as those of a probe, go with their neighbours.
+    """
+    region = scatterer.region
+    own = [f for f in region.families if isinstance(f, Sublattice)]
+    own = [f for f in own if f.lattice_dim == f.codim + 1]
+    leads = [lead for lead in scatterer.leads if isinstance(lead, BuilderLead)]
+    if own:
+        symmetry, axis = region.symmetry, np.array(own[0].prim_vecs)[-1]
+        turns = [s.tag[-1] if s.family in own else np.nan for s in region.sites]
+    elif leads:
+        wire, sign = leads[0].system, leads[0].direction
+        symmetry, axis = wire.symmetry, sign * wire.layout.periods[0]
+        turns = [
+            sign * symmetry.which(s)[0] if s.family in wire.families else np.nan
+            for s in region.sites
+        ]
+    else:
+        return region.symmetry, np.zeros(0), np.zeros(len(region.sites), int)
+    values = np.array(turns, float)[:, None]
+    known = np.isfinite(values[:, 0])
+    periods = np.rint(spread(values[known], known, region.layout.bonds)[:, 0])
+    return symmetry, axis, (periods - periods.min()).astype(int)
+
+
+def _through_cuts(
+    current: np.ndarray, bonds: np.ndarray, periods: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """Add up the bonds across each cut. A bond belongs half to each of its ends."""
+    forward = periods[bonds[:, 0]] > periods[bonds[:, 1]]
+    heads, tails = bonds[forward].T
+    flows = current[forward, None] * (shares[heads] + shares[tails]) / 2
+    through = np.zeros((periods.max(), shares.shape[1]))
+    spans = periods[heads] - periods[tails]
+    for step in range(spans.max(initial=0)):
+        np.add.at(through, periods[tails[spans > step]] + step, flows[spans > step])
+    return through

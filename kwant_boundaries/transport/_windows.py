@@ -1,0 +1,196 @@
+"""The energies at which a wire has hinge modes and no others."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import optimize
+
+from .._checks import as_count, as_real, suggests_keywords
+from ..exact._states import Finder
+from ..spectra._scales import typical
+from ..spectra._solver import MAX_ORBITALS, Solver
+from ..sweeps._options import SweepOptions, check_options
+from ..systems._system import System
+from ._basis import readable
+from ._leads import BuilderLead
+from ._scatterer import Scatterer
+from ._section import A_sites_of_lead
+from ._sweeping import transmissions
+
+_POINTS = 48
+# Relative to the hopping, the narrowest window that is told from a band crossing.
+_NARROWEST = 1e-5
+
+
+@suggests_keywords
+def hinge_windows(
+    syst: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    lead: int = 0,
+    A: Any = None,
+    points: int = _POINTS,
+) -> np.ndarray:
+    """Find the ranges of energy in which the exact bands are the only ones.
+
+    Parameters
+    ----------
+    syst
+        A wire with one periodic direction, or a device.
+    params, A
+        As in `channels`.
+    lead
+        The lead to look at, if ``syst`` is a device.
+    points
+        The number of momenta on which the bands are sampled, before their extrema
+        are refined. Raise it for bands with narrow features.
+
+    Returns
+    -------
+    windows
+        A row ``(low, high)`` for each window, in ascending order. Within one there
+        is at least one exact mode and no other.
+    """
+    points = as_count("points", points)
+    if getattr(syst, "leads", None):
+        scatterer = Scatterer(syst, params)
+        wire = readable(scatterer, scatterer.lead_number("lead", lead)).system
+    else:
+        wire = System(syst, params)
+    if wire.periodic != 1:
+        raise ValueError(
+            "Expected a wire with one periodic direction or a device with leads, but "
+            f"this system has no leads and {wire.periodic} periodic direction(s)."
+        )
+    return _windows(wire, A, max(points, 4))
+
+
+def conductance_curve(
+    device: Any,
+    energies: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    leads: tuple[int, int] = (1, 0),
+    A: Any = None,
+    **options: Unpack[SweepOptions],
+) -> ConductanceCurve:
+    """Return `conductance` with the `hinge_windows` of the source lead, for `plot`.
+
+    There are no windows if that lead is metallic or its A sites are not known.
+    """
+    check_options(options, others=["params", "leads", "A"])
+    energies = as_real("energies", energies).ravel()
+    scatterer = Scatterer(device, params)
+    pair = scatterer.lead_pair("leads", leads)
+    source, windows = scatterer.leads[pair[1]], np.zeros((0, 2))
+    if isinstance(source, BuilderLead):
+        is_A = A_sites_of_lead(source.system, scatterer.region, A)
+        if is_A is not None and is_A.any():
+            windows = _windows(source.system, A, _POINTS, required=False)
+    values = transmissions(scatterer, energies, [pair], options)[:, 0, 0]
+    return ConductanceCurve(energies, values, windows)
+
+
+@dataclass(frozen=True, eq=False)
+class ConductanceCurve:
+    """The ``conductance`` in e²/h at some ``energies``, with the hinge ``windows``."""
+
+    energies: np.ndarray
+    conductance: np.ndarray
+    windows: np.ndarray
+
+    def __repr__(self) -> str:
+        windows = [f"({low:.4g}, {high:.4g})" for low, high in self.windows]
+        return (
+            f"<ConductanceCurve: {len(self.energies)} energies; hinge modes alone in "
+            f"{', '.join(windows) or 'no window'}>"
+        )
+
+
+def _windows(wire: System, A: Any, points: int, required: bool = True) -> np.ndarray:
+    h, finder = wire.hamiltonian(), Finder(wire, A)
+    solver = Solver(wire, None, None, False, MAX_ORBITALS)
+    # The offset avoids the symmetric momenta, where extra exact states appear.
+    step = 2 * np.pi / points
+    grid = (np.arange(points) + 0.382) * step
+    count = len(finder.states(h, grid[:1], required=required))
+    if not count:
+        return np.zeros((0, 2))
+
+    @functools.cache
+    def exact(k: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return a momentum at or just beside ``k``, and its exact energies."""
+        for beside in (0, 1e-9, -1e-7, 1e-5, -1e-3):
+            states = finder.states(h, momentum := np.array([k + beside]))
+            if len(states) == count:
+                return momentum, np.array([state.energy for state in states])
+        raise ValueError(
+            f"The wire has {count} exact state(s) at k = {grid[0]:.4g} but "
+            f"{len(states)} at k = {k:.4g}, so they do not form bands."
+        )
+
+    @functools.cache
+    def others(k: float) -> np.ndarray:
+        momentum, energies = exact(k)
+        levels = solver(h, momentum).energies
+        for energy in energies:
+            levels = np.delete(levels, np.abs(levels - energy).argmin())
+        return np.r_[-np.inf, levels, np.inf]
+
+    narrowest = _NARROWEST * typical(h.at(grid[:1]))
+    edge = functools.partial(_edge, grid=grid, accuracy=1e-5 * narrowest)
+    covered: list[list[float]] = []
+    for n in range(count):
+        low, high = (edge(lambda k: exact(k)[1], n, sign) for sign in (-1, 1))
+        if covered and low < covered[-1][1] + narrowest:
+            covered[-1][1] = high
+        else:
+            covered.append([low, high])
+
+    table = np.array([others(k) for k in grid])
+    tops, bottoms, windows = table.max(axis=0), table.min(axis=0), []
+    for start, stop in covered:
+        widths = np.minimum(bottoms[1:], stop) - np.maximum(tops[:-1], start)
+        for n in np.flatnonzero(widths > narrowest).tolist():
+            ceiling = min(bottoms[n + 1], stop) - narrowest
+            low = max(start, edge(others, n, 1, ceiling))
+            if low < ceiling:
+                high = min(stop, edge(others, n + 1, -1, low + narrowest))
+                windows += [(low, high)] * bool(high - low > narrowest)
+    return np.reshape(windows, (-1, 2))
+
+
+def _edge(
+    bands: Callable[[float], np.ndarray],
+    n: int,
+    sign: int,
+    enough: float | None = None,
+    *,
+    grid: np.ndarray,
+    accuracy: float,
+) -> float:
+    """Return the top (1) or bottom (-1) of a band, or stop once past ``enough``."""
+    heights = sign * np.array([bands(k)[n] for k in grid])
+    best, step = heights.max(), grid[1] - grid[0]
+    if np.isinf(best):
+        return float(sign * best)
+    drops = heights - [np.roll(heights, 1), np.roll(heights, -1)]
+    for i in np.argsort(-heights):
+        if enough is not None and best > sign * enough:
+            break
+        # Even a cusp rises little more above the grid than it falls on one side.
+        hope = heights[i] + 2 * drops[:, i].max() - best
+        if drops[:, i].min() >= 0 and hope > accuracy:
+            peak = optimize.minimize_scalar(
+                lambda x, k=grid[i]: -sign * bands(k + x)[n],
+                bounds=(-step, step),
+                method="bounded",
+                options={"xatol": 1e-7},
+            )
+            best = max(best, -peak.fun)
+    return float(sign * best)
