@@ -197,7 +197,7 @@ def k_path():
 @figure
 def defect():
     model = kb.models.breathing_kagome(t1=0.3)
-    sample, A = model.build((6, 6)), model.families["A"]
+    sample, A = model.build((7, 7)), model.families["A"]
     clean = kb.exact_states(sample, params=model.params)
     sample[A(0, 0)] = 0.5
     fig, (left, right) = panels((13, 4.4), 2, 2, widths=(1.3, 1))

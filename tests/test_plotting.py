@@ -236,6 +236,13 @@ def test_spectrum_and_its_states():
         kb.plot(kb.spectrum(syst, params=params), state=0)
 
 
+def test_boundary_modes_are_ringed():
+    [ax] = kb.plot(kb.boundary_modes(kb.models.ssh(), 20)).axes
+    assert line(ax, "found") == pytest.approx(np.array([(19, 0), (20, 0)]), abs=1e-5)
+    [ax] = kb.plot(kb.boundary_modes(kb.models.ssh(t1=2), 20)).axes
+    assert ax.get_title() == "Boundary modes: 0 expected, 0 found"
+
+
 def test_overlay_agrees_and_fails_visibly():
     syst = KAGOME.build((4, 4))
     good = kb.overlay(syst, params=KAGOME.params)

@@ -17,7 +17,7 @@ from ._style import GREY, LIGHT_GREY, WEIGHT, WEIGHT_MAP, color, colorbar, key
 
 _MAX_BONDS = 40_000
 _MAX_VECTOR_MARKERS = 5_000
-_DECADES = 12
+_DECADES = 16
 
 
 class Scene:
@@ -102,7 +102,7 @@ class Scene:
         if ax.name == "3d":
             axes, labels = (ax.xaxis, ax.yaxis, ax.zaxis), [*self.labels, "", ""]
             ax.set(**{f"{x}lim": (low[i], high[i]) for i, x in enumerate("xyz")})
-            ax.set_box_aspect(high - low, zoom=1.05)
+            ax.set_box_aspect(high - low, zoom=0.97)
             ax.view_init(elev=17, azim=-77)
             ax.grid(False)
             for axis, label, size in zip(axes, labels, high - low, strict=False):
@@ -268,7 +268,7 @@ def _view(
     if len(kept) > 3:
         # Further dimensions become short oblique steps, so that no dots coincide.
         n = np.arange(1, len(kept) - 2)[:, None]
-        oblique = np.sin(n * np.array([0.9, 0.2, 2.5])) * 0.35**n
+        oblique = np.sin(n * np.array([1.2, 0.2, -0.6])) * 0.35**n
         axes = axes @ np.vstack([np.eye(3), oblique])
         labels = [f"{label} (projected)" for label in labels[:3]]
     return axes, labels, kept

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from ..spectra import Bands, Spectrum
+from ..spectra import Bands, BoundaryModes, Spectrum
 from ._branches import Curves, follow
 from ._canvas import Canvas
 from ._plot import draws
 from ._states import as_index, draw_weights, state_scene, state_size
-from ._style import BLACK, GREY, ORANGE, SKY, key, legend, number, pi_ticks
+from ._style import BLACK, GREY, ORANGE, RED, SKY, key, legend, number, pi_ticks
 
 _BULK = "#ADB3BA"
 _ENERGY = "energy $E$"
@@ -85,7 +85,7 @@ def draw_spectrum(
     ylim: tuple[float, float] | None = None,
 ) -> None:
     """Draw the levels in order, or the weight of the eigenvector ``state``."""
-    energies, location = spectrum.energies, spectrum.location
+    energies = spectrum.energies
     if state is not None:
         if spectrum.vectors is None:
             raise ValueError(
@@ -100,16 +100,38 @@ def draw_spectrum(
         draw_weights(ax, scene, weights, log=log)
         ax.set_title(f"Level {state}:  $E$ = {number(energies[state])}")
         return
+    _ladder(canvas.flat_axes(), spectrum, ylim)
+
+
+@draws(BoundaryModes)
+def draw_boundary_modes(
+    modes: BoundaryModes, canvas: Canvas, *, ylim: tuple[float, float] | None = None
+) -> None:
+    """Draw the levels, with the predicted energies and the levels found at them."""
     ax = canvas.flat_axes()
+    if modes.expected:
+        energies = [state.energy for state in modes.states]
+        line = {"colors": RED, "linestyles": ":", "linewidths": 1, "zorder": 1}
+        last = len(modes.spectrum.energies) - 1
+        ax.hlines(energies, 0, last, label="predicted", **line)
+        ring = {"color": RED, "fillstyle": "none", "markersize": 9}
+        ax.plot(modes.levels, modes.energies, "o", label="found", **ring)
+    _ladder(ax, modes.spectrum, ylim)
+    ax.set_title(f"Boundary modes: {modes.expected} expected, {modes.found} found")
+
+
+def _ladder(ax: Any, spectrum: Spectrum, ylim: tuple[float, float] | None) -> None:
+    """Draw the levels against their index."""
+    energies, location = spectrum.energies, spectrum.location
     index = np.arange(len(energies))
-    style = {"markersize": np.clip(400 / len(index), 2.5, 6), "markeredgewidth": 0}
+    style = {"markersize": np.clip(400 / len(index), 3.5, 6), "markeredgewidth": 0}
     if location is None:
         ax.plot(index, energies, "o", color=BLACK, **style)
     else:
         for name, color in _location_colors(location).items():
             here = location == name
             ax.plot(index[here], energies[here], "o", color=color, label=name, **style)
-        legend(ax, markerscale=6 / style["markersize"])
+        legend(ax)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.set(xlabel="level", ylabel=_ENERGY)
     if ylim is not None:

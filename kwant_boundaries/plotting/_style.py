@@ -53,7 +53,7 @@ def legend(
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3}
         place["bbox_transform"] = ax.transAxes + drop
     else:
-        gap = 1.14 if ax.name == "3d" else 1.01
+        gap = 1.17 if ax.name == "3d" else 1.01
         place = {"loc": "center left", "bbox_to_anchor": (gap, 0.5)}
         place["ncols"] = 1 + len(handles) // 18
     plain = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2}

@@ -141,6 +141,7 @@ def _sheets(
     if np.ptp(rows) and np.ptp(columns):
         ax.set(xlim=_widened(kx[rows]), ylim=_widened(ky[columns]))
     ax.set(zlabel=_ENERGY, title="Exact states on the first boundary")
+    ax.yaxis.set_rotate_label(False)
     ax.view_init(elev=14, azim=-58)
     ax.set_box_aspect((1, 1, 1), zoom=1)
 
