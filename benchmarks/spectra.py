@@ -2,8 +2,8 @@
 
 import kwant
 import numpy as np
-from _harness import Race
 from _by_hand import honeycomb_wire, kagome_flake
+from _harness import Race
 
 import kwant_boundaries as kb
 

@@ -3,6 +3,7 @@
 import kwant
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import kwant_boundaries as kb
 from kwant_boundaries.sweeps import CheckpointError, PointError
@@ -73,6 +74,14 @@ def test_system_without_A():
     assert result.exact.shape == (9, 0)
 
 
+def test_finite_system_with_a_parameter_k():
+    syst = kwant.Builder()
+    syst[kwant.lattice.chain(norbs=1)(0)] = lambda site, k: np.cos(k)
+    assert np.allclose(kb.bands(syst, ("k", MOMENTA)).energies[:, 0], np.cos(MOMENTA))
+    with pytest.raises(ValueError, match="no k to sweep"):
+        kb.bands(models.ssh().build(3), ("k", MOMENTA), params=models.ssh().params)
+
+
 def test_copies_at_zero_over_zero_are_one_band():
     model = models.breathing_kagome(t1=0)
     result = kb.bands(model.build((4, 4)), ("t2", [1, 0]), params=model.params)
@@ -135,6 +144,16 @@ def test_bad_input(over, options, message):
     model = models.honeycomb_stack()
     with pytest.raises((TypeError, ValueError), match=message):
         kb.bands(model.build((3, 3)), over, params=model.params, **options)
+
+
+@pytest.mark.parametrize("model", [models.kagome_chern(), models.weyl_semimetal()])
+def test_threads_change_nothing(model):
+    syst, k = model.build(150), np.linspace(0, 3, 12 * model.periodic).reshape(12, -1)
+    with threadpool_limits(2):
+        threaded = kb.bands(syst, ("k", k), params=model.params).energies
+    with threadpool_limits(1):
+        plain = kb.bands(syst, ("k", k), params=model.params).energies
+    assert np.abs(threaded - plain).max() < 1e-13
 
 
 def test_workers():

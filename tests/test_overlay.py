@@ -131,9 +131,10 @@ def test_says_when_the_best_level_is_uncertain():
     model = models.ssh(t1=0.5)
     syst = model.build(600)
     clean = kb.exact_states(syst, params=model.params)
-    syst[model.families["A"](0)] = 0.8
+    syst[syst.sites()] = 0.1
+    uniform = model.params | {"t1": 1}
     with pytest.warns(RuntimeWarning, match="spread over too many"):
-        result = kb.overlay(syst, params=model.params, states=clean, max_orbitals=1000)
+        result = kb.overlay(syst, params=uniform, states=clean, max_orbitals=1000)
     assert not result.ok.any()
 
 

@@ -122,7 +122,11 @@ def test_mirrors_up_to_a_gauge(flux, shape):
 
 
 def test_sites_need_no_position():
-    family, syst = kwant.builder.SimpleSiteFamily(norbs=1), kwant.Builder()
+    class Nowhere(kwant.builder.SiteFamily):
+        def normalize_tag(self, tag):
+            return tag
+
+    family, syst = Nowhere("nowhere", "", 1), kwant.Builder()
     syst[(family(i) for i in range(200))] = 0
     syst[((family(i), family(i + 1)) for i in range(199))] = -1
     expected = -2 * np.cos(np.pi * np.arange(1, 201) / 201)

@@ -9,20 +9,18 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._checks import ParameterError, as_k, as_params, as_real, did_you_mean, listing
-from .._interference import ROUNDING
-from ..exact._motifs import A_sites
-from ..exact._states import ExactState, Finder
 from ..lattices._solution import boundary_of
 from ..sweeps import sweep
 from ..sweeps._options import SweepOptions, check_options
 from ..systems import Layout
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._identity import system_identity
 from ..systems._system import System
+from ._dense import SMALL
 from ._paths import KPath, distance_along
 from ._solver import MAX_ORBITALS, Solver
+from ._task import BandTask
 
 _KEYWORDS = "k", "params", "A", "near", "count", "locate", "max_orbitals"
+_BEYOND_THIS_CALL = "workers", "executor", "checkpoint"
 
 
 def bands(
@@ -67,19 +65,25 @@ def bands(
     check_options(options, others=_KEYWORDS)
     name, values, ticks = _as_range(over)
     params = dict(as_params(params))
-    if name != "k":
-        params[name] = values[0].item()
+    if name != "k" or not _is_periodic(syst):
+        params[name] = values.flat[0].item()
     system = System(syst, params)
     momentum = _fixed_momentum(system, name, values, k)
     solver = Solver(system, near, count, locate, max_orbitals)
-    task = _Task(system, name, values, momentum, solver, A)
+    task = BandTask(system, name, values, momentum, solver, A)
 
-    results = sweep(task, values.tolist(), **options)
+    is_local = all(options.get(key) is None for key in _BEYOND_THIS_CALL)
+    if is_local and near is None and not locate and system.size > SMALL:
+        results = task.overlapping(values.tolist(), options.get("progress"))
+    else:
+        results = sweep(task, values.tolist(), **options)
     energies, location, exact, r, center = zip(*results, strict=True)
     return Bands(
         values,
         np.array(energies),
-        *map(padded, (exact, r, center)),
+        padded(exact),
+        padded(r),
+        padded(center),
         np.array(location) if locate else None,
         name,
         ticks,
@@ -151,77 +155,6 @@ def boundaries(r: np.ndarray) -> np.ndarray:
     return np.array(names, "U8").reshape(r.shape)
 
 
-class _Task:
-    """The work at one point."""
-
-    def __init__(
-        self,
-        system: System,
-        name: str,
-        values: np.ndarray,
-        k: np.ndarray,
-        solver: Solver,
-        A: Any,
-    ) -> None:
-        self.system, self.name, self.values, self.k = system, name, values, k
-        self.solver, self.is_A = solver, A_sites(system, A)
-        self.finder = None if self.is_A is None else Finder(system, A)
-
-    def __call__(self, value: Any) -> tuple[Any, ...]:
-        if self.name == "k":
-            h, k = self.system.hamiltonian(), np.array(value, float, ndmin=1)
-        else:
-            h, k = self.system.hamiltonian({self.name: value}), self.k
-        levels = self.solver(h, k)
-        return levels.energies, levels.location, *self._exact(h, k)
-
-    def checkpoint_identity(self) -> dict[str, Any]:
-        swept = [{self.name: v} for v in self.values.tolist() if self.name != "k"]
-        return {
-            "function": "bands",
-            "over": self.name,
-            "k": self.k,
-            "A": None if self.is_A is None else np.packbits(self.is_A),
-            "near": self.solver.near,
-            "count": self.solver.count,
-            "locate": self.solver.locator is not None,
-        } | system_identity(self.system, swept)
-
-    def _exact(self, h: Hamiltonian, k: np.ndarray) -> list[np.ndarray]:
-        states: list[ExactState] = self.finder.states(h, k) if self.finder else []
-        codim = self.finder.groupings[0].cells.shape[1] if self.finder else 0
-        states = _without_copies(states, h.scale)
-        r = [(np.nan,) * codim if s.r is None else s.r for s in states]
-        shape = len(states), codim
-        return [
-            np.array([state.energy for state in states], float),
-            np.array(r, complex).reshape(shape),
-            np.array([state.center for state in states], float).reshape(shape),
-        ]
-
-
-def _without_copies(states: list[ExactState], scale: float) -> list[ExactState]:
-    """Keep one of the states that differ only in their place along a free axis.
-
-    Where ``r`` is 0/0, each cell has an exact state of its own. They are one band.
-    """
-    kept: list[ExactState] = []
-    for state in states:
-        free = np.isnan(np.array(state.r or (), complex))
-        originals = [
-            other
-            for other in (kept if free.any() else [])
-            if other.r is not None
-            and abs(other.energy - state.energy) <= ROUNDING * scale
-            and np.allclose(other.r, state.r or (), equal_nan=True)
-            and np.allclose(np.subtract(other.center, state.center)[~free], 0)
-        ]
-        # Several states of one cell, such as two spins, are separate bands.
-        if not originals or np.allclose(originals[0].center, state.center):
-            kept.append(state)
-    return kept
-
-
 def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]]:
     if isinstance(over, KPath):
         over = "k", over
@@ -245,11 +178,16 @@ def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]
     return name, np.array(values) if np.asarray(values).dtype.kind == "i" else array, ()
 
 
+def _is_periodic(syst: Any) -> bool:
+    return bool(getattr(getattr(syst, "symmetry", None), "num_directions", 0))
+
+
 def _fixed_momentum(
     system: System, name: str, values: np.ndarray, k: Any
-) -> np.ndarray:
+) -> np.ndarray | None:
     """Check what is swept, and return the momentum unless it is that."""
-    if name != "k":
+    # In a finite system, k can only be a parameter like any other.
+    if name != "k" or (not system.periodic and name in system.parameters):
         if name not in system.parameters:
             raise ParameterError(
                 f"The system has no parameter {name!r} to sweep."
@@ -270,7 +208,7 @@ def _fixed_momentum(
             f"of k must have the shape (points, {system.periodic}), not "
             f"{values.shape}. kb.k_path makes such a range."
         )
-    return np.zeros(0)
+    return None
 
 
 def padded(rows: Sequence[np.ndarray]) -> np.ndarray:

@@ -5,24 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 
+from ._banded import Promise, Starter, at_once
 from ._scales import real_if_possible
 from ._symmetry import pattern, simplify
 
 # Up to this size, looking for structure takes longer than diagonalizing.
 SMALL = 150
 # The band solver wins if the size is this many times the width of the band.
-_NARROW = 18
+_NARROW = 14
 
 
-def eigenvalues(matrix: sparse.csr_array, mirrors: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the sorted eigenvalues."""
+def eigenvalues(
+    matrix: sparse.csr_array, mirrors: Sequence[np.ndarray], start: Starter = at_once
+) -> Promise:
+    """Set about finding the sorted eigenvalues; ``start`` takes the band matrices."""
     if matrix.shape[0] <= SMALL:
-        return np.linalg.eigvalsh(real_if_possible(matrix).toarray())
-    blocks = _blocks(simplify(matrix, mirrors)[0])
-    return np.sort(np.concatenate([_block_eigenvalues(block) for _, block in blocks]))
+        parts = [_in_full(real_if_possible(matrix))]
+    else:
+        blocks = _blocks(simplify(matrix, mirrors)[0])
+        parts = [_of_block(block, start) for _, block in blocks]
+    return lambda: np.sort(np.concatenate([part() for part in parts]))
 
 
 def eigenpairs(
@@ -58,12 +63,17 @@ def _blocks(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, sparse.csr_a
             start = stop
 
 
-def _block_eigenvalues(block: sparse.csr_array) -> np.ndarray:
+def _of_block(block: sparse.csr_array, start: Starter) -> Promise:
     entries, size = block.tocoo(), block.shape[0]
     diagonal = entries.row - entries.col
     width = diagonal.max(initial=0)
     if _NARROW * width > size:
-        return np.linalg.eigvalsh(block.toarray())
+        return _in_full(block)
     band, lower = np.zeros((width + 1, size), block.dtype, "F"), diagonal >= 0
     band[diagonal[lower], entries.col[lower]] = entries.data[lower]
-    return linalg.eigvals_banded(band, lower=True, check_finite=False)
+    return start(band)
+
+
+def _in_full(block: sparse.csr_array) -> Promise:
+    values = np.linalg.eigvalsh(block.toarray())
+    return lambda: values

@@ -18,9 +18,10 @@ DEGENERATE = 1e-11
 class Locator:
     """Counts how many faces of the sample's convex outline a state is near.
 
-    A site is near a face if it lies in the outer part of the sample, a quarter of
-    the width for a box. The number of such faces is an operator, whose mean is
-    compared with that of a uniform state on the bulk, the faces, the hinges, ...
+    Nearness to a face falls linearly from 1 on it to 0 inside. Its sum over faces
+    is an operator, whose mean is compared with those of uniform states on the bulk,
+    the faces, the hinges, ... A sharp cut-off would not do: some standing waves
+    have an antinode right before it.
     """
 
     def __init__(self, system: System) -> None:
@@ -29,13 +30,12 @@ class Locator:
             cells = np.array([site.tag for site in system.sites])
         depths, self.dim = _depths(np.repeat(cells, system.norbs, axis=0))
         self.names = _names(self.dim, self.dim + system.periodic)
-        relative = (depths + 0.5) / (depths.mean(axis=0) + 0.5)
         # Blunt corners overlap more, and call for a thinner layer.
-        for thickness in np.arange(0.8, 0.19, -0.05):
-            self.near = np.clip(1.75 - 1.25 * relative / thickness, 0, 1)
+        for thickness in np.arange(1, 0.19, -0.05):
+            self.near = np.maximum(0, 1 - depths / (thickness * depths.mean(axis=0)))
             self.nearness = self.near.sum(axis=1)
             marks = _uniform_means(self.nearness, depths, self.dim)
-            if (np.diff(marks) > 0.4).all():
+            if (np.diff(marks) > 0.45).all():
                 break
         # A standing wave gains a little along each direction in which it extends.
         margins = 0.25 + 0.1 * np.arange(self.dim, 0, -1)

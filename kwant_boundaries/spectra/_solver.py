@@ -46,7 +46,7 @@ class Solver:
         if self.near is None and size > limit:
             raise ValueError(
                 f"Diagonalizing all {size:,} orbitals would take up to "
-                f"{_estimate(size, size)}, which is beyond max_orbitals={limit:,}. "
+                f"{_estimate(size, size)}, which is beyond max_orbitals={limit:,.0f}. "
                 "Pass near=energy and count=number for the levels near one energy, "
                 "or raise max_orbitals."
             )
@@ -56,7 +56,7 @@ class Solver:
                 raise ValueError(
                     f"{self.count:,} levels of {size:,} orbitals would take up to "
                     f"{_estimate(size, self.count)}, which is beyond "
-                    f"max_orbitals={limit:,}. Lower count, or raise max_orbitals."
+                    f"max_orbitals={limit:,.0f}. Lower count, or raise max_orbitals."
                 )
         self.mirrors = []
         if self.is_dense and size > SMALL:
@@ -70,7 +70,7 @@ class Solver:
         elif vectors or self.locator:
             energies, states = eigenpairs(matrix, self.mirrors)
         else:
-            energies = eigenvalues(matrix, self.mirrors)
+            energies = eigenvalues(matrix, self.mirrors)()
         if self.locator and states is not None:
             location = self.locator.locate(energies, states, typical(matrix))
 
@@ -111,8 +111,8 @@ def as_limit(max_orbitals: Any) -> float:
     """Return ``max_orbitals`` as a number, infinite if there is no limit."""
     if max_orbitals is None:
         return math.inf
-    if isinstance(max_orbitals, numbers.Real) and max_orbitals >= 1:
-        return max_orbitals  # type: ignore[return-value]
+    if isinstance(max_orbitals, numbers.Real) and float(max_orbitals) >= 1:
+        return float(max_orbitals)
     raise ValueError(
         f"max_orbitals must be a positive number or None, not {max_orbitals!r}."
     )

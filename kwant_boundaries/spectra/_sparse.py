@@ -97,7 +97,9 @@ class Neighbourhood:
         if len(self.values) and np.isfinite(radius) and self._is_clear(shift, distance):
             self._cover(shift, distance)
         elif free <= max(_KRYLOV, 2 * wanted) + 2:
-            self._insist(self._iterate(shift, self._noise(free), free))
+            # All that is left fits in one block, which needs no shift.
+            plain = _Shift(shift.energy, lambda block: block)
+            self._insist(self._iterate(plain, self._noise(free), free))
         elif shift.fruitful:
             found = self._iterate(shift, self._noise(wanted + 2), wanted)
             shift.fruitful = found >= min(wanted, 8)

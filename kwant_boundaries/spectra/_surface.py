@@ -130,7 +130,8 @@ def _solve_together(
     """
     n, codim = bulk.size_A, bulk.codim
     h = bulk.hamiltonian.part(bulk.hamiltonian.cols < n)
-    steps, here = h.shifts[:, :codim], ~h.shifts[:, :codim].any(axis=1)
+    steps = h.shifts[:, :codim]
+    here = np.abs(steps).sum(axis=1) == 0
     magnitude = np.bincount(h.rows, np.abs(h.data), h.size)
     k = np.pad(momenta, [(0, 0), (codim, 0)])
     within = h.part(here).dense(k)[..., :n]

@@ -1,0 +1,106 @@
+"""The work of `bands` at one point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._interference import ROUNDING
+from ..exact._motifs import A_sites
+from ..exact._states import ExactState, Finder
+from ..sweeps import sweep
+from ..systems._hamiltonian import Hamiltonian
+from ..systems._identity import system_identity
+from ..systems._system import System
+from ._banded import in_background
+from ._dense import eigenvalues
+from ._solver import Solver
+
+
+class BandTask:
+    """Returns the levels, their locations, and the exact energies, r and centers.
+
+    ``k`` is None if it is what is swept.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        name: str,
+        values: np.ndarray,
+        k: np.ndarray | None,
+        solver: Solver,
+        A: Any,
+    ) -> None:
+        self.system, self.name, self.values, self.k = system, name, values, k
+        self.solver, self.is_A = solver, A_sites(system, A)
+        self.finder = None if self.is_A is None else Finder(system, A)
+
+    def __call__(self, value: Any) -> tuple[Any, ...]:
+        h, k = self._hamiltonian(value)
+        levels = self.solver(h, k)
+        return levels.energies, levels.location, *self._exact(h, k)
+
+    def overlapping(self, values: list[Any], progress: bool | None) -> list[Any]:
+        """Find all levels, going on to the next point while LAPACK is at work."""
+        with in_background() as start:
+
+            def begin(value: Any) -> tuple[Any, ...]:
+                h, k = self._hamiltonian(value)
+                levels = eigenvalues(h.at(k), self.solver.mirrors, start)
+                return levels, None, *self._exact(h, k)
+
+            begun = sweep(begin, values, progress=progress)
+            return [(levels(), *rest) for levels, *rest in begun]
+
+    def checkpoint_identity(self) -> dict[str, Any]:
+        swept = [{self.name: v} for v in self.values.tolist() if self.k is not None]
+        return {
+            "function": "bands",
+            "over": self.name,
+            "k": self.k,
+            "A": None if self.is_A is None else np.packbits(self.is_A),
+            "near": self.solver.near,
+            "count": self.solver.count,
+            "locate": self.solver.locator is not None,
+        } | system_identity(self.system, swept)
+
+    def _hamiltonian(self, value: Any) -> tuple[Hamiltonian, np.ndarray]:
+        if self.k is None:
+            return self.system.hamiltonian(), np.array(value, float, ndmin=1)
+        return self.system.hamiltonian({self.name: value}), self.k
+
+    def _exact(self, h: Hamiltonian, k: np.ndarray) -> list[np.ndarray]:
+        states: list[ExactState] = self.finder.states(h, k) if self.finder else []
+        codim = self.finder.groupings[0].cells.shape[1] if self.finder else 0
+        states = _without_copies(states, h.scale)
+        r = [(np.nan,) * codim if s.r is None else s.r for s in states]
+        shape = len(states), codim
+        return [
+            np.array([state.energy for state in states], float),
+            np.array(r, complex).reshape(shape),
+            np.array([state.center for state in states], float).reshape(shape),
+        ]
+
+
+def _without_copies(states: list[ExactState], scale: float) -> list[ExactState]:
+    """Keep one of the states that differ only in their place along a free axis.
+
+    Where ``r`` is 0/0, each cell has an exact state of its own. They are one band.
+    """
+    kept: list[ExactState] = []
+    for state in states:
+        free = np.isnan(np.array(state.r or (), complex))
+        originals = [
+            other
+            for other in (kept if free.any() else [])
+            if other.r is not None
+            and abs(other.energy - state.energy) <= ROUNDING * scale
+            and np.allclose(other.r, state.r or (), equal_nan=True)
+            and np.allclose(np.subtract(other.center, state.center)[~free], 0)
+        ]
+        # Several states of one cell, such as two spins, are separate bands.
+        if not originals or np.allclose(originals[0].center, state.center):
+            kept.append(state)
+    return kept
