@@ -1,7 +1,17 @@
 """Pictures of systems and results. No other package imports Matplotlib."""
 
 # Importing a module registers its pictures with `plot`.
-from . import _lattices, _overlay, _spectra, _states, _surface  # noqa: F401
+from . import (  # noqa: F401
+    _dynamics,
+    _lattices,
+    _overlay,
+    _spectra,
+    _states,
+    _surface,
+    _topology,
+    _transport,
+    _transport_states,
+)
 from ._plot import plot
 
 __all__ = ["plot"]

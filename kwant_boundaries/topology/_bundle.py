@@ -61,7 +61,7 @@ class Bundle:
         """Tile the zone with boxes in each of which the gap is certainly open.
 
         Within a box, ``H`` differs from its value at the centre by at most
-        ``change``, from the bound on ``dH/dk``. No level moves further than that,
+        ``change``, by the bound on ``dH/dk``. No level moves further than that,
         so the gap exceeds ``gap - 2 change``, and the states turn by at most
         ``change / (gap - 2 change)``. Boxes are halved until the first is positive
         and the second below ``angle``.
@@ -122,13 +122,19 @@ class Bundle:
         return found.fun, found.x
 
     def _check_open(self, gap: float, turns: np.ndarray) -> None:
-        if gap > _resolution(self.zone.bulk):
+        bulk, angles = self.zone.bulk, 2 * np.pi * turns
+        if gap > _resolution(bulk) + 4 * bulk.error:
             return
+        if 4 * bulk.error > _resolution(bulk):
+            raise ConvergenceError(
+                f"The gap at {self.zone.describe(angles)} is closed, or too small for "
+                f"the coarse grid along the cycle, which is good to {bulk.error:.2g}. "
+                "Make the Hamiltonian a smooth function of the parameter."
+            )
         first, last = self.bands[0], self.bands[-1]
         which = f"band {first}" if first == last else f"bands {first} to {last}"
-        angles = 2 * np.pi * turns
         raise ClosedGapError(
-            f"The gap between {which} (of {self.zone.bulk.size}, counted from 0) and "
+            f"The gap between {which} (of {bulk.size}, counted from 0) and "
             f"the rest closes at {self.zone.describe(angles)}, where it is {gap:.2g}. "
             "The invariant is not defined: change the parameters, the slice or the "
             "bands.",
@@ -182,4 +188,4 @@ def _as_range(bands: Any, size: int) -> range:
 
 def _resolution(bulk: Series) -> float:
     """Return the smallest gap that can be told from zero."""
-    return _CLOSED * bulk.scale + 100 * ROUNDING * bulk.norm + 4 * bulk.error
+    return _CLOSED * bulk.scale + 100 * ROUNDING * bulk.norm

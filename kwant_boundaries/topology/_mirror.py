@@ -16,7 +16,6 @@ from ._chern import chern_of
 from ._errors import SymmetryError
 from ._series import Series, generic_points
 from ._symmetry import (
-    Ansatz,
     Relation,
     agree,
     as_operator,
@@ -68,10 +67,9 @@ def mirror_chern_number(
     Notes
     -----
     Signs are those of `chern_number` on the plane. A mirror that is found passes
-    through the first A site if it can. It only moves the sites if that is a
-    symmetry, and otherwise acts on their orbitals too, with its first nonzero
-    diagonal element positive. The mirror half a period away has even and odd
-    swapped at π.
+    through the first A site if it can. It may act on the orbitals of each site,
+    and has its first nonzero diagonal element positive. The mirror half a period
+    away has even and odd swapped at π.
     """
     zone = read_zone(model, None, params, cycle)
     if mirror is None or zone.bulk.dim != 2 or axis is not None:
@@ -143,7 +141,7 @@ def _as_mirror(mirror: Any, zone: Zone) -> Series:
 
 def _as_planes(planes: Any, axis: int | None, action: np.ndarray) -> np.ndarray:
     # In a centred lattice, the reflection shifts the plane at π within itself.
-    both = axis is not None and not (action[:, axis] % 2).sum() > 1
+    both = axis is not None and not (np.delete(action[:, axis], axis) % 2).any()
     allowed = np.array([0, np.pi] if both else [0.0])
     if planes is None:
         return allowed
@@ -172,7 +170,8 @@ def _reflection(
     elif zone.bulk.dim == 2:
         axes = [None]
 
-    found, ambiguous = {}, []
+    found: dict[Any, tuple[int | None, np.ndarray, Series]] = {}
+    ambiguous = []
     for each in axes:
         for action in _actions(zone, each):
             relation = Relation(zone.bulk, action)
@@ -235,7 +234,8 @@ def _candidates(zone: Zone, axis: int, relation: Relation) -> Iterator[Series | 
         ansatz = moving_to(zone, images)
         if len(set(ansatz.rows)) < ansatz.size:
             continue
-        yield ansatz.operator(_permutation(ansatz))
+        if len(ansatz.rows) == ansatz.size:
+            yield ansatz.operator(np.ones((ansatz.size, ansatz.size)))
         solutions = relation.solutions(ansatz)
         weights = np.exp(1j * generic_points(1, len(solutions))[0])
         matrix = ansatz.matrix(weights @ solutions)
@@ -244,12 +244,6 @@ def _candidates(zone: Zone, axis: int, relation: Relation) -> Iterator[Series | 
         elif len(solutions) > 1 and np.linalg.matrix_rank(matrix, 1e-5) == len(matrix):
             yield None
             return
-
-
-def _permutation(ansatz: Ansatz) -> np.ndarray:
-    """Send the n-th orbital at each place to the n-th orbital at its image."""
-    allowed = ansatz.matrix(np.ones(len(ansatz.rows))).real
-    return allowed * (allowed.cumsum(axis=0) == allowed.cumsum(axis=1))
 
 
 def _is_mirror(operator: Series, relation: Relation) -> bool:

@@ -44,7 +44,8 @@ class Relation:
     def solutions(self, ansatz: Ansatz) -> np.ndarray:
         """Return, as rows, a basis of the coefficients that meet the condition."""
         size, count = self.hamiltonian.size, len(ansatz.rows)
-        unknown, triangle = np.arange(count), np.zeros((0, count))
+        unknown = np.arange(count)
+        triangle: Any = np.zeros((0, count))
         for k in generic_points(8, self.hamiltonian.dim):
             left, right = self._sides(k)
             effect = np.zeros((count, size, size), complex)

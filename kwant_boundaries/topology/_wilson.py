@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_count, as_real, listing, suggests_keywords
+from .._checks import as_count, as_params, as_real, listing, suggests_keywords
 from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
 from ._errors import ConvergenceError
@@ -31,6 +31,7 @@ def wilson_loop(
     bands: Bands = None,
     sector: Any = None,
     cycle: Cycle = None,
+    positions: bool = False,
     max_points: int | None = None,
 ) -> WilsonLoop:
     """Return the spectrum of the Wilson loop along one direction, over the other.
@@ -46,6 +47,9 @@ def wilson_loop(
     values
         The values of the other momentum or of the ``cycle`` parameter, or their
         number: from -π to π, or from 0 to the period.
+    positions
+        Whether each orbital counts as at its site. By default it counts as at the
+        origin of its cell, as in ``model.bloch``, and the SSH chain has 0 or π.
 
     Raises
     ------
@@ -59,9 +63,8 @@ def wilson_loop(
     Notes
     -----
     The phases are ``∮ i <u|∂u> dk`` for a single band, and 2π times the hybrid
-    Wannier centres in general. As in ``model.bloch``, every orbital counts as at
-    the origin of its cell. Along the first direction, their sum winds by ``-2π C``
-    over the second.
+    Wannier centres in general. Along the first direction, their sum winds by
+    ``-2π C`` over the second.
     """
     zone = read_zone(model, k, params, cycle)
     zone.require("A Wilson loop", 1, 2)
@@ -74,8 +77,9 @@ def wilson_loop(
             f"({listing(momenta)}), not {axis!r}."
         )
     bundle = select_bands(zone, bands, max_points, as_sector(sector, zone))
+    places = (zone.positions @ np.linalg.pinv(zone.periods))[:, axis] * bool(positions)
     if len(zone.running) == 1:
-        return WilsonLoop(np.zeros(1), _phases(bundle)[None], int(axis), None)
+        return WilsonLoop(np.zeros(1), _phases(bundle, places)[None], int(axis), None)
 
     [other] = set(zone.running) - {axis}
     name, start, period = f"k[{other}]", -np.pi, 2 * np.pi
@@ -88,11 +92,15 @@ def wilson_loop(
         raise ValueError("values must be a count, or a list of at least one number.")
     bundle.cover()
     phases = []
-    for angle in values * (2 * np.pi / period):
-        line = [None if each == axis else angle for each in zone.running]
-        part = bundle.sector and bundle.sector.sliced(line)
-        loop = replace(bundle, zone=zone.fixed(other, angle), sector=part)
-        phases.append(_phases(loop))
+    for value in values:
+        angle = value * (2 * np.pi / period)
+        if zone.cycle:  # The model itself, since the series may only be near to it.
+            line = read_zone(model, k, {**as_params(params), name: value}, None)
+        else:
+            line = zone.fixed(other, angle)
+        place = [None if each == axis else angle for each in zone.running]
+        part = bundle.sector and bundle.sector.sliced(place)
+        phases.append(_phases(replace(bundle, zone=line, sector=part), places))
     return WilsonLoop(values, np.array(phases), int(axis), name)
 
 
@@ -132,19 +140,19 @@ class WilsonLoop:
         )
 
 
-def _phases(bundle: Bundle) -> np.ndarray:
+def _phases(bundle: Bundle, places: np.ndarray) -> np.ndarray:
     """Halve the steps of one loop until its extrapolation stops changing."""
     turns = np.sort(bundle.cover(angle=0.2)[0], axis=0)
     frames = bundle.frames(turns)
     if not frames.shape[2]:
         return np.zeros(0)
-    coarse, previous = _transport(frames), np.inf
+    coarse, previous = _transport(turns, frames, places), np.inf
     while 2 * len(turns) <= bundle.max_points:
         between = (turns + np.r_[turns[1:], [[1]]]) / 2
         turns = np.stack([turns, between], 1).reshape(-1, 1)
         frames = np.stack([frames, bundle.frames(between)], 1)
         frames = frames.reshape(-1, *frames.shape[2:])
-        fine = _transport(frames)
+        fine = _transport(turns, frames, places)
         loop = (4 * fine - coarse) / 3  # The error falls as the step squared.
         if np.abs(loop - previous).max() < _ACCURACY:
             phases = -np.angle(np.linalg.eigvals(loop))
@@ -157,9 +165,11 @@ def _phases(bundle: Bundle) -> np.ndarray:
     )
 
 
-def _transport(frames: np.ndarray) -> np.ndarray:
+def _transport(turns: np.ndarray, frames: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Multiply the unitary parts of the overlaps around a loop."""
-    left, _, right = np.linalg.svd(dagger(frames) @ np.roll(frames, -1, axis=0))
+    phases = np.exp(-2j * np.pi * np.diff(turns, axis=0, append=1) * places)
+    following = phases[..., None] * np.roll(frames, -1, axis=0)
+    left, _, right = np.linalg.svd(dagger(frames) @ following)
     links = left @ right
     while len(links) > 1:
         paired = len(links) // 2 * 2

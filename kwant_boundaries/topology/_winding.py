@@ -49,7 +49,8 @@ def winding_number(
     This is the number of times that ``det <Γ = -1|H(k)|Γ = +1>`` circles zero
     anticlockwise as ``k`` grows. It counts the zero modes with ``Γ = +1``, less
     those with ``Γ = -1``, on the first end of a chain of whole unit cells, so it
-    depends on the cell. The SSH chain has 1 for ``|t1| < |t2|``, and else 0.
+    depends on the cell. That is the model's: each B site is in the cell of its first
+    A neighbour. The SSH chain has 1 for ``|t1| < |t2|``, and else 0.
     """
     zone = read_zone(model, k, params, None)
     zone.require("A winding number", 1)

@@ -23,7 +23,7 @@ Cycle = str | tuple[str, float] | None
 
 # Numbers of samples of a cycle, tried in turn, and the relative errors of the fit at
 # which it is exact and at which it is useless.
-_SAMPLES, _EXACT, _USELESS = (9, 33, 257), 1e-12, 0.02
+_SAMPLES, _EXACT, _USELESS = (33, 257), 1e-12, 0.02
 
 
 @dataclass(frozen=True, eq=False)
