@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,11 @@ class _Cut(Value):
         self.__name__ = whole.label
 
     def __call__(self, *args: Any) -> Any:
-        return self.whole.at(*args[self.arity :])[self.part]
+        value = self.whole.source(*args[self.arity :])
+        # A finite real number, the usual case, passes every check.
+        if self.whole.shape == (1, 1) and isinstance(value, float) and isfinite(value):
+            return value
+        return self.whole.checked(value)[self.part]
 
 
 class Matrix:
@@ -71,7 +76,12 @@ class Matrix:
 
     def at(self, *args: Any) -> np.ndarray:
         """Return the matrix at the given parameter values."""
-        value = self.source(*args) if callable(self.source) else self.source
+        return self.checked(
+            self.source(*args) if callable(self.source) else self.source
+        )
+
+    def checked(self, value: Any) -> np.ndarray:
+        """Return a value of this term as a matrix, or say what is wrong with it."""
         matrix = as_matrix(value)
         if matrix is None:
             raise ValueError(f"{self.label} must be a number or a matrix: {value!r}.")

@@ -64,7 +64,7 @@ def check_size(
     if limit is not None and sites > limit:
         raise ValueError(
             f"This sample would have about {sites:,} sites and take some "
-            f"{sites * _BYTES_PER_SITE / 1e9:.2g} GB, above max_sites={limit:,}. "
+            f"{sites * _BYTES_PER_SITE / 1e9:,.1f} GB, above max_sites={limit:,}. "
             "model.solve() and its amplitudes(shape) give the exact states without "
             "building anything. To build it anyway, raise max_sites."
         )

@@ -157,7 +157,7 @@ class _Terms:
         if self.is_onsite:
             skew = np.abs(blocks - blocks.conj().swapaxes(1, 2)).max(axis=(1, 2))
             self.skew, self.most_skewed = skew.max(), int(skew.argmax())
-        data = np.broadcast_to(blocks, (len(self.ends), *self.shape)).ravel()
+        data = blocks.repeat(len(self.ends) // len(blocks), axis=0).ravel()
         if not self.is_onsite:
             data = np.concatenate([data, data.conj()])
         self._last = args, data
