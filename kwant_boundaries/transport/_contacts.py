@@ -33,25 +33,26 @@ def from_modes(sectors: list[Modes], size: int) -> Contact:
     The amplitudes in the lead are eliminated in favour of a self-energy, except in
     sectors where that diverges because the bare half-wire has an end state.
     """
-    parts = [_attach(modes, size) for modes in sectors]
-    extra = sum(len(part.matrix) - size for part in parts)
+    touched = [np.flatnonzero(modes.v[:size].any(axis=1)) for modes in sectors]
+    parts = [_attach(m, m.v[rows]) for m, rows in zip(sectors, touched, strict=True)]
+    extra = sum(len(part.matrix) for part in parts) - sum(map(len, touched))
     count = sum(modes.count for modes in sectors)
     matrix = np.zeros((size + extra, size + extra), complex)
     source = np.zeros((size + extra, count), complex)
     readout = np.zeros((count, size + extra), complex)
     unknown, mode = size, 0
-    for part in parts:
-        own = np.r_[:size, unknown : unknown + len(part.matrix) - size]
+    for part, rows in zip(parts, touched, strict=True):
+        own = np.r_[rows, unknown : unknown + len(part.matrix) - len(rows)]
         channels = slice(mode, mode + len(part.direct))
         matrix[np.ix_(own, own)] += part.matrix
         source[own, channels], readout[channels, own] = part.source, part.readout
-        unknown, mode = unknown + len(own) - size, channels.stop
+        unknown, mode = unknown + len(own) - len(rows), channels.stop
     direct = linalg.block_diag(*(part.direct for part in parts))
     return Contact(matrix, source, readout, direct.reshape(count, count))
 
 
-def _attach(modes: Modes, size: int) -> Contact:
-    n, v = modes.count, modes.v[:size]
+def _attach(modes: Modes, v: np.ndarray) -> Contact:
+    n, size = modes.count, len(v)
     if not v.size:
         empty = np.zeros((size, 0))
         return Contact(empty @ empty.T, empty, empty.T, empty.T @ empty)

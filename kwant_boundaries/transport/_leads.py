@@ -15,19 +15,23 @@ from ._contacts import Contact, from_modes, from_selfenergy
 from ._errors import Singular
 from ._modes import Modes
 from ._sectors import sectors
+from ._threads import blas_threads
 
 
 class Wire:
     """The infinite wire that one or more leads are halves of."""
 
     def __init__(self, system: System, hamiltonian: Hamiltonian) -> None:
-        self.sectors = sectors(*blocks(hamiltonian), system.layout)
+        self.size = system.size
+        with blas_threads(self.size):
+            self.sectors = sectors(*blocks(hamiltonian), system.layout)
         self._cache: tuple[float, list[tuple[Modes, Modes]]] | None = None
 
     def modes(self, energy: float, backward: bool) -> list[Modes]:
         """Return the modes of one half, by sector."""
         if self._cache is None or self._cache[0] != energy:
-            self._cache = energy, [sector.modes(energy) for sector in self.sectors]
+            with blas_threads(self.size):
+                self._cache = energy, [each.modes(energy) for each in self.sectors]
         return [pair[backward] for pair in self._cache[1]]
 
 
@@ -96,7 +100,8 @@ class BuilderLead:
     def contact(self, energy: float) -> Contact:
         """Return the lead's terms in the linear system."""
         if self._contact is None or self._contact[0] != energy:
-            self._contact = energy, from_modes(self.modes(energy), self.size)
+            with blas_threads(self.size):
+                self._contact = energy, from_modes(self.modes(energy), self.size)
         return self._contact[1]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..systems._hamiltonian import Hamiltonian
 from ._contacts import Contact
 from ._errors import Singular
 from ._slices import Slices
+from ._threads import blas_threads
 
 try:
     from kwant.linalg import mumps
@@ -40,6 +41,7 @@ class LinearSystem:
         cols = [diagonal, h.cols, *(np.tile(p, len(p)) for p in self.places)]
         self.rows, self.cols = np.concatenate(rows), np.concatenate(cols)
         self.slices = Slices.if_faster(self.rows, self.cols, self.size, self.places)
+        self.width = max([*sizes, self.slices.width if self.slices else 0])
         self._context: Any = None
 
     def scatter(
@@ -70,7 +72,7 @@ class LinearSystem:
         readout = sparse.csr_array(self._spread([c.readout.T for c in contacts]).T)
 
         attempts = []
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), blas_threads(self.width):
             for scattered, x in self._attempts(entries, source, readout, waves):
                 columns = scattered + direct
                 error = np.abs(columns.conj().T @ columns - np.eye(len(chosen))).max()

@@ -22,8 +22,10 @@ from ._subspaces import complex_schur, split
 # Factors of translation this close are equal, and this near the unit circle, on it.
 SAME_K = 1e-8
 # Relative to the hopping, a velocity below this cannot be told from zero.
-NO_VELOCITY = 1e-7
+_NO_VELOCITY = 1e-7
 _SINGULAR = 1e-13
+# An energy this close to a band edge, relative to the hopping, is on it.
+_AT_EDGE = 1e-14
 # Poles for the shift-and-invert of the translation. Real ones keep real wires real.
 _POLES = (1.0, -1.0, np.exp(1.1j), np.exp(-2.3j), np.exp(0.4j))
 
@@ -87,10 +89,11 @@ class Sector:
         states = moving @ states
         waves = to_wave @ states * (factors - pole)
         velocities = self._carry_current(factors, states, waves, energy)
-        if not 2 * np.count_nonzero(velocities > 0) == len(velocities) or (
-            decaying.shape != growing.shape
-        ):
+        if 2 * np.count_nonzero(velocities > 0) != len(velocities):
             raise Singular(BAND_EDGE)
+        if decaying.shape != growing.shape or _near_edge(factors, velocities):
+            raise Singular(BAND_EDGE)
+        _decouple(states, waves, velocities)
         momenta = np.angle(factors)
         return (
             self._lead(states, momenta, velocities, waves, decaying, 1),
@@ -125,7 +128,7 @@ class Sector:
         for i in np.flatnonzero((group == 0) & (growth > -1e-3)):
             factor = np.exp(1j * np.angle(top[i] / bottom[i]))
             explained = (abs(moving - factor) < SAME_K).any() and growth[i] < -1e-6
-            if not explained and factorize(self._bloch(factor, energy))[0] < 1e-14:
+            if not explained and factorize(self._bloch(factor, energy))[0] < _AT_EDGE:
                 raise Singular(BAND_EDGE)
         return group
 
@@ -139,10 +142,8 @@ class Sector:
                 continue
             wave, factor = np.linalg.qr(waves[:, same])
             state = np.linalg.solve(factor.T, states[:, same].T).T
-            behind, ahead = np.split(state, 2)
-            flow = 1j * behind.conj().T @ ahead
-            velocities[same], rotation = np.linalg.eigh(flow + flow.conj().T)
-            if abs(velocities[same]).min() < NO_VELOCITY * self.speed:
+            velocities[same], rotation = np.linalg.eigh(_current(state))
+            if abs(velocities[same]).min() < _NO_VELOCITY * self.speed:
                 raise Singular(BAND_EDGE)
             rotation = rotation / np.sqrt(abs(velocities[same]))
             waves[:, same], states[:, same] = wave @ rotation, state @ rotation
@@ -183,6 +184,35 @@ def factorize(matrix: np.ndarray) -> tuple[float, Callable]:
     lu, pivots, singular = getrf(matrix)
     smallest = 0.0 if singular else gecon(lu, 1.0)[0]
     return smallest, lambda rhs: linalg.lu_solve((lu, pivots), rhs, check_finite=False)
+
+
+def _current(states: np.ndarray) -> np.ndarray:
+    """Return the matrix of the current through the cut."""
+    behind, ahead = np.split(states, 2)
+    flow = 1j * behind.conj().T @ ahead
+    return flow + flow.conj().T
+
+
+def _near_edge(factors: np.ndarray, velocities: np.ndarray) -> bool:
+    """Whether a band turns round between two modes, within rounding of the energy."""
+    forward, backward = velocities > 0, velocities < 0
+    apart = abs(factors[forward, None] - factors[backward])
+    speeds = velocities[forward, None] - velocities[backward]
+    return bool(((apart > 0) & (apart * speeds / 8 < _AT_EDGE)).any())
+
+
+def _decouple(states: np.ndarray, waves: np.ndarray, velocities: np.ndarray) -> None:
+    """Remove in place the interference current that rounding leaves at close ``k``."""
+    for sign in (1, -1):
+        same = sign * velocities > 0
+        flows, basis = np.linalg.eigh(sign * _current(states[:, same]))
+        if (abs(flows - 1) > 1e-3).any():
+            raise Singular(BAND_EDGE)
+        mixing = basis / np.sqrt(flows) @ basis.conj().T
+        states[:, same], waves[:, same] = (
+            states[:, same] @ mixing,
+            waves[:, same] @ mixing,
+        )
 
 
 def _eigenspaces(matrix: np.ndarray, pole: complex) -> tuple[np.ndarray, np.ndarray]:

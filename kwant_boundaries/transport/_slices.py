@@ -21,6 +21,7 @@ class Slices:
         reached = np.flatnonzero(level >= 0)
         self.order = reached[np.argsort(level[reached], kind="stable")]
         self.bounds = np.r_[0, np.cumsum(np.bincount(level[reached]))].tolist()
+        self.width = int(np.diff(self.bounds).max())
 
     @classmethod
     def if_faster(

@@ -66,7 +66,7 @@ def transmissions(
         first, *rest = reasons
         if not energies.ndim:
             raise SingularEnergyError(reasons[first])
-        others = f" So it is at {listing(rest[:8])}" if rest else ""
+        others = f" It is NaN too at {listing(rest[:8])}" if rest else ""
         others += f" and {len(rest) - 8} more" * (len(rest) > 8) + "." * bool(rest)
         warnings.warn(
             f"{reasons[first]} The result there is NaN.{others}",
