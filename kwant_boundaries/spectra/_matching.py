@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from ._sparse import Neighbourhood, TooManyLevels
 # Up to these sizes, full diagonalization is the first choice, and the last resort.
 _DENSE, _DENSE_AT_NEED = 400, 4000
 _SAME_LEVEL = 1e-10
+# The most eigenvectors to look through for a state that has failed already.
+_PATIENCE = 50
 
 
 class Match(NamedTuple):
@@ -74,25 +77,28 @@ class _Matcher:
 
     def _elsewhere(self, state: ExactState, tolerance: float) -> Match:
         """Search until no level that is left can hold more weight than the best."""
-        search = self._around(_peak(self.matrix, state.vector))
-        for count in (1, 8, 32):
-            energies, _ = search.nearest(min(count, self.size))
-            radius = np.abs(energies - search.center * search.unit).max()
-            energies, vectors = search.within(radius + tolerance)
-            best = _best(energies, vectors, state, tolerance)
-            unseen = 1 - np.linalg.norm(state.vector.conj() @ vectors) ** 2
-            if np.linalg.norm(best.projection) ** 2 >= unseen:
-                return best
-            if self.size <= min(_DENSE_AT_NEED, self.limit):
-                return _best(*self._all_levels, state, tolerance)
+        peak = _peak(self.matrix, state.vector)
+        search = Neighbourhood(self.matrix, peak, min(self.max_vectors, _PATIENCE))
+        can_do_all = self.size <= min(_DENSE_AT_NEED, self.limit)
+        energies, vectors = search.nearest(1)
+        with suppress(TooManyLevels):
+            for count in (1,) if can_do_all else (1, 8, 32):
+                radius = np.abs(search.nearest(min(count, self.size))[0] - peak).max()
+                energies, vectors = search.within(radius + tolerance)
+                best = _best(energies, vectors, state, tolerance)
+                unseen = 1 - np.linalg.norm(state.vector.conj() @ vectors) ** 2
+                if np.linalg.norm(best.projection) ** 2 >= unseen:
+                    return best
+        if can_do_all:
+            return _best(*self._all_levels, state, tolerance)
         warnings.warn(
             f"The system has no level at the energy {state.energy:.6g}, and the state "
             "is spread over too many others to be sure of the best. Its fidelity is "
-            f"the largest among the {len(energies)} levels where its weight peaks.",
+            f"a lower bound, from {len(energies)} state(s) where its weight peaks.",
             RuntimeWarning,
             stacklevel=6,
         )
-        return best
+        return _best(energies, vectors, state, tolerance)
 
     def _around(self, energy: float) -> Neighbourhood:
         if self.last is None or abs(self.last[0] - energy) > 1e-14 * self.unit:

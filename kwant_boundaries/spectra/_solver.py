@@ -141,5 +141,5 @@ def _as_window(near: Any, count: Any, size: int) -> tuple[float | None, int]:
 
 def _estimate(size: int, columns: int) -> str:
     """Guess the cost for a complex matrix without symmetry, on a laptop."""
-    minutes = 1e-11 * size * columns**2
-    return f"{32e-9 * size * columns:,.3g} GB and {minutes:,.2g} minutes"
+    minutes = math.ceil(1e-11 * size * columns**2)
+    return f"{32e-9 * size * columns:,.3g} GB and {minutes:,} min"
