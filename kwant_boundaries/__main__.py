@@ -18,7 +18,7 @@ from . import models
 from ._checks import did_you_mean, listing
 from .lattices import Model
 from .lattices._sample import as_shape
-from .lattices._solution import boundary_of, format_r
+from .lattices._solution import format_r
 from .plotting._plot import check_file
 from .plotting._summary import save_summary
 from .spectra import Bands, Overlay, bands, overlay
@@ -89,7 +89,7 @@ def _report(job: _Job) -> Iterator[tuple[str, Overlay | Bands]]:
         result.states, result.fidelity, result.ok, strict=True
     ):
         center = listing(f"{x:.2f}" for x in state.center)
-        sides = ["any" if np.isnan(r) else boundary_of(r) for r in state.r or ()]
+        sides = state.boundary or ()
         print(f"  exact state at energy {state.energy + 0:.10g}")
         print(f"    r         {format_r(state.r)}")
         print(f"    location  {listing(sides)}; centred on cell ({center})")

@@ -63,7 +63,11 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
 
 def suggests_keywords(func: Callable[_P, _T]) -> Callable[_P, _T]:
     """Make ``func`` answer a misspelt keyword with the near one."""
-    known = [name for name in inspect.signature(func).parameters if name != "self"]
+    known = [
+        name
+        for name in inspect.signature(func).parameters
+        if name not in ("self", "cls")
+    ]
 
     @functools.wraps(func)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:

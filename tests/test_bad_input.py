@@ -68,6 +68,21 @@ CASES = {
     "pass A=": lambda: kb.exact_states(plain.chain([1, 1])[0]),
     "holds for no site": lambda: kb.diagnose(plain.chain([1])[0], A=lambda s: False),
     "no site of the families": lambda: kb.diagnose(plain.chain([1])[0], A=KAGOME.A),
+    "could be one matrix": lambda: FROM_BLOCKS(plain.SZ, [[1, 0], [0, 2]], plain.SZ),
+    "function of momentum": lambda: FROM_BLOCKS(lambda k: k, 1, 1),
+    "either of one to three": lambda: kb.design(
+        lambda k, v: v, "last", 1, params={"v": 1}
+    ),
+    "with t1=None": lambda: KAGOME.solve(params={"t1": None}),
+    "gets one Kwant site": lambda: kb.diagnose(
+        FLAKE, A=lambda pos: pos[0] > 0, params=KAGOME.params
+    ),
+    "has no boundary": lambda: kb.exact_states(
+        KAGOME.template, k=(1, 2), params=KAGOME.params
+    ),
+    "call kb.channels": lambda: kb.exact_states(
+        STACK.device((3, 3), 3), params=STACK.params
+    ),
     "only 2 period": lambda: kb.Model(KAGOME.template, A=KAGOME.A, codim=3),
     "TranslationalSymmetry": lambda: kb.suggest(FLAKE),
 }

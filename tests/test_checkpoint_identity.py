@@ -210,3 +210,19 @@ def test_fix_a_crash_and_resume(tmp_path):
         kb.sweep(func, range(4), checkpoint=path)
     func.checkpoint_identity = lambda: load_checkpoint(path).identity
     assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
+
+
+def test_a_system_with_swapped_parameters_is_another_system(tmp_path):
+    syst = kb.models.ssh().build(3)
+
+    def run(builder):
+        fsyst = builder.finalized()
+        return kb.sweep(
+            lambda t1: fsyst.hamiltonian(0, 3, params={"t1": t1, "t2": 1}),
+            [0.5],
+            checkpoint=tmp_path / "run",
+        )
+
+    assert run(syst) == run(syst) == [-0.5]
+    with pytest.raises(kb.sweeps.CheckpointError):
+        run(syst.substituted(t1="t2", t2="t1"))

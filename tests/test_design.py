@@ -91,3 +91,17 @@ def test_suggest_finds_corners_hinges_and_surfaces_of_the_pyrochlore():
 def test_a_triangular_lattice_has_no_suggestion():
     lat = kwant.lattice.triangular(norbs=1)
     assert kb.suggest(plain.uniform(lat, lat.prim_vecs)) == []
+
+
+def test_suggested_ribbons_can_be_finalized_whatever_the_periods():
+    lat = kwant.lattice.honeycomb(norbs=1)
+    models = kb.suggest(plain.uniform(lat, [lat.vec((1, 1)), lat.vec((0, -1))]))
+    assert len(set(map(repr, models))) == 6
+    for model in models:
+        syst = model.build(4)
+        plain.assert_eigenstates(kb.exact_states(syst, k=1), plain.matrix(syst, 1))
+
+
+@pytest.mark.parametrize("h_A", [np.sin, lambda q: np.sin(q)])
+def test_any_function_of_momentum(h_A):
+    assert kb.design(h_A, "last", 1).solve(0.3)[0].energy == pytest.approx(np.sin(0.3))

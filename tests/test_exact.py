@@ -297,3 +297,30 @@ def test_close_ratios_do_not_blur_a_degenerate_level():
     for states in (model.solve(), solved(model.build((2, 2, 2)))):
         found = sorted(tuple(np.real(state.r)) for state in states)
         assert np.allclose(found, sorted(zip(*r, strict=True)), rtol=1e-9, atol=0)
+
+
+def test_two_families_on_interleaved_tags():
+    a, b = (kwant.lattice.chain(name=name, norbs=1) for name in "ab")
+    syst = kwant.Builder()
+    sites = [(b if i % 2 else a)(i) for i in range(9)]
+    syst[iter(sites)] = 0
+    for i in range(8):
+        syst[sites[i], sites[i + 1]] = 1 if i % 2 else 0.5
+    [state] = solved(syst, A=a)
+    assert state.r == pytest.approx((-0.5,))
+
+
+def test_whole_rows_as_motifs_leave_one_open_direction():
+    lat, syst = kwant.lattice.square(norbs=1), kwant.Builder()
+    syst[(lat(*cell) for cell in plain.box(4, 5))] = 0
+    syst[lat.neighbors()] = 1
+    states = solved(syst, A=lambda site: site.tag[1] % 2 == 0)
+    assert [(*s.r, *s.center) for s in states] == [pytest.approx((-1, 1))] * 4
+
+
+def test_a_stray_hopping_between_dimers_is_named():
+    assert len(solved(plain.chain([1])[0], A=lambda site: True)) == 2
+    syst, lat = plain.chain([1, 0.5, 2] * 4 + [1])
+    syst[lat(1), lat(3)] = 0.1
+    [violation] = kb.diagnose(syst, A=lambda site: site.tag[0] % 3 < 2).violations
+    assert (violation.rule, violation.sites) == ("direct hopping", (lat(1), lat(3)))

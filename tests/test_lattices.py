@@ -232,3 +232,18 @@ def test_one_cell_along_a_direction(shape):
     plain.assert_eigenstates([state], plain.matrix(syst, params=model.params))
     expected = [-0.25 if size > 1 else np.nan for size in shape]
     assert np.allclose(state.r, expected, equal_nan=True)
+    assert state.boundary == tuple("first" if size > 1 else "any" for size in shape)
+
+
+def test_a_template_that_depends_on_position_has_no_closed_form():
+    lat = kwant.lattice.honeycomb(norbs=1)
+    template = plain.uniform(lat, lat.prim_vecs)
+    template[lat.b(0, 0)] = lambda site: site.pos[0]
+    assert len(kb.Model(template, A=lat.a, codim=1).solve(1)) == 1
+    template[lat.a(0, 0)] = lambda site: site.pos[0]
+    with pytest.raises(ValueError, match="changes from cell to cell"):
+        kb.Model(template, A=lat.a, codim=1).solve(1)
+
+
+def test_twelve_dimensions():
+    assert kb.models.lieb(12).solve()[0].r == pytest.approx((-0.5,) * 12)

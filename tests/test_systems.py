@@ -83,3 +83,39 @@ def test_catalogue_systems_survive_plain_pickle(name):
         for each in (syst, pickle.loads(pickle.dumps(syst)))
     )
     assert np.array_equal(before, after)
+
+
+@pytest.mark.parametrize("name", ["ssh", "kagome_chern"])
+def test_substituted_parameters(name):
+    model = getattr(kb.models, name)()
+    first, second = model.params
+    syst = model.build(4).substituted(**{first: second, second: first})
+    params, k = {first: 0.3, second: 1.7}, np.full(model.periodic, 0.4)
+    expected = plain.matrix(syst, k[0] if len(k) else None, params)
+    for each in (syst, syst.finalized()):
+        assert np.allclose(System(each, params).hamiltonian().dense(k), expected)
+
+
+def test_a_function_that_reuses_its_output_array():
+    syst, lat = plain.chain([1, 1])
+    buffer = np.zeros((1, 1))
+
+    def onsite(site):
+        buffer[:] = site.tag[0]
+        return buffer
+
+    syst[(lat(i) for i in range(3))] = onsite
+    assert np.diag(System(syst, {}).hamiltonian().dense(np.zeros(0))).tolist() == [
+        0,
+        1,
+        2,
+    ]
+
+
+def test_families_do_what_kwants_lattices_do():
+    family = kb.models.breathing_kagome().families["B"]
+    lat = kwant.lattice.Monatomic(family.prim_vecs, family.offset, norbs=1)
+    assert family.closest((3.2, -1.9)) == lat.closest((3.2, -1.9))
+    assert [k.delta for k in family.neighbors()] == [k.delta for k in lat.neighbors()]
+    assert family.name == "B"
+    assert not hasattr(family, "other")

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_params, as_real, check_choice, suggests_keywords
+from .._checks import as_params, as_real, check_choice, listing, suggests_keywords
 from .._interference import ROUNDING, ZERO
 from ..lattices import Model
-from ..lattices._blocks import Block, Matrix, terms_of
+from ..lattices._blocks import MOMENTA, Block, Matrix, terms_of
 from ..systems._values import as_matrix, parameter_names
 
-_MOMENTA = [("k",), ("kx", "ky"), ("kx", "ky", "kz")]
 _MAX_RANGE = 8
 
 
@@ -33,8 +32,8 @@ def design(
     ----------
     h_A
         The Hamiltonian on the boundary: a block as in `Model.from_blocks`, or a
-        function of ``k`` (or of ``kx, ky`` or ``kx, ky, kz``) that is a finite
-        Fourier series, such as ``lambda k: np.sin(k)``.
+        function of one to three momenta that is a finite Fourier series, such as
+        ``lambda k: np.sin(k)``.
     boundary
         ``"first"``, ``"last"`` or ``"extended"``, for each open direction.
     localization_length
@@ -63,8 +62,8 @@ def design(
         lengths = np.where(np.array(sides) == "extended", np.inf, lengths)
     weights = [_weights(side, x) for side, x in zip(sides, lengths, strict=True)]
 
-    if callable(h_A) and parameter_names(h_A, 0) in _MOMENTA:
-        h_A = _fourier_terms(h_A)
+    if dim := _count_momenta(h_A, as_params(params)):
+        h_A = _fourier_terms(h_A, dim)
     terms = [
         Matrix("h_A", source, as_params(params), hermitian=False).sample
         for source in terms_of(h_A).values()
@@ -96,9 +95,24 @@ def _weights(side: str, length: float) -> tuple[float, float]:
     return (decay, 1.0) if side == "first" else (1.0, decay)
 
 
-def _fourier_terms(dispersion: Any) -> dict[tuple[int, ...], np.ndarray]:
+def _count_momenta(h_A: Block, params: Mapping[str, Any]) -> int:
+    """Return how many momenta ``h_A`` is a function of: none if it is a block."""
+    if isinstance(h_A, np.ufunc):
+        return h_A.nin
+    names = parameter_names(h_A, 0)
+    momenta = [name for name in names if name in MOMENTA or name not in params]
+    if 0 < len(momenta) < len(names) or len(momenta) > 3:
+        raise ValueError(
+            f"h_A takes {listing(names)}, but it must be a function either of one to "
+            "three momenta, or of parameters that params holds. For both, give a dict "
+            "of hoppings: {1: lambda v: v / 2j} is v sin k."
+        )
+    return len(momenta)
+
+
+def _fourier_terms(dispersion: Any, dim: int) -> dict[tuple[int, ...], np.ndarray]:
     """Return the hoppings whose Bloch sum is a function of momentum."""
-    dim, count = len(parameter_names(dispersion, 0)), 2 * _MAX_RANGE + 1
+    count = 2 * _MAX_RANGE + 1
 
     def at(k: Any) -> np.ndarray:
         matrix = as_matrix(dispersion(*k))

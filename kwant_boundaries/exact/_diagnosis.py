@@ -73,8 +73,13 @@ class Diagnosis:
 
 
 def explain(searches: list[Search]) -> Diagnosis:
-    """Diagnose the most successful search, or else the one with the least wrong."""
+    """Diagnose the most successful search, or the plainest if all have failed."""
     best = searches[0]
     with np.errstate(under="ignore"):
-        found = min(map(violations, searches[: 1 if best.states else None]), key=len)
+        found = violations(best)
+        # Larger motifs are the likelier intent if they leave far less wrong.
+        for other in [] if best.states else searches[1:]:
+            several = len(other.couplings.blocks) > 1
+            if several and 2 * len(fewer := violations(other)) < len(found):
+                found = fewer
     return Diagnosis(bool(best.states), found, best.couplings.motifs.system.layout)

@@ -14,6 +14,8 @@ from ..systems._cells import coordinates, unique_rows
 from ..systems._families import Sublattice, select
 from ..systems._system import System
 
+_MAX_CLUSTER = 100
+
 
 def A_sites(system: System, A: Any) -> np.ndarray | None:
     """Mark the A sites, or return None if neither ``A`` nor the families tell."""
@@ -42,9 +44,16 @@ def groupings(system: System, A: Any) -> list[Motifs]:
     own = isinstance(system.sites[int(is_A.argmax())].family, Sublattice)
     if own or not direct.any():
         return [by_cell]
-    count, cluster = components(tails[direct], heads[direct], len(by_cell.cells))
-    if count == 1 or np.median(np.bincount(cluster)) < 2:
+    tails, heads, count = tails[direct], heads[direct], len(by_cell.cells)
+    _, cluster = components(tails, heads, count)
+    sizes = np.bincount(cluster)
+    typical = np.bincount(sizes).argmax()
+    if not 1 < typical <= _MAX_CLUSTER:
         return [by_cell]
+    # A hopping over a distance that no typical cluster has is a stray one.
+    _, distance = unique_rows(np.abs(by_cell.cells[heads] - by_cell.cells[tails]))
+    usual = np.isin(distance, distance[sizes[cluster[tails]] == typical])
+    _, cluster = components(tails[usual], heads[usual], count)
     return [by_cell, Motifs(system, is_A, cluster)]
 
 
@@ -83,14 +92,13 @@ class Motifs:
         kinds, kind = unique_rows(
             np.column_stack([family, place.cell - cells[motif], place.rest, norbs])
         )
-        # Where A and B share a family, the motifs are several tags apart.
-        if clusters is not None or np.isin(system.family_index[~is_A], family).any():
-            cells = cells // np.maximum(np.gcd.reduce(cells - cells[0]), 1)
-        self.cells = cells
-
-        self.site_of_orbital = np.repeat(np.arange(len(is_A)), system.norbs)
         self.of_site = np.full(len(is_A), -1)
         self.of_site[members] = motif
+        # An axis along which the motifs extend, but do not repeat, is not open.
+        is_open = np.ptp(cells, axis=0) >= (np.ptp(place.cell, axis=0) > 0)
+        self.cells = (cells // self._spacing(cells))[:, is_open]
+
+        self.site_of_orbital = np.repeat(np.arange(len(is_A)), system.norbs)
         self.of_orbital = self.of_site[self.site_of_orbital]
         on_A = np.flatnonzero(self.of_orbital >= 0)
         starts = np.r_[0, np.cumsum(kinds[:, -1])]
@@ -101,3 +109,16 @@ class Motifs:
         self.orbitals[self.of_orbital[on_A], self.slot[on_A]] = on_A
         self.turn = np.zeros((system.size, system.periodic), int)
         self.turn[on_A] = np.repeat(place.turn, norbs, axis=0)
+
+    def _spacing(self, cells: np.ndarray) -> np.ndarray:
+        """Return how many tags apart the motifs are, on the axes that B sites link."""
+        spacing = np.maximum(np.gcd.reduce(cells - cells[0]), 1)
+        if (spacing > 1).any():
+            bonds = self.system.layout.bonds
+            bonds = np.concatenate([bonds, bonds[:, ::-1]])
+            tails, heads = self.of_site[bonds].T
+            onto_A = np.flatnonzero((tails < 0) & (heads >= 0))
+            onto_A = onto_A[np.argsort(bonds[onto_A, 0])]
+            steps = np.diff(cells[heads[onto_A]], axis=0)
+            spacing[~steps[np.diff(bonds[onto_A, 0]) == 0].any(axis=0)] = 1
+        return spacing

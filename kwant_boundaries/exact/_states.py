@@ -90,7 +90,10 @@ class ExactState:
 
     @property
     def boundary(self) -> tuple[str, ...] | None:
-        """``"first"``, ``"last"`` or ``"extended"`` per entry of ``r``."""
+        """``"first"``, ``"last"`` or ``"extended"`` per entry of ``r``.
+
+        An entry is ``"any"`` where ``r`` is NaN.
+        """
         return None if self.r is None else tuple(map(boundary_of, self.r))
 
     def __repr__(self) -> str:
@@ -115,5 +118,24 @@ class Finder:
         searches = search(self.groupings, hamiltonian, k)
         if required and not searches[0].states:
             diagnosis = explain(searches)
-            raise NotSolvableError(str(diagnosis), diagnosis)
+            raise NotSolvableError(str(diagnosis) + self._hint(), diagnosis)
         return [ExactState(*found, self.layout) for found in searches[0].states]
+
+    def _hint(self) -> str:
+        """Point out a system that is periodic along too many or too few directions."""
+        motifs = self.groupings[0]
+        system = motifs.system
+        family = system.sites[int(motifs.of_site.argmax())].family
+        wanted = family.lattice_dim - getattr(family, "codim", family.lattice_dim)
+        if system.periodic == family.lattice_dim:
+            return (
+                "\nThe system is periodic in every direction, so it has no boundary. "
+                "Cut a sample from it, as model.build(shape) does."
+            )
+        if system.periodic < wanted:
+            return (
+                "\nThe system is finite along a direction that its model keeps "
+                "periodic. Pass model.build(shape) and k, or call kb.channels on a "
+                "device."
+            )
+        return ""

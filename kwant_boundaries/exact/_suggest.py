@@ -67,7 +67,7 @@ def suggest(
         for members in itertools.combinations(range(size), count):
             motif = {graph.sites[i] for i in members}
             for basis, codim in _bases(graph, members):
-                turned = _with_periods(template, basis)
+                turned = _with_periods(template, basis, codim)
                 model = Model(
                     turned,
                     A=lambda site, motif=motif: graph.symmetry.to_fd(site) in motif,
@@ -153,8 +153,13 @@ def _axes_suffice(basis: np.ndarray, codim: int, inner: Any, links: Any) -> bool
     return not lengths[0].any() and bool((lengths[1] <= 1).all())
 
 
-def _with_periods(template: kwant.Builder, basis: np.ndarray) -> kwant.Builder:
+def _with_periods(
+    template: kwant.Builder, basis: np.ndarray, codim: int
+) -> kwant.Builder:
     periods = basis @ np.array(template.symmetry.periods)
+    # Upright open vectors keep hoppings within neighbouring periods.
+    slant = periods[:codim] @ np.linalg.pinv(periods[codim:])
+    periods[:codim] -= np.round(slant * (1 - 1e-9)) @ periods[codim:]
     result = kwant.Builder(kwant.TranslationalSymmetry(*periods))
     result.update(template)
     return result

@@ -18,6 +18,8 @@ from ..systems._values import Value, as_matrix, parameter_names
 Block = Any
 Part = tuple[slice, slice]
 
+MOMENTA = {"k", "kx", "ky", "kz", "k_x", "k_y", "k_z"}
+
 
 class Linear(Value):
     """A sum of named parameters times constants: ``Linear(t=-1)`` is ``-t``.
@@ -65,7 +67,13 @@ class Matrix:
     ) -> None:
         self.label, self.source, self.hermitian = label, source, hermitian
         self.names = parameter_names(source, 0)
-        if missing := [name for name in self.names if name not in params]:
+        missing = [name for name in self.names if name not in params]
+        if MOMENTA.intersection(missing):
+            raise ParameterError(
+                f"{label} is a function of momentum. Give its hoppings instead, as a "
+                "dict by step: {1: 0.5} is cos k. Or use kb.design, which finds them."
+            )
+        if missing:
             raise ParameterError(
                 f"{label} takes the parameter(s) {listing(missing)}, which are "
                 "missing. Give their default values in params."

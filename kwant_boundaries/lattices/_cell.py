@@ -11,10 +11,12 @@ import kwant
 import numpy as np
 from kwant.builder import Site
 
-from ..systems._families import Sublattice, select
+from .._checks import listing
+from .._interference import ROUNDING
+from ..systems._families import Sublattice, select, site_name
 from ..systems._graph import Graph, read_graph
 from ..systems._system import System
-from ..systems._values import Value, as_matrix, parameter_names
+from ..systems._values import Value, as_matrix, evaluate, parameter_names
 from ._blocks import compact
 
 Step = tuple[int, ...]
@@ -81,6 +83,28 @@ def with_sublattices(
     return result
 
 
+def check_periodic(
+    template: kwant.Builder, codim: int, params: Mapping[str, Any], scale: float
+) -> None:
+    """Refuse functions that would make the motifs of a sample differ."""
+    terms = [((site,), value) for site, value in template.site_value_pairs()]
+    units = np.eye(template.symmetry.num_directions, dtype=int)[:codim]
+    for sites, value in [*terms, *template.hopping_value_pairs()]:
+        constant = not callable(value) or getattr(value, "uniform", False)
+        if constant or not any(site.family.is_A for site in sites):
+            continue
+        steps = [n * unit for unit in [*units, units.sum(axis=0)] for n in (0, 1, 2, 7)]
+        ends = tuple([s.family(*(s.tag + step)) for step in steps] for s in sites)
+        shape = sites[0].family.norbs, sites[-1].family.norbs
+        values = evaluate(value, ends, params, shape)
+        if np.abs(values - values[0]).max() > ROUNDING * scale:
+            raise ValueError(
+                f"The value at {listing(map(site_name, sites))} changes from cell to "
+                "cell, so the model has no periodic bulk. Build a sample, and pass it "
+                "to kb.exact_states."
+            )
+
+
 def neighbouring_motifs(template: kwant.Builder, family: Sublattice) -> list[Step]:
     """Return the cells, along the open directions, of a B site's A neighbours."""
     site = family(*[0] * family.lattice_dim)
@@ -120,7 +144,10 @@ def _cells_of_A(graph: Graph, is_A: np.ndarray, moves: np.ndarray, i: int) -> An
 
 
 def _moves(graph: Graph, is_A: np.ndarray, codim: int) -> np.ndarray:
-    """Choose by how many periods each site moves, along the open directions."""
+    """Choose by how many periods each site moves.
+
+    Along the periodic directions, only sites that are far from their neighbours do.
+    """
     moves = np.zeros((len(is_A), graph.symmetry.num_directions), int)
     inner = np.flatnonzero(is_A[graph.bonds].all(axis=1))
     waiting = set(np.flatnonzero(is_A).tolist())
@@ -131,7 +158,10 @@ def _moves(graph: Graph, is_A: np.ndarray, codim: int) -> np.ndarray:
             for bond, sign in itertools.product(inner, (1, -1)):
                 tail, head = graph.bonds[bond][::sign]
                 if tail == i and head in waiting:
-                    moves[head, :codim] = (moves[i] + sign * graph.shifts[bond])[:codim]
+                    step = moves[i] + sign * graph.shifts[bond]
+                    if np.abs(step[codim:]).max(initial=0) < 2:
+                        step[codim:] = 0
+                    moves[head] = step
                     waiting.remove(head)
                     reached.append(head)
 
@@ -141,6 +171,8 @@ def _moves(graph: Graph, is_A: np.ndarray, codim: int) -> np.ndarray:
         cells = _cells_of_A(graph, is_A, moves, i)
         if not len(cells):
             cells = np.floor([_fractional(periods, graph.sites[i].pos - center)])
+        middle = (cells.min(axis=0) + cells.max(axis=0)) // 2
+        moves[i] = np.where(np.abs(cells).max(axis=0) > 1, -middle, 0)
         moves[i, :codim] = -cells.min(axis=0)[:codim]
     return moves
 

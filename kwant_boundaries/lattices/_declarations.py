@@ -82,4 +82,16 @@ def mirror_lattice(
 
 def _per_direction(blocks: Any) -> list[Block]:
     """Only a list or a tuple runs over directions; anything else is one block."""
-    return list(blocks) if isinstance(blocks, list | tuple) else [blocks]
+    if not isinstance(blocks, list | tuple):
+        return [blocks]
+    if len(blocks) > 1 and all(
+        isinstance(row, list | tuple)
+        and len(row) == len(blocks)
+        and np.isscalar(row[0])
+        for row in blocks
+    ):
+        raise ValueError(
+            f"{blocks!r} could be one matrix, or one block per open direction. Wrap "
+            "the matrix, or each of the blocks, in np.array."
+        )
+    return list(blocks)

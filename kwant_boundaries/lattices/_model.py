@@ -20,12 +20,12 @@ from .._checks import (
     nearest,
     suggests_keywords,
 )
-from ..systems._families import Sublattice
+from ..systems._families import Sublattice, site_name
 from ..systems._graph import read_graph
 from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import System, parameters_of
 from ._blocks import Block
-from ._cell import with_sublattices
+from ._cell import check_periodic, with_sublattices
 from ._declarations import box_lattice, mirror_lattice
 from ._device import attach_leads, segment
 from ._levels import lieb_levels
@@ -97,8 +97,9 @@ class Model:
         self.families: dict[str, Sublattice] = {s.family.name: s.family for s in sites}
         self.A = tuple(f for f in self.families.values() if f.is_A)
         self.B = tuple(f for f in self.families.values() if not f.is_A)
-        if self.params.keys() >= set(parameters_of(read_graph(self.template))):
-            self._bulk(None)  # Report bad values now.
+        taken = parameters_of(read_graph(self.template))
+        if self.params.keys() >= set(taken):  # Report bad values now.
+            System(self.template, {n: self.params[n] for n in taken}).hamiltonian()
 
     @classmethod
     @suggests_keywords
@@ -277,9 +278,15 @@ class Model:
 
     def __repr__(self) -> str:
         params = listing(f"{name}={value!r}" for name, value in self.params.items())
+        names = (
+            name if family.origin is None else f"{name} = {site_name(family.origin)}"
+            for name, family in self.families.items()
+        )
+        vectors = [tuple(v) for v in np.round(self.A[0].prim_vecs, 3).tolist()]
         return (
-            f"<Model: {self.codim} open and {self.periodic} periodic direction(s); "
-            f"families {listing(self.families)}; parameters {params}>"
+            f"<Model: families {listing(names)}; "
+            f"open along {listing(vectors[: self.codim])}; "
+            f"periodic along {listing(vectors[self.codim :])}; parameters {params}>"
         )
 
     def _cut(self, shape: tuple[int, ...], termination: str) -> kwant.Builder:
@@ -299,6 +306,7 @@ class Model:
         merged = {**self.params, **given}
         system = System(self.template, {n: merged[n] for n in taken if n in merged})
         h = system.hamiltonian()
+        check_periodic(self.template, self.codim, merged, h.scale)
         rank = {name: i for i, name in enumerate(self.families)}
         ranks = np.repeat([rank[s.family.name] for s in system.sites], system.norbs)
         new = np.argsort(np.argsort(ranks, kind="stable"))

@@ -101,6 +101,8 @@ def format_r(r: Sequence[complex] | None) -> str:
 
 def boundary_of(r: complex) -> str:
     """Name the boundary that a ratio puts a state on."""
+    if np.isnan(r):
+        return "any"
     if abs(abs(r) - 1) <= ROUNDING:
         return "extended"
     return "first" if abs(r) < 1 else "last"

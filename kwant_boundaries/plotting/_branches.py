@@ -128,4 +128,4 @@ def follow(energies: np.ndarray, moduli: np.ndarray) -> tuple[np.ndarray, np.nda
 def _boundary(moduli: np.ndarray) -> Boundary:
     if np.isnan(moduli).all():
         return ()
-    return tuple("any" if np.isnan(r) else boundary_of(r) for r in moduli)
+    return tuple(map(boundary_of, moduli))

@@ -35,16 +35,17 @@ def kwant_content(thing: Any, digest: Callable[[Any], bytes]) -> Any:
         return "builder", content, thing.symmetry, symmetries, thing.leads
 
     if isinstance(thing, builder.FiniteSystem | builder.InfiniteSystem):
+        # Each term holds a value and the names of its parameters.
         hoppings = sorted(
-            b"%d,%d," % edge + digest(value)
-            for edge, (value, _) in zip(thing.graph, thing.hoppings, strict=True)
+            b"%d,%d," % edge + digest(term)
+            for edge, term in zip(thing.graph, thing.hoppings, strict=True)
         )
         # The operators of discrete symmetries refer back to the system.
         rest = ("cell_size", "leads", "lead_interfaces", "_cons_law", "_symmetries")
         return (
             "system",
             b"".join(map(site, thing.sites)),
-            b"".join(digest(value) for value, _ in thing.onsites),
+            b"".join(map(digest, thing.onsites)),
             b"".join(hoppings),
             thing.symmetry,
             [getattr(thing, name, None) for name in rest],

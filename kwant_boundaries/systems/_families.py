@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import tinyarray as ta
 from kwant.builder import Site, SiteFamily
 from kwant.lattice import Monatomic
 
@@ -30,11 +31,20 @@ class Sublattice(Monatomic):
         origin: Site | None = None,
     ) -> None:
         vectors, offset = np.array(vectors, float) + 0.0, np.array(offset, float) + 0.0
-        super().__init__(vectors, offset, name, int(norbs))
-        self.codim, self.origin = codim, origin
+        self._prim_vecs, self.offset = ta.array(vectors), ta.array(offset)
+        self.lattice_dim, self.dim = vectors.shape
+        self.sublattices, self.codim, self.origin = [self], codim, origin
         # Kwant sorts families by this text. With the name first, A precedes B.
         text = f"<Sublattice {name} {vectors.tolist()} {offset.tolist()} {norbs}>"
         SiteFamily.__init__(self, text, name, int(norbs))
+
+    def __getattr__(self, name: str) -> Any:
+        # Monatomic finds its Voronoi cell at once, at a cost exponential in the
+        # dimension. Few calls need that, so it is put off until one does.
+        if name in ("inv_pv", "reduced_vecs", "transf", "voronoi"):
+            plain = Monatomic(self.prim_vecs, self.offset, norbs=self.norbs)
+            self.__dict__ = vars(plain) | vars(self)
+        return object.__getattribute__(self, name)
 
     @property
     def is_A(self) -> bool:
@@ -68,7 +78,13 @@ def select(sites: Sequence[Site], which: Any, argument: str) -> np.ndarray:
     ``which`` is a predicate on sites, or one or several families or family names.
     """
     if is_predicate(which):
-        mask = np.fromiter((bool(which(site)) for site in sites), bool, len(sites))
+        try:
+            mask = np.fromiter((bool(which(site)) for site in sites), bool, len(sites))
+        except (AttributeError, TypeError) as error:
+            raise TypeError(
+                f"The predicate given as {argument} failed on a site: {error}. It gets "
+                "one Kwant site, which has .family, .tag and .pos."
+            ) from error
         if not mask.any():
             raise ValueError(f"The predicate given as {argument} holds for no site.")
         return mask

@@ -10,6 +10,8 @@ import kwant
 import numpy as np
 from kwant.builder import FiniteSystem, InfiniteSystem, Other, Site
 
+from ._values import Renamed, parameter_names
+
 
 class Values(NamedTuple):
     """Term ``i`` has the value ``distinct[which[i]]``."""
@@ -91,8 +93,8 @@ def _read_finalized(syst: FiniteSystem | InfiniteSystem) -> Graph:
     size = syst.cell_size if periodic else len(syst.sites)
     ends = itertools.chain.from_iterable(syst.graph)
     edges = np.fromiter(ends, int, 2 * syst.graph.num_edges).reshape(-1, 2)
-    onsites = distinct([value for value, _ in syst.onsites[:size]])
-    hoppings = distinct([value for value, _ in syst.hoppings])
+    onsites = _finalized_values(syst.onsites[:size], 1)
+    hoppings = _finalized_values(syst.hoppings, 2)
 
     # The reverse of each hopping is listed too, with the placeholder ``Other``.
     is_set = np.array([value is not Other for value in hoppings.distinct], bool)
@@ -106,3 +108,15 @@ def _read_finalized(syst: FiniteSystem | InfiniteSystem) -> Graph:
     return Graph(
         syst.sites[:size], syst.symmetry, onsites, edges % size, shifts, hoppings
     )
+
+
+def _finalized_values(entries: Sequence[tuple[Any, Any]], arity: int) -> Values:
+    """Read the pairs of a value and its parameters, which equal values share."""
+    pairs, which = distinct(entries)
+    values = []
+    for value, names in pairs:
+        # Builder.substituted leaves the original function with new names.
+        if isinstance(names, tuple) and names != parameter_names(value, arity):
+            value = Renamed(value, arity, names)
+        values.append(value)
+    return Values(values, which)

@@ -191,6 +191,15 @@ class _Terms:
                 uniform = getattr(value, "uniform", False) is True
                 self._sites = self._arguments(1 if uniform else len(self.ends))
             return evaluate(value, self._sites, params, self.shape)
+        except TypeError as error:
+            odd = [n for n in self.names if not isinstance(params[n], numbers.Number)]
+            if not odd:
+                raise
+            given = listing(f"{name}={params[name]!r:.40}" for name in odd)
+            raise ParameterError(
+                f"The {self.describe(0)} cannot be evaluated with {given}: {error}. "
+                "Should that be a number?"
+            ) from error
         except BlockShapeError as error:
             index, matrix = error.index, as_matrix(error.value)
             if not callable(value):

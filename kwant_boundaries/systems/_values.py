@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,26 @@ class Value:
         return _one_by_one(self, ends, params, shape)
 
 
+class Renamed(Value):
+    """A value function whose parameters go by other names."""
+
+    def __init__(self, func: Any, arity: int, names: Sequence[str]) -> None:
+        super().__init__(arity, names)
+        self.func = func
+        self.uniform = isinstance(func, Value) and func.uniform
+
+    def __call__(self, *args: Any) -> Any:
+        return self.func(*args)
+
+    def in_bulk(
+        self, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
+    ) -> np.ndarray:
+        pairs = zip(parameter_names(self.func, self.arity), self.names, strict=True)
+        return evaluate(
+            self.func, ends, {old: params[new] for old, new in pairs}, shape
+        )
+
+
 def parameter_names(value: Any, arity: int) -> tuple[str, ...]:
     """Return the parameters that a value takes after its ``arity`` sites."""
     if isinstance(value, Value):
@@ -86,7 +107,10 @@ def _one_by_one(
     func: Any, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
 ) -> np.ndarray:
     args = [params[name] for name in parameter_names(func, len(ends))]
-    return stack([func(*sites, *args) for sites in zip(*ends, strict=True)], shape)
+    values = (func(*sites, *args) for sites in zip(*ends, strict=True))
+    # A function may fill and return the same array each time.
+    mutable = np.ndarray, list
+    return stack([deepcopy(v) if isinstance(v, mutable) else v for v in values], shape)
 
 
 def as_matrix(value: Any) -> np.ndarray | None:
