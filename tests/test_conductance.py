@@ -228,6 +228,14 @@ def test_parameter_of_the_leads_alone():
     assert_like_kwant(device, [0.3], {"voltage_1": 0.1, "voltage_2": -0.4})
 
 
+def test_single_site_between_two_leads():
+    wire = kwant.Builder(kwant.TranslationalSymmetry((1, 0)))
+    wire[SQUARE(0, 0)], wire[SQUARE(0, 0), SQUARE(1, 0)] = 0, 1
+    device = kb.attach_leads(wire, 1)
+    device[SQUARE(0, 0)] = 1.5
+    assert kb.conductance(device, 0) == pytest.approx(4 / (4 + 1.5**2))
+
+
 def test_shapes():
     device = strip().finalized()
     assert np.ndim(kb.conductance(device, 0.3)) == 0
@@ -256,6 +264,12 @@ def test_band_edges_give_one_warning():
     assert len(caught) == 1
     assert np.isnan(found).tolist() == [True, True, False, True, False]
     assert found[2] - found[4] == pytest.approx(1, abs=1e-4)
+
+
+def test_band_edge_of_a_single_orbital():
+    for energy in -2, 2:
+        with pytest.raises(transport.SingularEnergyError, match="band edge"):
+            kb.conductance(strip(1), energy)
 
 
 def test_a_wrong_solution_is_not_returned(monkeypatch):

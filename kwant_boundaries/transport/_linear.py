@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..systems._hamiltonian import Hamiltonian
@@ -60,7 +60,7 @@ class LinearSystem:
         chosen = np.concatenate([np.arange(*starts[i : i + 2]) for i in sources])
         if not len(chosen):
             return np.zeros((starts[-1], 0)), np.zeros((h.size, 0))
-        direct = sparse.block_diag([c.direct for c in contacts]).toarray()[:, chosen]
+        direct = linalg.block_diag(*(c.direct for c in contacts))[:, chosen]
         terms = [
             np.full(h.size, -energy),
             h.data,
@@ -89,7 +89,7 @@ class LinearSystem:
 
     def _spread(self, blocks: list[np.ndarray]) -> sparse.csr_array:
         """Put blocks side by side, each in the rows of its contact."""
-        stacked = sparse.coo_array(sparse.block_diag(blocks))
+        stacked = sparse.block_diag(list(map(sparse.coo_array, blocks)), format="coo")
         places = np.concatenate(self.places)[stacked.row], stacked.col
         return sparse.csr_array((stacked.data, places), (self.size, stacked.shape[1]))
 
@@ -133,7 +133,7 @@ class LinearSystem:
 
     def _factorize(self, entries: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a solver, valid until the next call."""
-        if mumps is None:
+        if mumps is None or self.size == 1:  # Kwant's wrapper fails on one unknown.
             return splu(self._matrix(entries).tocsc()).solve
         if self._context is None:
             # Neither the values nor a random ordering may enter the analysis, or

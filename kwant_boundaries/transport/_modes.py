@@ -141,6 +141,8 @@ class Sector:
             if not len(same):
                 continue
             wave, factor = np.linalg.qr(waves[:, same])
+            if len(factor) < len(same) or not np.diag(factor).all():
+                raise Singular(BAND_EDGE)
             state = np.linalg.solve(factor.T, states[:, same].T).T
             velocities[same], rotation = np.linalg.eigh(_current(state))
             if abs(velocities[same]).min() < _NO_VELOCITY * self.speed:
