@@ -41,8 +41,11 @@ def plain_from_scratch(quick):
 
 
 def our_closed_form(quick):
-    size, model = size_of(quick), kb.models.breathing_kagome(t1=T1)
-    return lambda: np.abs(model.solve()[0].amplitudes((size, size))).ravel()
+    def work():
+        [solution] = kb.models.breathing_kagome(t1=T1).solve()
+        return np.abs(solution.amplitudes((size_of(quick),) * 2)).ravel()
+
+    return work
 
 
 def shape_with(sites):

@@ -58,37 +58,46 @@ class Solution:
                 f"The envelope on {cells:,} cells would take {cells * 16 / 1e9:.3g} "
                 "GB. Use a smaller shape, or r and localization_length."
             )
-        exists = motif_mask(shape, self._outline)
-        grids = np.ix_(*map(np.arange, shape))
-        # As r tends to 0 or infinity, only the outermost motifs keep any weight.
-        signs = [int(r == 0) - int(np.isinf(r)) for r in self.r]
-        if any(signs):
-            depth = sum(sign * m for sign, m in zip(signs, grids, strict=True))
-            depth = np.broadcast_to(depth, shape)
-            exists &= depth == depth[exists].min()
-        ratios = [1 if sign else r for sign, r in zip(signs, self.r, strict=True)]
-
-        def logarithms(origin: Sequence[int]) -> np.ndarray:
-            terms = zip(ratios, grids, origin, strict=True)
-            logs = sum((m - start) * math.log(abs(r)) for r, m, start in terms)
-            return np.where(exists, logs, -np.inf)
-
-        # Counting from the peak keeps the digits where the weight is.
-        peak = np.unravel_index(logarithms([0] * len(shape)).argmax(), shape)
-        phases = [
-            np.cumprod(np.r_[1, np.full(size - 1, complex(r / abs(r)))])
-            for r, size in zip(ratios, shape, strict=True)
-        ]
         with np.errstate(under="ignore"):
-            sizes = np.exp(logarithms([int(m) for m in peak]))
-            envelope = sizes * functools.reduce(np.multiply.outer, phases)
-            return envelope / np.linalg.norm(envelope)
+            if self._outline != "box":
+                return _envelope(self.r, motif_mask(shape, self._outline))
+            chains = zip(self.r, shape, strict=True)
+            factors = [_envelope([r], np.ones(size, bool)) for r, size in chains]
+            return functools.reduce(np.multiply.outer, factors)
 
     def __repr__(self) -> str:
         return (
             f"Solution(energy={self.energy:.6g}, r={format_r(self.r)}, "
             f"boundary={self.boundary})"
         )
+
+
+def _envelope(r: Sequence[complex], exists: np.ndarray) -> np.ndarray:
+    """Return the normalized ``Π_s r_s^m_s`` on the cells that exist."""
+    shape = exists.shape
+    grids = np.ix_(*map(np.arange, shape))
+    # As r tends to 0 or infinity, only the outermost motifs keep any weight.
+    signs = [int(z == 0) - int(np.isinf(z)) for z in r]
+    if any(signs):
+        depth = sum(sign * m for sign, m in zip(signs, grids, strict=True))
+        depth = np.broadcast_to(depth, shape)
+        exists = exists & (depth == depth[exists].min())
+    ratios = [1 if sign else z for sign, z in zip(signs, r, strict=True)]
+
+    def logarithms(origin: Sequence[int]) -> np.ndarray:
+        terms = zip(ratios, grids, origin, strict=True)
+        logs = sum((m - start) * math.log(abs(z)) for z, m, start in terms)
+        return np.where(exists, logs, -np.inf)
+
+    # Counting from the peak keeps the digits where the weight is.
+    peak = np.unravel_index(logarithms([0] * len(shape)).argmax(), shape)
+    sizes = np.exp(logarithms([int(m) for m in peak]))
+    phases = [
+        np.cumprod(np.r_[1, np.full(size - 1, complex(z / abs(z)))])
+        for z, size in zip(ratios, shape, strict=True)
+    ]
+    envelope = sizes * functools.reduce(np.multiply.outer, phases)
+    return envelope / np.linalg.norm(envelope)
 
 
 def format_r(r: Sequence[complex] | None) -> str:
