@@ -258,12 +258,36 @@ def test_flat_band_is_named_and_the_sweep_goes_on():
 
 
 def test_band_edges_give_one_warning():
-    energies = [-0.2, 0.1, 0.2 - 1e-9, 0.2, 0.2 + 1e-9]
-    with pytest.warns(RuntimeWarning, match=r"-0\.2: .*edge.*0\.1, 0\.2\.") as caught:
-        found = kb.conductance(stack(), energies, params=PARAMS)
+    with pytest.warns(RuntimeWarning, match=r"-2\.0: .*edge.*too at 2\.0\.") as caught:
+        found = kb.conductance(strip(1), [-2, 1, 2 - 1e-9, 2, 2 + 1e-9])
     assert len(caught) == 1
-    assert np.isnan(found).tolist() == [True, True, False, True, False]
-    assert found[2] - found[4] == pytest.approx(1, abs=1e-4)
+    assert np.isnan(found).tolist() == [True, False, False, True, False]
+
+
+@pytest.mark.parametrize("unit", [1, 1e-20])
+@pytest.mark.parametrize(
+    ("size", "energy", "closed"), [(5, 0.1, -1), (5, 0.2, 1), (7, -0.1, 1), (7, 1, 1)]
+)
+def test_a_number_at_a_band_edge_is_the_limit_from_the_closed_side(
+    size, energy, closed, unit
+):
+    device = stack(size)
+    params = {name: x if name == "seed" else x * unit for name, x in PARAMS.items()}
+    limit = kb.conductance(device, energy + closed * 1e-11, params=PARAMS)
+    try:
+        found = kb.conductance(device, energy * unit, params=params)
+    except transport.SingularEnergyError:
+        # Whether Kwant's modes are sound on an edge depends on rounding.
+        assert energy != 0.2
+    else:
+        assert found == pytest.approx(limit, abs=1e-3)
+
+
+def test_a_checkpoint_keeps_a_singular_point(tmp_path):
+    for _ in range(2):
+        with pytest.warns(RuntimeWarning, match="band edge"):
+            found = kb.conductance(strip(1), [1, 2], checkpoint=tmp_path / "g")
+        assert np.isnan(found).tolist() == [False, True]
 
 
 def test_band_edge_of_a_single_orbital():
@@ -347,8 +371,7 @@ def test_results_do_not_depend_on_the_executor():
 def test_checkpoint_resumes_and_knows_its_device(tmp_path, monkeypatch):
     def run(device, params=PARAMS, **options):
         options["checkpoint"] = tmp_path / "g.jsonl"
-        with pytest.warns(RuntimeWarning, match="band edge"):
-            return kb.conductance(device, [0.15, 0.2], params=params, **options)
+        return kb.conductance(device, [0.15, 0.2], params=params, **options)
 
     first = run(stack())
     solved = calls(monkeypatch, Scatterer, "solve")

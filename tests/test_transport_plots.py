@@ -28,11 +28,11 @@ def drawn(thing, projection=None, **options):
 
 
 def test_curve_with_its_window(device):
-    with pytest.warns(RuntimeWarning, match="band edge"):
-        curve = transport.conductance_curve(device, [-0.15, 0, 0.2], params=PARAMS)
+    curve = transport.conductance_curve(device, [-0.15, 0, 0.19], params=PARAMS)
+    curve.conductance[2] = np.nan  # As at a singular energy, which gets a mark.
     ax = drawn(curve)
     assert_allclose(ax.lines[0].get_ydata(), curve.conductance)
-    assert ax.lines[1].get_xdata()[0] == 0.2
+    assert ax.lines[1].get_xdata()[0] == 0.19
     [shade] = ax.patches
     corners = shade.get_patch_transform().transform(shade.get_path().vertices)[:, 0]
     assert_allclose([[corners.min(), corners.max()]], curve.windows)

@@ -25,6 +25,7 @@ class Contact(NamedTuple):
     source: np.ndarray
     readout: np.ndarray
     direct: np.ndarray
+    at_edge: bool = False
 
 
 def from_modes(sectors: list[Modes], size: int) -> Contact:
@@ -48,7 +49,8 @@ def from_modes(sectors: list[Modes], size: int) -> Contact:
         source[own, channels], readout[channels, own] = part.source, part.readout
         unknown, mode = unknown + len(own) - len(rows), channels.stop
     direct = linalg.block_diag(*(part.direct for part in parts))
-    return Contact(matrix, source, readout, direct.reshape(count, count))
+    at_edge = any(modes.at_edge for modes in sectors)
+    return Contact(matrix, source, readout, direct.reshape(count, count), at_edge)
 
 
 def _attach(modes: Modes, v: np.ndarray) -> Contact:

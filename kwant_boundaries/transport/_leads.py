@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import kwant
@@ -12,10 +14,13 @@ from scipy import sparse
 from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import System
 from ._contacts import Contact, from_modes, from_selfenergy
-from ._errors import Singular
+from ._errors import BAND_EDGE, Singular
 from ._modes import Modes
 from ._sectors import sectors
 from ._threads import blas_threads
+
+# Relative to the hopping, how far from a band edge its limits are taken.
+_BESIDE = 1e-9
 
 
 class Wire:
@@ -94,8 +99,42 @@ class BuilderLead:
         try:
             halves = wire.modes(energy, backward)
         except Singular as cause:
+            if str(cause) == BAND_EDGE and (modes := self._with_edge_closed(energy)):
+                return [modes]
             raise Singular(f"lead {self.number} {cause}") from None
         return [m._replace(waves=m.waves[orbitals], v=m.v[orbitals]) for m in halves]
+
+    def _with_edge_closed(self, energy: float) -> Modes | None:
+        """Return Kwant's modes at a band edge, if the band there counts as closed.
+
+        They give the limit from the side on which that band has no mode. Kwant may
+        also fail, or return false modes, so its velocities must be that limit's.
+        """
+        assert self.hamiltonian and self._half
+        wire, backward, _ = self._half
+        cell, hop = (h.toarray() for h in blocks(self.hamiltonian))
+        unit = 4.0 ** np.round(np.log2(np.abs(hop).max()) / 2)
+        cell[np.diag_indices_from(cell)] -= energy
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = kwant.physics.modes(cell / unit, hop[:, : self.size] / unit)
+        except (RuntimeError, ValueError):
+            return None
+        modes = _from_kwant(*found)
+        for side in (-_BESIDE, _BESIDE):
+            with suppress(Singular):
+                beside = wire.modes(energy + side * unit, backward)
+                limit = np.sort(np.concatenate([m.velocities for m in beside])) / unit
+                if limit.shape == modes.velocities.shape and np.allclose(
+                    np.sort(modes.velocities), limit, rtol=1e-4, atol=0
+                ):
+                    return modes._replace(
+                        velocities=modes.velocities * unit,
+                        waves=modes.waves / np.sqrt(unit),
+                        v=modes.v * np.sqrt(unit),
+                        at_edge=True,
+                    )
+        return None
 
     def contact(self, energy: float) -> Contact:
         """Return the lead's terms in the linear system."""
@@ -137,15 +176,7 @@ class OpaqueLead:
                 f"lead {self.number} has a flat band or a band edge there "
                 f"({str(error).rstrip('.')})"
             ) from None
-        modes = Modes(
-            stable.nmodes,
-            moving.momenta,
-            moving.velocities,
-            moving.wave_functions,
-            stable.vecslmbdainv,
-            stable.vecs,
-            np.asarray(stable.sqrt_hop),
-        )
+        modes = _from_kwant(moving, stable)
         self._check_size(len(modes.v))
         return from_modes([modes], self.size)
 
@@ -155,6 +186,18 @@ class OpaqueLead:
                 f"Lead {self.number} couples to {size} orbital(s), but the sites of "
                 f"its interface have {self.size}."
             )
+
+
+def _from_kwant(moving: Any, stable: Any) -> Modes:
+    return Modes(
+        stable.nmodes,
+        moving.momenta,
+        moving.velocities,
+        moving.wave_functions,
+        stable.vecslmbdainv,
+        stable.vecs,
+        np.asarray(stable.sqrt_hop),
+    )
 
 
 def blocks(h: Hamiltonian) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -22,6 +22,8 @@ except ImportError:
 
 # How far from unitary a scattering matrix is when all is well, and at the worst.
 _GOOD, _TOLERABLE = 1e-10, 1e-7
+# At a band edge the modes themselves have only half their digits.
+_TOLERABLE_AT_EDGE = 1e-4
 _ABSORPTION = 1e-9
 
 
@@ -71,12 +73,13 @@ class LinearSystem:
         source = self._spread([c.source for c in contacts])[:, chosen] / unit
         readout = sparse.csr_array(self._spread([c.readout.T for c in contacts]).T)
 
+        at_edge = any(contact.at_edge for contact in contacts)
         attempts = []
         with np.errstate(all="ignore"), blas_threads(self.width):
             for scattered, x in self._attempts(entries, source, readout, waves):
                 columns = scattered + direct
                 error = np.abs(columns.conj().T @ columns - np.eye(len(chosen))).max()
-                if error < _TOLERABLE:
+                if error < (_TOLERABLE_AT_EDGE if at_edge else _TOLERABLE):
                     attempts.append((error, columns, x))
                 if error < _GOOD:
                     break

@@ -45,6 +45,7 @@ class Modes(NamedTuple):
     behind: np.ndarray
     ahead: np.ndarray
     v: np.ndarray
+    at_edge: bool = False
 
 
 class Sector:
