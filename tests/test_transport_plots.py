@@ -88,3 +88,10 @@ def test_ribbon_in_cross_section():
     state = transport.scattering_state(model.device(4, 3), -0.8, params=model.params)
     ax = drawn(state, show="current", section=True)
     assert ax.lines[0].get_ydata().sum() == pytest.approx(1)
+
+
+def test_histogram_covers_only_the_samples(device):
+    average = transport.disorder_average(device, 0.15, samples=4, params=PARAMS)
+    bars = drawn(average).patches
+    edges = bars[0].get_x(), bars[-1].get_x() + bars[-1].get_width()
+    assert_allclose(edges, (average.conductances.min(), average.conductances.max()))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from ..transport import (
     Channel,
@@ -69,13 +70,15 @@ def draw_average(
     if len(energies) == 1 and np.isfinite(mean[0]):
         values = average.conductances.ravel()
         # A quantized conductance is one bar, not a histogram of rounding errors.
-        margin = 0.05 * max(np.ptp(values), 1e-2 * values.max()) or 0.05
+        least = 1e-3 * values.max() or 0.1
+        margin = max(least - np.ptp(values), 0) / 2
         span = values.min() - margin, values.max() + margin
         bins = 2 * round(count**0.5 / 2) + 3
         ax.hist(values, bins, range=span, color=BLUE, alpha=0.7, label=label)
         text = f"mean {number(mean[0])} ± {number(error[0], 2)}"
         ax.axvline(mean[0], color=RED, label=text)
         ax.set(xlabel=_CONDUCTANCE, ylabel="samples")
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
         ax.set_title(f"{count} samples at $E$ = {number(energies[0])}")
         legend(ax, below=True)
         return
