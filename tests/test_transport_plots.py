@@ -33,6 +33,7 @@ def test_curve_with_its_window(device):
     ax = drawn(curve)
     assert_allclose(ax.lines[0].get_ydata(), curve.conductance)
     assert ax.lines[1].get_xdata()[0] == 0.19
+    kb.plot(curve, ax)  # A second curve with the same window adds no shade.
     [shade] = ax.patches
     corners = shade.get_patch_transform().transform(shade.get_path().vertices)[:, 0]
     assert_allclose([[corners.min(), corners.max()]], curve.windows)

@@ -50,9 +50,13 @@ def draw_curve(
     _mark_undefined(ax, energies[np.isnan(values)])
     limits = ax.get_xlim()
     for low, high in curve.windows:
-        if high > limits[0] and low < limits[1]:
+        name = f"window from {low:.4g} to {high:.4g}"
+        shaded = any(patch.get_gid() == name for patch in ax.patches)
+        if high > limits[0] and low < limits[1] and not shaded:
             shade = {"color": ORANGE, "alpha": 0.25, "linewidth": 0, "zorder": 0}
-            ax.axvspan(low, high, label=_once(ax, "only hinge modes"), **shade)
+            ax.axvspan(
+                low, high, gid=name, label=_once(ax, "only hinge modes"), **shade
+            )
     ax.set_xlim(limits)
     _finish(ax)
 
