@@ -96,3 +96,15 @@ def test_histogram_covers_only_the_samples(device):
     bars = drawn(average).patches
     edges = bars[0].get_x(), bars[-1].get_x() + bars[-1].get_width()
     assert_allclose(edges, (average.conductances.min(), average.conductances.max()))
+
+
+@pytest.mark.parametrize("show", ["density", "current"])
+def test_section_through_a_notch_lacks_its_sites(show):
+    device = STACK.device((5, 5), 10)
+    removed = kb.devices.cut_notch(device, ("first", None), span=(2, 7))
+    state = transport.scattering_state(device, 0.02, params=STACK.params)
+    whole, cut = (
+        sum(len(c.get_offsets()) for c in drawn(state, show=show, period=n).collections)
+        for n in (0, 4)
+    )
+    assert whole - cut == len(removed) // 5

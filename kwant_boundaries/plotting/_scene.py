@@ -184,15 +184,19 @@ class Scene:
         ax: Any,
         weights: np.ndarray,
         *,
+        which: Any = slice(None),
         label: str | None = WEIGHT,
         log: bool = False,
     ) -> Any:
         """Show a weight per site by size and colour, with a bar if it has a label.
 
         Sites that fall on one spot, as in a cross-section, add up their weights.
+        Only the dots ``which`` count.
         """
-        _, first, spot = np.unique(self._spots, return_index=True, return_inverse=True)
-        values = np.bincount(spot, weights[self.site])
+        chosen = np.arange(len(self.site))[which]
+        spots = self._spots[chosen]
+        _, first, spot = np.unique(spots, return_index=True, return_inverse=True)
+        first, values = chosen[first], np.bincount(spot, weights[self.site[chosen]])
         top = values.max() or 1.0
         floor = top * 10.0 ** -(_DECADES if log else 5)
         order = np.argsort(values, kind="stable")

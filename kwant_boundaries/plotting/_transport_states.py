@@ -42,7 +42,8 @@ def draw_scattering_state(
     current is then that into the next period.
     """
     check_choice("show", show, ["density", "current", "hinges"])
-    title = f"$E$ = {number(state.energy)}, {state.vectors.shape[1]} channel(s)"
+    channels = state.vectors.shape[1]
+    title = f"$E$ = {number(state.energy)}, {channels} channel{'s' * (channels != 1)}"
     if show == "hinges":
         ax = canvas.flat_axes((7.2, 4.0))
         _hinges(ax, state)
@@ -88,15 +89,18 @@ def _section(
         replace(state.layout, periods=state.axis[None], shifts=shifts), section=True
     )
     ax = canvas.axes(scene.dim, (6.4, 3.6) if scene.is_line else scene.size)
-    values = state.density * (state.period == n)
+    present = state.period == n
+    values = state.density * present
     if show == "current":
         heads, tails = state.period[state.bonds].T
         across = (tails <= n) & (heads > n)
         halves = np.repeat(state.current[across] / 2, 2)
         values = np.bincount(state.bonds[across].ravel(), halves, len(values))
+        present[state.bonds[across]] = True
     label = _DENSITY if show == "density" else "current along the hinge"
     _, spots, spot = np.unique(scene._spots, return_index=True, return_inverse=True)
-    values = np.bincount(spot, values)
+    filled = np.bincount(spot, present) > 0
+    spots, values = spots[filled], np.bincount(spot, values)[filled]
 
     if scene.is_line and ax.name != "3d":
         x = scene.project(ax)[spots, 0]
@@ -108,7 +112,7 @@ def _section(
     scene.frame(ax)
     scene.bonds(ax, bonds[(state.period[bonds] == n).all(axis=1)])
     if show == "density":
-        scene.weights(ax, state.density * (state.period == n), label=label, log=log)
+        scene.weights(ax, state.density, which=present, label=label, log=log)
         return ax
     top = np.abs(values).max() or 1.0
     style = {"cmap": "RdBu_r", "norm": Normalize(-top, top), "edgecolors": GREY}
