@@ -108,3 +108,8 @@ def test_section_through_a_notch_lacks_its_sites(show):
         for n in (0, 4)
     )
     assert whole - cut == len(removed) // 5
+
+
+def test_flat_axes_name_the_direction_of_a_long_wire():
+    ax = drawn(STACK.device((3, 3), 12))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$z$ (projected)", "$y$ (projected)")

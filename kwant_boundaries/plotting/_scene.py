@@ -18,6 +18,7 @@ from ._style import GREY, LIGHT_GREY, WEIGHT, WEIGHT_MAP, color, colorbar, key
 _MAX_BONDS = 40_000
 _MAX_VECTOR_MARKERS = 5_000
 _DECADES = 16
+_PROJECTED = " (projected)"
 
 
 class Scene:
@@ -114,7 +115,9 @@ class Scene:
                 axis.set_pane_color((0.5, 0.5, 0.5, 0.05))
             return
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        labels = self.labels if self.dim == 2 else [f"{x} (projected)" for x in "xy"]
+        labels = self.labels
+        if self.dim == 3:  # The second direction is the oblique one.
+            labels = [x.removesuffix(_PROJECTED) + _PROJECTED for x in labels[::2]]
         ax.set_xlabel(labels[0])
         if len(labels) == 1:
             ax.set_yticks([])
@@ -274,5 +277,5 @@ def _view(
         n = np.arange(1, len(kept) - 2)[:, None]
         oblique = np.sin(n * np.array([1.2, 0.2, -0.6])) * 0.35**n
         axes = axes @ np.vstack([np.eye(3), oblique])
-        labels = [f"{label} (projected)" for label in labels[:3]]
+        labels = [label + _PROJECTED for label in labels[:3]]
     return axes, labels, kept
