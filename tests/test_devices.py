@@ -110,6 +110,8 @@ def test_regions_of_boxes_and_diamonds():
     assert motifs(diamond, ("last", "first")) == {(2, 0), (3, 1), (4, 2)}
     [solution] = STACK.solve(k=np.pi - 0.1)
     assert motifs(diamond, solution.boundary) == {(0, 2)}
+    [channel] = kb.channels(STACK.device((5, 5), 2), 0.02, params=STACK.params)
+    assert motifs(diamond, channel.hinge) == {(0, 2)}
 
     face = list(filter(devices.region(box, ("last", None), span=(1, 2)), box.sites()))
     assert sorted(site.family.name for site in face) == (

@@ -19,7 +19,7 @@ Side = str | Sequence[str | None]
 Span = Sequence[int] | range | None
 Step = tuple[int, ...]
 
-_SIGNS = {"first": -1, "last": 1, "extended": 0, None: 0}
+_SIGNS = {"first": -1, "last": 1, "extended": 0, "middle": 0, None: 0}
 
 
 @suggests_keywords
@@ -34,7 +34,8 @@ def region(
         A builder from ``model.build`` or ``model.device``.
     side
         ``"first"``, ``"last"`` or None for each open direction. The ``boundary`` of
-        a `Solution` will do, since ``"extended"`` stands for None.
+        a `Solution` or the ``hinge`` of a `Channel` will do, since ``"extended"``
+        and ``"middle"`` stand for None.
     span
         ``(start, stop)``: the periods along the hinge, counted as in `range`. The
         whole length by default.
