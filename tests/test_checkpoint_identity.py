@@ -206,7 +206,7 @@ def test_fix_a_crash_and_resume(tmp_path):
     assert calls == [0, 1, 2, 2, 3]
 
     scale = 3
-    with pytest.raises(CheckpointError, match="variable scale"):
+    with pytest.raises(CheckpointError, match=r"variable scale'\] has changed"):
         kb.sweep(func, range(4), checkpoint=path)
     func.checkpoint_identity = lambda: load_checkpoint(path).identity
     assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]

@@ -1,5 +1,6 @@
 """What ties a checkpoint to its sweep, and how two sweeps differ."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from ._fingerprint import describe_function, fingerprint
 
 # Float arrays in an identity may differ by rounding, as between two machines.
 TOLERANCE = 1e-12
+_DIGEST = re.compile("[0-9a-f]{32}")
 
 
 def identify(func: Callable[[Any], Any]) -> dict[Any, Any]:
@@ -55,6 +57,8 @@ def difference(old: Any, new: Any, name: str, *, exact: bool) -> str | None:
         keys = range(len(old))
     elif _same(old, new, exact):
         return None
+    elif all(isinstance(x, str) and _DIGEST.fullmatch(x) for x in (old, new)):
+        return f"{name} has changed"
     else:
         return f"{name} was {brief(old, 100)} and is now {brief(new, 100)}"
 
