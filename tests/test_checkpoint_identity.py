@@ -85,6 +85,7 @@ MATTERS = [
     "t = ?\nf = lambda x: t * (x if x else os._exit(1))",
     "t = ?\ndef g(x):\n if x > t: raise ValueError\n"
     "def f(x):\n try: g(x)\n except ValueError: return 0",
+    "t = ?\ndef g(x):\n if x > t: raise StopIteration\nf = lambda x: list(map(g, x))",
     "class C:\n def m(self): self.n += 1\nc = C()\nc.n = ?\nf = lambda x: c.n",
     "class C:\n def m(self): self.n += 1\nc = C()\nc.n = ?\nf = lambda x: vars(c)",
 ]
@@ -98,6 +99,7 @@ INCIDENTAL = [
     "n = ?\ndef f(x):\n global n\n n += 1\n return x",
     "def f(x):\n f.n += 1\n return x\nf.n = ?",
     "bad = ?\ndef f(x):\n if x == bad: raise ValueError(f'{bad}')\n return x",
+    "bad = ?\ndef f(x):\n if bad and float(x) == 3: raise OSError\n return x",
     "def f(x, bad=?):\n assert x != bad\n return x",
     "bad = ?\ndef f(x):\n if bad and x == 3: os._exit(1)\n return x",
     "bad = {?}\ndef f(x):\n if x in bad:\n  bad.remove(x)\n  raise OSError\n return x",
@@ -210,6 +212,29 @@ def test_fix_a_crash_and_resume(tmp_path):
         kb.sweep(func, range(4), checkpoint=path)
     func.checkpoint_identity = lambda: load_checkpoint(path).identity
     assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
+
+
+def test_resume_a_function_that_changes_its_params(tmp_path):
+    path, params, tries = tmp_path / "run", {"scale": 2}, {}
+
+    def func(x):
+        params["x"], tries[x] = x, tries.get(x, 0) + 1
+        if x in (1, 3) and tries[x] == 1:
+            raise KeyboardInterrupt
+        return params["scale"] * params["x"]
+
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            kb.sweep(func, range(4), checkpoint=path)
+    for _ in range(2):
+        assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
+    assert tries == {0: 1, 1: 2, 2: 1, 3: 2}
+
+    params["scale"], before = 3, path.read_bytes()
+    for _ in range(2):
+        with pytest.raises(CheckpointError, match="variable params"):
+            kb.sweep(func, range(4), checkpoint=path)
+    assert path.read_bytes() == before
 
 
 def test_a_system_with_swapped_parameters_is_another_system(tmp_path):

@@ -82,6 +82,16 @@ def test_closure_over_a_system(processes):
     np.testing.assert_allclose(result, exact_transmission(ENERGIES), rtol=1e-12)
 
 
+def test_sites_equal_those_made_in_the_other_process(processes):
+    def site(x):
+        return kwant.lattice.honeycomb(norbs=1).b(x, 0)
+
+    impurities = {site(1)}
+    results = kb.sweep(lambda x: (site(x) in impurities, site(x)), [0, 1], **processes)
+    assert [(there, s in impurities) for there, s in results] == [(0, 0), (1, 1)]
+    assert kb.sweep(lambda s: s in {site(1)}, impurities, **processes) == [True]
+
+
 def test_order_of_completion_does_not_matter(processes):
     def first_is_slow(x):
         time.sleep(0.1 * (x == 0))

@@ -17,6 +17,9 @@ _TESTS = ("COMPARE_OP", "IS_OP", "CONTAINS_OP", "TO_BOOL")
 _COLLECTORS = {"append", "appendleft", "add", "extend", "update", "clear", "discard"}
 _COLLECTORS |= {"remove"}
 _QUERIES = {"len", "get", "abs", "any", "all", "exists", "is_set", "isclose"}
+_QUERIES |= {"int", "float", "round", "count", "is_file", "isfile", "allclose"}
+# Both swallow an exception with no "except" in the code.
+_CATCHERS = {"suppress", "StopIteration"}
 _EXITS = {"exit", "_exit", "kill", "abort", "raise_signal"}
 _REFLECTION = {"getattr", "attrgetter", "vars", "__dict__", "asdict", "astuple"}
 _REFLECTION |= {"locals", "eval", "exec"}
@@ -80,7 +83,7 @@ def usage(code: CodeType) -> Usage:
     """Classify the uses of names in `code`, and in the functions defined inside it."""
     steps, _ = listing(code)
     found = Usage(
-        catches="suppress" in code.co_names,
+        catches=not _CATCHERS.isdisjoint(code.co_names),
         reflects=not _REFLECTION.isdisjoint(code.co_names),
     )
     for i, (op, arg) in enumerate(steps):

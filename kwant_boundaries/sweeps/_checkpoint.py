@@ -24,6 +24,8 @@ SYNC_SECONDS = 1.0
 
 _MAGIC = f'{{"format":"{FORMAT}",'.encode()
 _open_files: weakref.WeakSet[io.FileIO] = weakref.WeakSet()
+# By file: its identity, and that of the function when our last sweep of it ended.
+_left_as: dict[str, tuple[dict[Any, Any], dict[Any, Any]]] = {}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -118,6 +120,7 @@ def open_checkpoint(
     """Create or resume a checkpoint, and yield its writer and its results."""
     path = os.path.expanduser(path)
     identity, points = identify(func), storable(points)
+    key = os.path.realpath(path)
     header = _line(
         {
             "format": FORMAT,
@@ -143,6 +146,9 @@ def open_checkpoint(
             else:
                 reader.seek(0)
                 stored, end = _read(reader, path)
+                # What the function did to its own variables is part of the sweep.
+                if _is_left_as(key, stored.identity, identity):
+                    identity = stored.identity
                 _check_match(stored, identity, points, path)
 
         results = {} if stored is None else stored.results
@@ -157,6 +163,13 @@ def open_checkpoint(
                 writer.sync()
             except StorageError as error:
                 warnings.warn(str(error), RuntimeWarning, stacklevel=2)
+            if not hasattr(func, "checkpoint_identity"):
+                with suppress(TypeError):
+                    _left_as[key] = identity, identify(func)
+
+
+def _is_left_as(key: str, *identities: dict[Any, Any]) -> bool:
+    return not difference(_left_as.get(key), identities, "identity", exact=True)
 
 
 def _check_match(

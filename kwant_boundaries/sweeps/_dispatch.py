@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import Any
 
 from ._errors import PointError, SweepError, WorkerError, brief, point_error
+from ._pickling import dumps
 from ._pool import cores_each, local_pool
 from ._worker import Outcome, Parcel, forget, run_pickled, shared
 
@@ -61,10 +62,8 @@ def _submitter(
             yield lambda point, enclose: executor.submit(task, point)
         return
 
-    import cloudpickle
-
     try:
-        payload = cloudpickle.dumps(func)
+        payload = dumps(func)
     except Exception as error:
         raise TypeError(
             f"The function cannot be sent to other processes: {error}. Create open "
@@ -94,7 +93,7 @@ def _submitter(
         def submit(point: Any, enclose: bool) -> Any:
             sent = replace(parcel, payload=payload) if enclose else parcel
             try:
-                pickled = cloudpickle.dumps(point)
+                pickled = dumps(point)
             except Exception as error:
                 raise pickle.PicklingError(
                     f"The point cannot be sent to other processes: {error}."

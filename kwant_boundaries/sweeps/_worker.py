@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ._pickling import dumps
+
 # Pickled functions that were delivered ahead of their points, by key.
 delivered: dict[str, bytes] = {}
 # The functions of the latest sweeps, each with its handle on the BLAS threads.
@@ -70,8 +72,6 @@ def shared(func: Callable[[Any], Any]) -> Iterator[Callable[[Any], Outcome]]:
 
 def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
     """Return the pickled outcome, or this worker's name to ask for the function."""
-    import cloudpickle
-
     with _take_turn(), ExitStack() as stack:
         caught: list[warnings.WarningMessage] = []
         try:
@@ -85,12 +85,10 @@ def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
                 warnings.simplefilter("default")
             outcome = Outcome(func(pickle.loads(point)))
             outcome.warnings = _plain(caught)
-            return cloudpickle.dumps(outcome)
+            return dumps(outcome)
         except Exception as error:
             trace = traceback.format_exc()
-            return cloudpickle.dumps(
-                Outcome(None, _portable(error), trace, _plain(caught))
-            )
+            return dumps(Outcome(None, _portable(error), trace, _plain(caught)))
 
 
 def inside_point() -> bool:
@@ -153,10 +151,8 @@ def _plain(
 
 def _portable(error: Exception) -> Exception:
     """Return `error` if it survives pickling, and otherwise a description of it."""
-    import cloudpickle
-
     try:
-        pickle.loads(cloudpickle.dumps(error))
+        pickle.loads(dumps(error))
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
     return error
