@@ -54,6 +54,18 @@ def test_attach_leads_agrees_with_kwant(reach, period, stagger, reverse):
     assert smatrix(device, 0.1).transmission(1, 0) == pytest.approx(expected)
 
 
+def test_renamed_disorder_stays_out_of_the_leads():
+    wire = ribbon((1, 0), 1)
+    wire[SQUARE(0, 0)] = 0.1
+    kb.add_disorder(wire)
+    devices.add_magnetic_field(wire)
+    renamed = kb.attach_leads(wire.substituted(W="U", B="flux"), 4)
+    assert renamed.finalized().leads[0].parameters == {"flux"}
+    result = smatrix(renamed, 0.3, {"U": 1, "flux": 0.1, "seed": 2})
+    plain = smatrix(kb.attach_leads(wire, 4), 0.3, {"W": 1, "B": 0.1, "seed": 2})
+    assert result.transmission(1, 0) == pytest.approx(plain.transmission(1, 0))
+
+
 def test_a_wire_of_two_interleaved_chains_is_padded():
     chain = kwant.lattice.chain(norbs=1)
     wire = kwant.Builder(kwant.TranslationalSymmetry((1,)))

@@ -227,3 +227,11 @@ def test_what_has_no_gauge_is_refused():
         add_magnetic_field(STACK.build((3, 3)))
     with pytest.raises(ValueError, match="2 or 3 dimensions"):
         add_magnetic_field(kb.models.ssh().build(3))
+
+
+def test_a_wrapped_system_is_refused():
+    bulk = box(SQUARE, (1, 1), (1, 0), (0, 1))
+    device = kb.attach_leads(kwant.wraparound.wraparound(bulk, keep=0), 3)
+    kb.add_disorder(device)
+    with pytest.raises(ValueError, match="before wrapping"):
+        add_magnetic_field(device)

@@ -55,6 +55,7 @@ def add_magnetic_field(
     """
     sites = sample_sites(builder)
     check_strength(builder, strength, _Peierls)
+    _refuse_wrapped(builder)
     dim = positions(sites).shape[1]
     field = _as_direction(direction, dim)
     leads = _leads_with_loops(builder)
@@ -150,6 +151,16 @@ def _as_direction(direction: Any, dim: int) -> np.ndarray:
             "a third component."
         )
     return vector / np.linalg.norm(vector)
+
+
+def _refuse_wrapped(builder: kwant.Builder) -> None:
+    for _, value in (*builder.site_value_pairs(), *builder.hopping_value_pairs()):
+        base = getattr(value, "base", value)
+        if getattr(base, "__module__", None) == "kwant.wraparound":
+            raise ValueError(
+                "The system went through kwant.wraparound, so the paths of its "
+                "hoppings are lost. Add the field before wrapping it."
+            )
 
 
 def _leads_with_loops(builder: kwant.Builder) -> dict[int, BuilderLead]:

@@ -8,6 +8,7 @@ from typing import Any
 import kwant
 
 from .._checks import as_count, suggests_keywords
+from ..systems._values import Renamed, parameter_names
 
 _SYMMETRIES = ("conservation_law", "time_reversal", "particle_hole", "chiral")
 
@@ -115,7 +116,7 @@ def _fill_lead(lead: kwant.Builder, wire: kwant.Builder, periods: int) -> None:
 
     def clean(value: Any) -> Any:
         if id(value) not in values:
-            values[id(value)] = value.in_lead() if hasattr(value, "in_lead") else value
+            values[id(value)] = _in_lead(value)
         return values[id(value)]
 
     shifts = [functools.partial(wire.symmetry.act, (n,)) for n in range(periods)]
@@ -123,3 +124,18 @@ def _fill_lead(lead: kwant.Builder, wire: kwant.Builder, periods: int) -> None:
         lead[(shift(site) for shift in shifts)] = clean(value)
     for hopping, value in wire.hopping_value_pairs():
         lead[(shift(*hopping) for shift in shifts)] = clean(value)
+
+
+def _in_lead(value: Any) -> Any:
+    """Return a value without the edits that belong to a scattering region."""
+    if hasattr(value, "in_lead"):
+        return value.in_lead()
+    # Builder.substituted wraps a value, and keeps the order of its parameters.
+    edited = getattr(value, "func", None)
+    if edited is None or not hasattr(edited, "in_lead"):
+        return value
+    arity, clean = edited.arity, edited.in_lead()
+    if not callable(clean):
+        return clean
+    new = dict(zip(edited.names, parameter_names(value, arity), strict=True))
+    return Renamed(clean, arity, [new[n] for n in parameter_names(clean, arity)])
