@@ -340,3 +340,25 @@ def test_bad_systems_and_energies():
         kb.channels(stack(), [0.02, 0.03], params=dirty())
     with pytest.raises(ValueError, match="one periodic direction"):
         transport.hinge_channels(kb.models.ssh(), 0)
+
+
+@pytest.mark.parametrize("lead", [0, 1])
+def test_current_on_long_hoppings_into_the_leads_is_counted(lead):
+    chain = kwant.lattice.chain(norbs=1)
+    wire = kwant.Builder(kwant.TranslationalSymmetry((1,)))
+    wire[chain(0)], wire[chain.neighbors()], wire[chain.neighbors(2)] = 0, -1, 0.7
+    own = kwant.Builder()
+    own.fill(wire, lambda site: 0 <= site.tag[0] < 7, (0,))
+    own.attach_lead(wire.reversed())
+    own.attach_lead(wire)
+
+    model = kb.models.kagome_chern()
+    ribbon, B = model.build(3), model.families["B"]
+    ribbon[kwant.HoppingKind((0, 3), B)] = 0.4
+    for device in own, kb.attach_leads(ribbon, 7):
+        kb.add_disorder(device)
+        params = model.params | {"W": 1, "seed": 1}
+        state = transport.scattering_state(device, 0.3, params=params, lead=lead)
+        smatrix = kwant.smatrix(device.finalized(), 0.3, params=params)
+        expected = (-1) ** lead * smatrix.transmission(1 - lead, lead)
+        assert_allclose(state.hinge_currents.sum(axis=1), expected)

@@ -17,6 +17,8 @@ from ..systems._system import System
 
 Hinges = Mapping[Hashable, Callable[[Site], bool]] | None
 
+# Directions whose cosine exceeds this are the same.
+PARALLEL = 1 - 1e-9
 _NAMES = {-1: "first", 0: "middle", 1: "last"}
 
 
@@ -86,14 +88,15 @@ def direction(leads: Sequence[Any], number: int) -> int:
         for each in leads[:2]
         if isinstance(each, InfiniteSystem)
     ]
-    if len(ends) == 2 and _cosine(*ends) < -1 + 1e-9:
-        cosine = _cosine(period, ends[1])
-        if abs(cosine) > 1 - 1e-9:
-            return int(np.sign(cosine))
+    if len(ends) == 2 and cosine(*ends) < -PARALLEL:
+        alignment = cosine(period, ends[1])
+        if abs(alignment) > PARALLEL:
+            return int(np.sign(alignment))
     return int(np.sign(period[np.abs(period).argmax()]))
 
 
-def _cosine(a: np.ndarray, b: np.ndarray) -> float:
+def cosine(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the cosine between two vectors, or 0 if they are in different spaces."""
     if a.shape != b.shape:
         return 0.0
     return float(a @ b / np.linalg.norm(a) / np.linalg.norm(b))

@@ -11,13 +11,14 @@ import kwant
 import numpy as np
 
 from .._checks import listing, suggests_keywords
+from ..devices._metal import Metal
 from ..exact._motifs import A_sites
 from ..systems import Layout
 from ..systems._families import Sublattice
 from ._basis import mode_basis
 from ._leads import BuilderLead
 from ._scatterer import Scatterer, as_energy
-from ._section import Hinges, Section, spread
+from ._section import PARALLEL, Hinges, Section, cosine, spread
 
 
 @suggests_keywords
@@ -74,6 +75,7 @@ def scattering_state(
         density += density_of(vector)
         current += current_of(vector)
     through = _through_cuts(current, bonds, periods, section.shares)
+    through += _through_leads(scatterer, axis, current, bonds, periods, section.shares)
     return ScatteringState(
         energy,
         vectors,
@@ -188,4 +190,36 @@ def _through_cuts(
     spans = periods[heads] - periods[tails]
     for step in range(spans.max(initial=0)):
         np.add.at(through, periods[tails[spans > step]] + step, flows[spans > step])
+    return through
+
+
+def _through_leads(
+    scatterer: Scatterer,
+    axis: np.ndarray,
+    current: np.ndarray,
+    bonds: np.ndarray,
+    periods: np.ndarray,
+    shares: np.ndarray,
+) -> np.ndarray:
+    """Add up what passes each cut on a long hopping into the lead at either end.
+
+    All that the region brings to a site of an interface goes on into the lead. If
+    the site has a second lead, its part is not known.
+    """
+    outflow = np.bincount(bonds[:, 0], current, len(periods))
+    sites = [np.unique(scatterer.region.site_of(each)) for each in scatterer.interfaces]
+    outflow = np.where(
+        np.bincount(np.concatenate(sites), minlength=len(periods)) > 1, np.nan, outflow
+    )
+    through = np.zeros((periods.max(), shares.shape[1]))
+    for lead, own in zip(scatterer.leads, sites, strict=True):
+        if not isinstance(lead, BuilderLead):
+            continue
+        along = cosine(lead.system.layout.periods[0], axis)
+        at_end = (periods.max() if along > 0 else 0) in periods[own]
+        metallic = isinstance(lead.system.families[0], Metal)
+        if abs(along) > PARALLEL and at_end and not metallic:
+            for site in own:
+                cuts = slice(periods[site], None) if along > 0 else slice(periods[site])
+                through[cuts] += np.sign(along) * outflow[site] * shares[site]
     return through
