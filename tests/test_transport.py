@@ -277,6 +277,17 @@ def test_one_channel_carries_its_transmission():
         assert (state.density[on_B].sum() < 1e-18) == channel.exact
 
 
+def test_a_channel_selects_its_own_scattering_state():
+    follow = functools.partial(transport.scattering_state, stack(), params=dirty())
+    channels = kb.channels(stack(), 0.15, params=dirty())
+    for channel in channels:
+        currents = follow(0.15, channel=channel).hinge_currents
+        assert_allclose(currents.sum(axis=1), channel.transmission)
+    for energy, lead in (0.151, 0), (0.15, 1):
+        with pytest.raises(ValueError, match="does not come in through lead"):
+            follow(energy, lead=lead, channel=channels[0])
+
+
 def test_current_is_conserved_past_foreign_sites():
     device = ladder(0.3)
     lat, extra = (kwant.lattice.square(name=name, norbs=1) for name in ("", "extra"))

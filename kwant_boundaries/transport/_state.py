@@ -15,7 +15,8 @@ from ..devices._metal import Metal
 from ..exact._motifs import A_sites
 from ..systems import Layout
 from ..systems._families import Sublattice
-from ._basis import mode_basis
+from ._basis import ModeBasis, mode_basis
+from ._channels import Channel
 from ._leads import BuilderLead
 from ._scatterer import Scatterer, as_energy
 from ._section import PARALLEL, Hinges, Section, cosine, spread
@@ -28,7 +29,7 @@ def scattering_state(
     *,
     params: Mapping[str, Any] | None = None,
     lead: int = 0,
-    channel: int | None = None,
+    channel: Channel | int | None = None,
     A: Any = None,
     hinges: Hinges = None,
 ) -> ScatteringState:
@@ -39,8 +40,8 @@ def scattering_state(
     device, energy, params, lead, A, hinges
         As in `channels`.
     channel
-        An index into the list that `channels` returns. By default the densities
-        and currents of all channels are added up.
+        One of the list that `channels` returns for this lead and energy, or its
+        index. By default the densities and currents of all channels are added up.
 
     Notes
     -----
@@ -60,8 +61,8 @@ def scattering_state(
     section = Section(region, A_sites(region, A), symmetry, hinges)
     rotation = None
     if channel is not None or isinstance(scatterer.leads[lead], BuilderLead):
-        rotation = mode_basis(scatterer, energy, lead, A, None).rotation
-        rotation = rotation[:, _chosen(channel, len(rotation), lead, energy)]
+        basis = mode_basis(scatterer, energy, lead, A, None)
+        rotation = basis.rotation[:, _chosen(channel, basis, lead, energy)]
     vectors = scatterer.solve(energy, [lead], waves=True).waves
     assert vectors is not None
     vectors = vectors if rotation is None else vectors @ rotation
@@ -141,9 +142,23 @@ class ScatteringState:
         return text + ">"
 
 
-def _chosen(channel: Any, count: int, lead: int, energy: float) -> Any:
+def _chosen(channel: Any, basis: ModeBasis, lead: int, energy: float) -> Any:
     if channel is None:
         return slice(None)
+    if isinstance(channel, Channel):
+        for i, vector in enumerate(basis.vectors.T):
+            motion = basis.momenta[i], basis.velocities[i] / channel.velocity
+            if (
+                np.allclose(motion, (channel.k, 1), rtol=0, atol=1e-7)
+                and vector.shape == channel.vector.shape
+                and abs(np.vdot(vector, channel.vector)) > 1 - 1e-9
+            ):
+                return [i]
+        raise ValueError(
+            f"This channel does not come in through lead {lead} at the energy "
+            f"{energy}. Take one from kb.channels with the same arguments."
+        )
+    count = len(basis.momenta)
     if not isinstance(channel, numbers.Integral) or not -count <= int(channel) < count:
         raise ValueError(
             f"Lead {lead} has {count} channel(s) at the energy {energy}, so channel "
