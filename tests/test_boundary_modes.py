@@ -44,6 +44,24 @@ def test_ribbon():
     assert result.energies == pytest.approx(decaying) and len(decaying) == 1
 
 
+@pytest.mark.parametrize(
+    "model, shape, k, levels",
+    [
+        (models.breathing_kagome(t1=0.25), (7, 7), None, 2),
+        (models.breathing_kagome(t1=0.7), (7, 7), None, 1),
+        (models.lieb(), (7, 7), None, 2),
+        (models.kagome_chern(), 25, np.pi, 1),
+    ],
+)
+def test_other_levels_at_the_same_energy_do_not_count(model, shape, k, levels):
+    result = kb.boundary_modes(model, shape, k=k)
+    assert result.expected == result.found == 1 and len(result.levels) == levels
+    energies, vectors = result.spectrum.energies, result.spectrum.vectors
+    inside = np.abs(energies[:, None] - result.energies).min(axis=1) < 1e-12
+    weight = np.linalg.norm(result.states[0].vector.conj() @ vectors[:, inside]) ** 2
+    assert result.fidelity == pytest.approx([weight])
+
+
 def test_bad_input():
     model = models.ssh()
     with pytest.raises(TypeError, match="Expected a Model"):

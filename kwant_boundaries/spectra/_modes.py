@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_k, as_params, suggests_keywords
+from .._interference import clusters
 from ..exact._states import ExactState, Finder
 from ..lattices import Model
 from ..lattices._sample import Shape
 from ..systems._cells import unique_rows
 from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import System
+from ._location import DEGENERATE
 from ._scales import typical
 from ._solver import MAX_ORBITALS, Solver
 from ._spectrum import Spectrum
 from ._surface import check_model
+
+# A level carries the modes if it has more than this weight in them.
+_SHARE = 0.25
 
 
 @suggests_keywords
@@ -70,20 +75,9 @@ def boundary_modes(
     states = [state for state, _ in trials]
 
     spectrum = Spectrum(*solver(h, momentum, vectors=True), system.layout)
-    rounding = 1e-10 * typical(h.at(momentum))
-    matched, fidelity = np.zeros(system.size, bool), []
-    for state in states:
-        inside = abs(spectrum.energies - state.energy) <= 2 * state.residual + rounding
-        overlaps = state.vector.conj() @ spectrum.vectors
-        fidelity.append(np.linalg.norm(overlaps[inside]) ** 2)
-        matched |= inside
-    return BoundaryModes(
-        states,
-        tuple(name for _, name in trials),
-        np.array(fidelity),
-        np.flatnonzero(matched),
-        spectrum,
-    )
+    fidelity, levels = _compare(states, spectrum, typical(h.at(momentum)))
+    families = tuple(name for _, name in trials)
+    return BoundaryModes(states, families, fidelity, levels, spectrum)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +92,11 @@ class BoundaryModes:
     families
         The name of the sublattice that each one lives on.
     fidelity
-        The weight of each in the levels within twice its residual of its energy.
-        That is never below 3/4, and tends to 1 for a well-separated mode.
+        The weight of each in ``levels``. It tends to 1 for a well-separated mode,
+        and is small for one that has dissolved in a band.
     levels
-        The indices of all those levels in ``spectrum``.
+        The indices in ``spectrum`` of the levels that have over a quarter of their
+        weight in the modes. A mode that mixes with another state is in two levels.
     spectrum
         The whole numerical spectrum, with vectors and locations.
     """
@@ -119,8 +114,8 @@ class BoundaryModes:
 
     @property
     def found(self) -> int:
-        """The number of ``levels``: more than expected if the modes are in a band."""
-        return len(self.levels)
+        """The number of modes that have most of their weight in ``levels``."""
+        return int(np.sum(self.fidelity > 0.5))
 
     @property
     def energies(self) -> np.ndarray:
@@ -131,10 +126,28 @@ class BoundaryModes:
         text = f"<BoundaryModes: {self.expected} expected"
         if self.states:
             text += (
-                f" (on {', '.join(self.families)}), {self.found} level(s) found at "
-                f"their energies, lowest fidelity {self.fidelity.min():.10f}"
+                f" (on {', '.join(self.families)}), {self.found} found in "
+                f"{len(self.levels)} level(s), lowest fidelity "
+                f"{self.fidelity.min():.10f}"
             )
         return text + ">"
+
+
+def _compare(
+    states: list[ExactState], spectrum: Spectrum, unit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each state's weight in the levels that carry the states, and those."""
+    fidelity, found = np.zeros(len(states)), []
+    if states:
+        overlaps = np.conj([state.vector for state in states]) @ spectrum.vectors
+        for level in clusters(spectrum.energies, DEGENERATE * unit):
+            # The basis of a degenerate level is arbitrary: take the one that fits best.
+            modes, sizes, _ = np.linalg.svd(overlaps[:, level], full_matrices=False)
+            count = np.sum(sizes**2 > _SHARE)
+            fidelity += np.abs(modes[:, :count]) ** 2 @ sizes[:count] ** 2
+            closest = np.argsort(-np.linalg.norm(overlaps[:, level], axis=0))
+            found += level[closest[:count]].tolist()
+    return fidelity, np.array(sorted(found), int)
 
 
 def _motifs(model: Model) -> dict[str, list[Any]]:
