@@ -18,6 +18,7 @@ import kwant_boundaries as kb
 
 MOMENTA = np.linspace(-np.pi, np.pi, 181)
 T1 = np.linspace(-2, 2, 201)
+BAND_EDGES = np.pi * np.array([(0, 0), (1, 0), (2 / 3, -2 / 3)])  # Γ, M and K.
 FIGURES = {}
 
 
@@ -64,6 +65,20 @@ def bands(model, shape, over, termination="A", **options):
     """Compute the bands of a sample of a model."""
     sample = model.build(shape, termination=termination)
     return kb.bands(sample, over, params=model.params, progress=False, **options)
+
+
+def with_shading(result, title, **models):
+    """Draw levels against t1, over the Bloch bands of a model per kind of boundary."""
+    _, [ax] = panels((9.4, 5.2), 2)
+    fig = kb.plot(result, ax, title=title)
+    colors = {each.get_label(): each.get_edgecolor() for each in ax.collections}
+    for name, model in models.items():
+        momenta = BAND_EDGES[:, : model.codim]
+        blochs = [[model.bloch(k, {"t1": t1}) for k in momenta] for t1 in T1]
+        for band in np.linalg.eigvalsh(blochs).T:
+            style = {"color": colors[name], "alpha": 0.2, "lw": 0, "zorder": 0}
+            ax.fill_between(T1, band.min(axis=0), band.max(axis=0), **style)
+    return fig
 
 
 def with_zoom(result, title, window):
@@ -128,15 +143,15 @@ def ssh():
 @figure
 def kagome():
     result = bands(kb.models.breathing_kagome(), (7, 7), ("t1", T1), locate=True)
-    _, [ax] = panels((9, 5.2), 2)
-    return kb.plot(result, ax, title="Breathing kagome lattice, 7 × 7")
+    shaded = {"bulk": kb.models.breathing_kagome(), "edge": kb.models.ssh()}
+    return with_shading(result, "Breathing kagome lattice, 7 × 7", **shaded)
 
 
 @figure
 def pyrochlore():
     result = bands(kb.models.breathing_pyrochlore(), (5, 5, 5), ("t1", T1), locate=True)
-    _, [ax] = panels((9.4, 5.2), 2)
-    return kb.plot(result, ax, title="Breathing pyrochlore lattice, 5 × 5 × 5")
+    shaded = {"surface": kb.models.breathing_kagome(), "hinge": kb.models.ssh()}
+    return with_shading(result, "Breathing pyrochlore lattice, 5 × 5 × 5", **shaded)
 
 
 @figure

@@ -98,10 +98,42 @@ def test_degenerate_states_are_rotated_apart():
     assert np.allclose(np.sort(weights[left].sum(axis=0)), [0, 1], atol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"near": 0, "count": 4}])
-def test_a_flat_band_is_bulk_in_any_basis(options):
-    result = located(models.lieb(), (10, 10), **options)
-    assert set(result.location[np.abs(result.energies) < 1e-9]) == {"bulk"}
+@pytest.mark.parametrize(
+    "options", [{}, {"near": 0, "count": 170, "max_orbitals": 500}]
+)
+def test_a_flat_band_is_bulk_but_for_its_corner_state(options):
+    model = models.lieb()
+    result = located(model, (14, 14), vectors=True, **options)
+    flat = np.abs(result.energies) < 1e-9
+    assert Counter(result.location[flat]) == {"bulk": 13**2, "corner": 1}
+    [exact] = kb.exact_states(model.build((14, 14)), params=model.params)
+    [vector] = result.vectors[:, flat & (result.location == "corner")].T
+    assert abs(np.vdot(vector, exact.vector)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("t1", [-1.25, -1.08, 0.4, 0.55, 1.5, 1.8])
+def test_standing_waves_that_peak_on_a_corner_are_not_bound_to_it(t1):
+    result = located(models.breathing_kagome(t1=t1), (7, 7))
+    assert np.abs(result.energies[result.location == "corner"]).max(initial=0) < 1e-9
+
+
+def test_corner_states_are_the_levels_that_do_not_depend_on_the_size():
+    model = models.breathing_pyrochlore(t1=0.4)
+    small, large = (located(model, (size,) * 3) for size in (5, 6))
+    corners = small.energies[small.location == "corner"]
+    assert len(corners) == 2  # The exact state, and one that is not.
+    assert np.abs(large.energies[:, None] - corners).min(axis=0).max() < 1e-3
+
+
+def test_a_quadrupole_insulator_has_four_corner_states():
+    lattice, syst = kwant.lattice.square(norbs=4), kwant.Builder()
+    one, z, up = np.eye(2), np.diag([1, -1]), np.eye(2, k=1)
+    steps = np.kron(up, one), np.kron(z, up)
+    syst[(lattice(*tag) for tag in np.ndindex(7, 7))] = sum(s + s.T for s in steps) / 2
+    for step, hopping in zip([(1, 0), (0, 1)], steps, strict=True):
+        syst[kwant.HoppingKind(step, lattice)] = hopping
+    result = kb.spectrum(syst, locate=True)
+    assert np.flatnonzero(result.location == "corner").tolist() == [96, 97, 98, 99]
 
 
 def test_a_flat_band_that_is_too_large():

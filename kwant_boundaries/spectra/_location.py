@@ -13,6 +13,8 @@ from ..systems._system import System
 
 # Levels closer than this fraction of the typical hopping are degenerate.
 DEGENERATE = 1e-11
+# A bound state falls to this share of its peak, or is this close to an exponential.
+_DECAYED, _EXPONENTIAL = 0.2, 0.98
 
 
 class Locator:
@@ -21,14 +23,21 @@ class Locator:
     Nearness to a face falls linearly from 1 on it to 0 inside. Its sum over faces
     is an operator, whose mean is compared with those of uniform states on the bulk,
     the faces, the hinges, ... A sharp cut-off would not do: some standing waves
-    have an antinode right before it.
+    have an antinode right before it. Others have one on a corner, so a state must
+    also be seen to decay.
     """
 
     def __init__(self, system: System) -> None:
         cells = coordinates(system.sites, system.symmetry).cell
         if not system.periodic:  # A finite piece of a wire has ends too.
             cells = np.array([site.tag for site in system.sites])
-        depths, self.dim = _depths(np.repeat(cells, system.norbs, axis=0))
+        cells = np.repeat(cells, system.norbs, axis=0)
+        depths, self.dim = _depths(cells)
+        self.cell = unique_rows(cells)[1]
+        self.depths = depths[np.unique(self.cell, return_index=True)[1]]
+        self.faces = (self.depths < 0.6 * self.depths.mean(axis=0)).sum(axis=1)
+        self.family = np.repeat(system.family_index, system.norbs)
+        self.few = max(8, 2 ** (self.dim + 1))
         self.names = _names(self.dim, self.dim + system.periodic)
         # Blunt corners overlap more, and call for a thinner layer.
         for thickness in np.arange(1, 0.19, -0.05):
@@ -48,10 +57,11 @@ class Locator:
     ) -> np.ndarray:
         """Name the place of each state, rotating degenerate vectors apart in place."""
         codims = np.zeros(len(energies), int)
-        for level in clusters(energies, DEGENERATE * unit):
+        levels = clusters(energies, DEGENERATE * unit)
+        for level in [part for each in levels for part in self._split(each, vectors)]:
             space = vectors[:, level]
             # A flat band has compact states everywhere, which are bound to nothing.
-            if len(level) > max(8, 2 ** (self.dim + 1)):
+            if len(level) > self.few:
                 codims[level] = self._codim(np.mean(np.abs(space) ** 2, axis=1))
                 continue
             if len(level) > 1:
@@ -59,6 +69,21 @@ class Locator:
                 vectors[:, level] = space = space @ np.linalg.eigh(operator)[1]
             codims[level] = [self._codim(weights) for weights in np.abs(space.T) ** 2]
         return self.names[codims]
+
+    def _split(self, level: np.ndarray, vectors: np.ndarray) -> list[np.ndarray]:
+        """Rotate out of a flat band the few states that have a family to themselves."""
+        if len(level) > self.few:
+            space = vectors[:, level]
+            counts = np.bincount(self.family, np.linalg.norm(space, axis=1) ** 2)
+            for family in np.flatnonzero((counts > 0.5) & (counts < self.few)):
+                count, part = round(counts[family]), space[self.family == family]
+                if abs(counts[family] - count) > 1e-8:
+                    continue
+                shares, rotation = np.linalg.eigh(part.conj().T @ part)
+                if shares[-count] > 1 - 1e-8:
+                    vectors[:, level] = space @ rotation[:, ::-1]
+                    return [level[:count], *self._split(level[count:], vectors)]
+        return [level]
 
     @cached_property
     def ranking(self) -> np.ndarray:
@@ -74,7 +99,26 @@ class Locator:
         at_once = weights @ self.near[:, bound].prod(axis=1)
         if at_once > 0.9 * shares[bound].prod():
             codim = max(codim, int(bound.sum()))
-        return min(codim, self.dim)
+        codim = min(codim, self.dim)
+        while codim and not self._decays(np.bincount(self.cell, weights), codim):
+            codim -= 1
+        return codim
+
+    def _decays(self, weights: np.ndarray, codim: int) -> bool:
+        """Tell if the weights of the cells fall off from where ``codim`` faces meet."""
+        away = weights[self.faces < codim].max(initial=0) / weights.max()
+        # The more faces meet, the higher a standing wave can pile up there.
+        if away < _DECAYED ** max(1, codim - 1):
+            return True
+        # Fit an exponential that starts at one such place, or at all of them.
+        held = weights > 1e-6 * weights.max()
+        depths, amplitudes = self.depths[held], np.sqrt(weights[held])
+        nearest = np.sort(depths)[:, :codim].sum(axis=1)
+        terms = np.column_stack([np.ones(len(depths)), depths, nearest])
+        logarithms = amplitudes * np.log(amplitudes)
+        slopes = np.linalg.lstsq(terms * amplitudes[:, None], logarithms, rcond=None)[0]
+        fit = np.exp(terms @ slopes - (terms @ slopes).max())
+        return (amplitudes @ fit) ** 2 > _EXPONENTIAL * (fit @ fit)
 
 
 def _depths(cells: np.ndarray) -> tuple[np.ndarray, int]:
