@@ -325,10 +325,24 @@ def test_a_notebook_does_not_show_the_value_of_a_cell_again(monkeypatch):
     assert not pyplot.get_fignums()
 
 
+def test_solutions_share_the_one_axes_that_is_given():
+    solutions, ax = kb.models.pyrochlore_kane_mele().solve(1.3), pyplot.gca()
+    kb.plot(solutions, ax, shape=(4, 5))
+    total = sum(np.abs(each.amplitudes((4, 5))) ** 2 for each in solutions)
+    assert np.allclose(ax.images[0].get_array(), total.T)
+
+
+def test_mirror_chern_numbers():
+    result = kb.topology.mirror_chern_number(kb.models.honeycomb_stack())
+    [ax] = kb.plot(result).axes
+    assert [bar.get_height() for bar in ax.patches] == [0, 1, 0, -1]
+
+
 @pytest.mark.parametrize(
     ("thing", "options", "error", "cause"),
     [
-        (np.ones(3), {}, TypeError, "cannot draw an object of type ndarray"),
+        (np.ones(3), {}, TypeError, "cannot draw a bare array"),
+        ("ssh", {}, TypeError, "cannot draw an object of type str"),
         ([1, 2], {}, TypeError, "a list of int"),
         ([], {}, ValueError, "empty"),
         (kwant.Builder(), {}, ValueError, "no sites"),

@@ -129,6 +129,12 @@ def _find(thing: Any) -> Callable[..., None]:
         for kind, draw in _LISTS.items():
             if all(isinstance(item, kind) for item in thing):
                 return draw
+    if isinstance(thing, np.ndarray):
+        raise TypeError(
+            "plot() cannot draw a bare array, which knows neither its sites nor its "
+            "energies. Pass the result that holds it, as in plot(spectrum, state=0), "
+            "or for a conductance that of kb.transport.conductance_curve."
+        )
     raise TypeError(
         f"plot() cannot draw {_describe(thing)}. It draws: "
         f"{listing(sorted(kind.__name__ for kind in _SINGLE))}; and lists of: "

@@ -22,6 +22,10 @@ from ._style import GREY, RED, WEIGHT, WEIGHT_MAP, colorbar, legend, number
 
 _MAX_PANELS = 12
 _FLOOR = 1e-12
+_CANNOT_SHARE = (
+    "These states belong to different systems, so they cannot share a panel. Draw "
+    "them one at a time."
+)
 
 
 @draws(ExactState)
@@ -52,10 +56,7 @@ def draw_states(
         if any(
             s.layout is not layout and s.layout.sites != layout.sites for s in states
         ):
-            raise ValueError(
-                "These states belong to different systems, so they cannot share a "
-                "panel. Draw them one at a time."
-            )
+            raise ValueError(_CANNOT_SHARE)
         total = sum(state.layout.weights(state.vector) for state in states)
         pictures = [(layout, total, f"Total weight of {len(states)} exact states")]
     else:
@@ -85,16 +86,25 @@ def draw_solutions(
     shape: Any = None,
     log: bool = False,
 ) -> None:
-    """Draw a panel for each envelope."""
-    dims = [3 if len(solution.r) > 2 else 2 for solution in solutions]
-    axes = canvas.panels(dims, (5.2, 4.2), _columns(len(dims)))
-    for ax, solution in zip(axes, solutions, strict=True):
+    """Draw a panel for each envelope, or their total if they need to share one."""
+    pictures = []
+    for solution in solutions:
         codim = len(solution.r)
         usual = ({1: 21, 2: 11, 3: 5}.get(codim, 3),) * codim
         sizes = as_shape(usual if shape is None else shape, codim, solution._outline)
         weights = np.abs(solution.amplitudes(sizes)) ** 2
-        _draw_envelope(ax, weights, motif_mask(sizes, solution._outline), log)
-        ax.set_title(caption(solution), fontsize="medium")
+        exists = motif_mask(sizes, solution._outline)
+        pictures.append((weights, exists, caption(solution)))
+    if len(pictures) > len(canvas.given) == 1:
+        if not all(np.array_equal(mask, exists) for _, mask, _ in pictures):
+            raise ValueError(_CANNOT_SHARE)
+        total = np.sum([weights for weights, _, _ in pictures], axis=0)
+        pictures = [(total, exists, f"Total weight of {len(solutions)} exact states")]
+    dims = [3 if weights.ndim > 2 else 2 for weights, _, _ in pictures]
+    axes = canvas.panels(dims, (5.2, 4.2), _columns(len(dims)))
+    for ax, (weights, exists, title) in zip(axes, pictures, strict=True):
+        _draw_envelope(ax, weights, exists, log)
+        ax.set_title(title, fontsize="medium")
 
 
 def state_scene(
