@@ -167,3 +167,12 @@ def test_users_ribbon():
     syst[lattice.shape(lambda x: -0.1 < x[1] < 5.3, (0, 0))] = 0
     syst[lattice.neighbors()] = -1
     assert_passes(kb.overlay(syst, k=0.8, A=lattice.sublattices[:2]))
+
+
+def test_a_state_that_is_not_normalized_is_refused():
+    model = models.ssh()
+    syst = model.build(5)
+    [state] = kb.exact_states(syst, params=model.params)
+    doubled = replace(state, vector=2 * state.vector)
+    with pytest.raises(ValueError, match="norm 2"):
+        kb.overlay(syst, params=model.params, states=doubled)

@@ -144,6 +144,8 @@ def _on_sites(state: ExactState, layout: Layout) -> ExactState:
             f"A state has a vector of shape {state.vector.shape}, but its sites have "
             f"{own.offsets[-1]} orbitals."
         )
+    if not abs((norm := np.linalg.norm(state.vector)) - 1) < 1e-6:
+        raise ValueError(f"A state has the norm {norm:.6g}. Normalize its vector.")
     index = {site: i for i, site in enumerate(own.sites)}
     for site in sorted(index.keys() ^ set(layout.sites))[:1]:
         which = "the states have" if site in index else "the system has"
