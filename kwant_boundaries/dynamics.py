@@ -142,7 +142,11 @@ def evolve(
     energies = np.array(
         [np.vdot(psi, hamiltonian.at(t) @ psi).real for t, psi in pairs]
     )
-    positions = system.layout.weights(vectors.T).T @ system.layout.positions
+    try:
+        places = system.layout.positions
+    except AttributeError:  # Families need not have positions.
+        places = np.zeros((len(system.sites), 0))
+    positions = system.layout.weights(vectors.T).T @ places
     return Evolution(
         times=times,
         vectors=norm * vectors,
@@ -165,6 +169,7 @@ class Evolution:
         The state at each time, as rows, in the order of Kwant's orbitals.
     positions
         Its mean position in space; within one cell, if the system is periodic.
+        There are no columns if the sites have no positions.
     energies
         Its mean energy.
     norm_drift

@@ -139,3 +139,16 @@ def test_pictures(tmp_path):
     assert figure.axes[0].get_title().endswith("= 1")
     with pytest.raises(ValueError, match="from 0 to 2"):
         kb.plot(result, time=3)
+
+
+def test_sites_without_positions():
+    class Orbitals(kwant.builder.SiteFamily):
+        def normalize_tag(self, tag):
+            return tuple(tag)
+
+    orbital, syst = Orbitals("orbitals", "orbitals", 1), kwant.Builder()
+    syst[orbital(0)] = syst[orbital(1)] = 0
+    syst[orbital(0), orbital(1)] = 1
+    result = kb.evolve(syst, [1, 0], times=2)
+    assert np.allclose(result.vectors[:, 0], np.cos(result.times))
+    assert result.positions.shape == (101, 0)
