@@ -241,3 +241,14 @@ def test_fermi_arc_changes_surface_at_the_nodes():
     assert ((result.boundary[50, :, 0, 0] == "first") == inside).all()
     with pytest.raises(ValueError, match="two periodic"):
         kb.surface_map(models.ssh())
+
+
+def test_a_hard_wall_does_not_hide_other_edits_from_a_checkpoint(tmp_path):
+    model = models.breathing_kagome()
+    syst, B = model.build((3, 3)), model.families["B"]
+    options = {"params": model.params, "checkpoint": tmp_path / "bands.jsonl"}
+    syst[B(0, 0)] = 1e14
+    kb.bands(syst, ("t1", [0.2]), **options)
+    syst[B(1, 1)] = 0.3
+    with pytest.raises(kb.sweeps.CheckpointError):
+        kb.bands(syst, ("t1", [0.2]), **options)

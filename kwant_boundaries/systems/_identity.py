@@ -55,4 +55,8 @@ def _weighted_sum(h: Hamiltonian, seed: int) -> complex:
     raw = np.random.PCG64(seed).random_raw(2 * h.size + h.shifts.shape[1])
     left, right, k = np.split(raw * (2 * np.pi / 2**64), [h.size, 2 * h.size])
     phases = np.exp(1j * left)[h.rows] * np.exp(1j * right)[h.cols]
-    return complex(np.sum(h.elements(k) * phases))
+    # On a logarithmic scale, a hard wall does not drown the other elements.
+    sizes = np.abs(elements := h.elements(k))
+    unit = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    damped = unit * np.arcsinh(sizes / unit) * np.exp(1j * np.angle(elements))
+    return complex(np.sum(damped * phases))
