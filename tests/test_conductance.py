@@ -350,7 +350,7 @@ def test_average_with_leads_that_change_with_the_sample():
         return kwant.digest.uniform(repr(site.tag[1]), salt)
 
     device, salts = strip(onsite=potential), ["a", "b", "c"]
-    average = transport.disorder_average(device, 0.3, samples=salts, over="salt")
+    average = transport.disorder_average(device, 0.3, samples=salts, seed_name="salt")
     expected = [plain(device, [0.3], {"salt": salt})[0] for salt in salts]
     assert np.ptp(expected) > 1e-3
     assert_allclose(average.conductances, expected)

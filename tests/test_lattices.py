@@ -209,6 +209,7 @@ def test_special_ratios(plus, minus, r, boundary, length, envelope):
     if plus or minus:
         assert states[0].r == pytest.approx((r,))
         assert states[0].boundary == (boundary,)
+        assert states[0].localization_length == pytest.approx((length,), rel=1e-3)
 
 
 @pytest.mark.parametrize("t1", [10, 0.1, np.exp(0.7j)])

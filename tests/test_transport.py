@@ -305,8 +305,8 @@ def test_metallic_leads_have_no_hinges():
     assert {(c.exact, c.hinge, c.center) for c in channels} == {(False, None, ())}
     total = kwant.smatrix(device.finalized(), 0.02, params=STACK.params)
     curve = transport.conductance_curve(device, [0.02], params=STACK.params)
-    assert curve.conductance == pytest.approx([total.transmission(1, 0)])
-    assert sum(c.transmission for c in channels) == pytest.approx(curve.conductance[0])
+    assert curve.conductances == pytest.approx([total.transmission(1, 0)])
+    assert sum(c.transmission for c in channels) == pytest.approx(curve.conductances[0])
     assert curve.windows.shape == (0, 2)
 
 
@@ -330,7 +330,11 @@ def test_no_channels_outside_the_bands():
         (transport.scattering_state, {"channel": 1}, "has 1 channel"),
         (transport.disorder_average, {"samples": 1}, "at least two"),
         (transport.disorder_average, {"samples": [1, 1]}, "twice"),
-        (transport.disorder_average, {"samples": 2, "over": "salt"}, "no parameter"),
+        (
+            transport.disorder_average,
+            {"samples": 2, "seed_name": "salt"},
+            "no parameter",
+        ),
         (transport.resistance, {"current": (0, 0), "voltage": (0, 1)}, "different"),
         (transport.channel_overlay, {"model": KANE_MELE}, "A sites of this model"),
     ],

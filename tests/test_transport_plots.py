@@ -29,9 +29,9 @@ def drawn(thing, projection=None, **options):
 
 def test_curve_with_its_window(device):
     curve = transport.conductance_curve(device, [-0.15, 0, 0.19], params=PARAMS)
-    curve.conductance[2] = np.nan  # As at a singular energy, which gets a mark.
+    curve.conductances[2] = np.nan  # As at a singular energy, which gets a mark.
     ax = drawn(curve)
-    assert_allclose(ax.lines[0].get_ydata(), curve.conductance)
+    assert_allclose(ax.lines[0].get_ydata(), curve.conductances)
     assert ax.lines[1].get_xdata()[0] == 0.19
     kb.plot(curve, ax)  # A second curve with the same window adds no shade.
     [shade] = ax.patches

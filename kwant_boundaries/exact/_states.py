@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import NotSolvableError, as_k, suggests_keywords
-from ..lattices._solution import boundary_of, format_r
+from ..lattices._solution import boundary_of, decay_length, format_r
 from ..systems import Layout
 from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import System
@@ -95,6 +95,11 @@ class ExactState:
         An entry is ``"any"`` where ``r`` is NaN.
         """
         return None if self.r is None else tuple(map(boundary_of, self.r))
+
+    @property
+    def localization_length(self) -> tuple[float, ...] | None:
+        """``1 / |ln |r||`` per entry of ``r``, in cells."""
+        return None if self.r is None else tuple(map(decay_length, self.r))
 
     def __repr__(self) -> str:
         return (

@@ -117,6 +117,13 @@ def boundary_of(r: complex) -> str:
     return "first" if abs(r) < 1 else "last"
 
 
+def decay_length(r: complex) -> float:
+    """Return the number of cells over which a ratio changes the amplitude by e."""
+    if boundary_of(r) == "extended":
+        return math.inf
+    return 1 / abs(math.log(abs(r))) if r else 0.0
+
+
 class Bulk(NamedTuple):
     """The bulk Hamiltonian of a model, with the orbitals of A first."""
 
@@ -227,9 +234,5 @@ def _solution(
     energy: float, phi: np.ndarray, r: tuple[complex, ...], outline: str
 ) -> Solution:
     r = tuple(1 + 0j if np.isnan(z) else z for z in r)
-    boundary = tuple(map(boundary_of, r))
-    lengths = tuple(
-        math.inf if where == "extended" else 1 / abs(math.log(abs(z))) if z else 0.0
-        for z, where in zip(r, boundary, strict=True)
-    )
+    boundary, lengths = tuple(map(boundary_of, r)), tuple(map(decay_length, r))
     return Solution(energy, phi, r, boundary, lengths, outline)

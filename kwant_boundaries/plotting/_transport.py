@@ -44,7 +44,7 @@ def draw_curve(
     """Draw G(E), and shade the windows in which only hinge modes exist."""
     ax = canvas.flat_axes()
     order = np.argsort(curve.energies)
-    energies, values = curve.energies[order], curve.conductance[order]
+    energies, values = curve.energies[order], curve.conductances[order]
     marker = "o" if len(energies) <= 60 else ""
     ax.plot(energies, values, marker=marker, markersize=3, **_next_line(ax, label))
     _mark_undefined(ax, energies[np.isnan(values)])

@@ -22,7 +22,7 @@ def disorder_average(
     samples: int | Iterable[Any],
     params: Mapping[str, Any] | None = None,
     leads: tuple[int, int] = (1, 0),
-    over: str = "seed",
+    seed_name: str = "seed",
     **options: Unpack[SweepOptions],
 ) -> DisorderAverage:
     """Average the conductance over samples, with its standard error.
@@ -35,7 +35,7 @@ def disorder_average(
         The seeds, or a number ``n`` that stands for ``range(n)``.
     params
         The other parameters. A seed among them is not used.
-    over
+    seed_name
         The parameter that takes the seeds.
 
     Notes
@@ -43,18 +43,18 @@ def disorder_average(
     The modes of a lead are computed once per energy and process, unless the lead
     changes with the seed.
     """
-    check_options(options, others=["samples", "params", "leads", "over"])
+    check_options(options, others=["samples", "params", "leads", "seed_name"])
     energies, seeds = as_real("energies", energies), _as_seeds(samples)
-    scatterer = Scatterer(device, {**as_params(params), over: seeds[0]})
-    if over not in scatterer.parameters:
+    scatterer = Scatterer(device, {**as_params(params), seed_name: seeds[0]})
+    if seed_name not in scatterer.parameters:
         known = sorted(scatterer.parameters)
         raise ParameterError(
-            f"The device has no parameter {over!r}, so all samples would be equal."
-            f"{did_you_mean(over, known)} It takes: {listing(known)}. Call "
-            "kb.add_disorder first, or name your own seed with over=."
+            f"The device has no parameter {seed_name!r}, so all samples would be equal."
+            f"{did_you_mean(seed_name, known)} It takes: {listing(known)}. Call "
+            "kb.add_disorder first, or name your own seed with seed_name=."
         )
     pair = scatterer.lead_pair("leads", leads)
-    changes = [{over: seed} for seed in seeds]
+    changes = [{seed_name: seed} for seed in seeds]
     values = transmissions(scatterer, energies, [pair], options, changes)[..., 0]
     error = values.std(axis=-1, ddof=1) / np.sqrt(len(seeds))
     return DisorderAverage(energies[()], values.mean(axis=-1), error, values, seeds)

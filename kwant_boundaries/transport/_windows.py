@@ -98,10 +98,10 @@ def conductance_curve(
 
 @dataclass(frozen=True, eq=False)
 class ConductanceCurve:
-    """The ``conductance`` in e²/h at some ``energies``, with the hinge ``windows``."""
+    """The ``conductances`` in e²/h at some ``energies``, and the hinge ``windows``."""
 
     energies: np.ndarray
-    conductance: np.ndarray
+    conductances: np.ndarray
     windows: np.ndarray
 
     def __repr__(self) -> str:
