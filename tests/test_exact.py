@@ -214,15 +214,16 @@ def test_a_single_zero_hopping_leaves_the_state_before_it():
 
 @pytest.mark.parametrize("splitting", [0, 1e-15, 1e-13, 1e-12, 1e-10, 1e-7, 1e-4, 1e-2])
 @pytest.mark.parametrize("plus", [(0.3, 2.0, -0.7j), (0, 0.5, 0.5)])
-def test_degenerate_and_nearly_degenerate_motifs(splitting, plus):
-    turn = plain.random_unitary(np.random.default_rng(7), 3)
+@pytest.mark.parametrize("seed", [7, 31, 51])
+def test_degenerate_and_nearly_degenerate_motifs(splitting, plus, seed):
+    turn = plain.random_unitary(np.random.default_rng(seed), 3)
     h_A = turn @ np.diag([1, 1 + splitting, -1]) @ turn.conj().T
     model = kb.Model.from_blocks(
         h_A, [turn @ np.diag(plus), turn @ np.diag([2, 3, 4])], [turn, turn]
     )
-    expected = sorted(zip(np.abs(plus), [2, 3, 4], strict=True))
+    expected = list(zip(np.abs(plus), [2, 3, 4], strict=True))
     for states in (model.solve(), solved(model.build((4, 3)))):
-        found = sorted(tuple(np.abs(state.r)) for state in states)
+        found = sorted((np.abs(state.r) for state in states), key=lambda r: r[1])
         assert np.allclose(found, expected, rtol=1e-9, atol=0)
 
 
@@ -271,7 +272,7 @@ def test_the_unit_of_energy_does_not_matter(unit):
     params = {name: unit * value for name, value in model.params.items()}
     expected = kb.exact_states(syst, k=0, params=model.params)
     for states in (solved(syst, 0, params=params), model.solve(0, params)):
-        assert np.allclose([s.r for s in states], [s.r for s in expected])
+        assert [s.r for s in states] == [pytest.approx(s.r) for s in expected]
         assert np.allclose(
             [s.energy / unit for s in states], [s.energy for s in expected]
         )
@@ -324,3 +325,11 @@ def test_a_stray_hopping_between_dimers_is_named():
     syst[lat(1), lat(3)] = 0.1
     [violation] = kb.diagnose(syst, A=lambda site: site.tag[0] % 3 < 2).violations
     assert (violation.rule, violation.sites) == ("direct hopping", (lat(1), lat(3)))
+
+
+def test_motif_states_whose_entries_span_many_decades():
+    size = 24
+    h_A = np.diag(np.arange(size) * 3.0) + np.eye(size, k=1) + np.eye(size, k=-1)
+    model = kb.Model.from_blocks(h_A, [1e-3 * np.eye(size)], [np.eye(size)])
+    states = solved(model.build(3))
+    assert [state.r for state in states] == [pytest.approx((-1e-3,))] * size

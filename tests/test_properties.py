@@ -78,4 +78,6 @@ def test_planted_solutions_are_recovered(shape, energies, data):
     solutions = check(kb.Model.from_blocks(h_A, h_plus, h_minus), shape, None)
     assert len(solutions) == size
     for planted in r:
-        assert any(np.allclose(s.r, planted, rtol=1e-8, atol=0) for s in solutions)
+        assert pytest.approx(tuple(planted), rel=1e-8, abs=0) in [
+            s.r for s in solutions
+        ]

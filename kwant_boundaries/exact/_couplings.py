@@ -81,12 +81,25 @@ class Couplings:
         values = self.entries @ phi
         values[self.own] -= energy * phi[self.own_slot]
         values /= self.unit
+        if len(phi) > 1:
+            # Where the rows of a link agree, the largest speaks for all. In the
+            # small ones, rounding could pass for a vanishing amplitude.
+            first, link = self.link_entries, self._links[1]
+            pivots, torn = compare_rows(values[first], values[first + 1], link)
+            spare = np.bincount(link, torn)[link] == 0
+            spare[pivots] = False
+            values[first[spare]] = values[first[spare] + 1] = 0
         return np.where(np.abs(values) > ZERO, values, 0)
 
     @cached_property
     def link_entries(self) -> np.ndarray:
         """The first of the two entries of each B orbital that joins two motifs."""
         return np.flatnonzero(self.on_B & (self.touched == 2))[::2]
+
+    @cached_property
+    def _links(self) -> tuple[np.ndarray, np.ndarray]:
+        """The linked pairs of motifs, and which pair each of `link_entries` joins."""
+        return unique_rows(self.motif[self.link_entries[:, None] + [0, 1]])
 
     @cached_property
     def levels(self) -> list[list[tuple[float, np.ndarray]]]:
@@ -107,7 +120,7 @@ class Couplings:
         """Return the two most common links for each step between motifs."""
         first, cells = self.link_entries, self.motifs.cells
         a, b = (self.entries[first + i] / self.unit[first, None] for i in (0, 1))
-        ends, link = unique_rows(self.motif[first[:, None] + [0, 1]])
+        ends, link = self._links
         order = np.argsort(link, kind="stable")
         place = np.argsort(order) - np.searchsorted(link[order], link)
         marks = np.bincount(link, _marks(np.hstack([a, b])) * np.sqrt(2 + place))
@@ -136,6 +149,17 @@ class Couplings:
         largest = np.abs(rows).max(initial=0)
         rows = rows / largest if largest > ROUNDING * self.scale else rows[:0]
         return rows.conj().T @ rows
+
+
+def compare_rows(
+    a: np.ndarray, b: np.ndarray, link: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each link's largest row, and mark the rows whose ``a : b`` differs."""
+    size = np.abs(a) + np.abs(b)
+    order = np.lexsort([-size, link])
+    pivots = order[np.unique(link[order], return_index=True)[1]]
+    own = pivots[link]
+    return pivots, np.abs(a * b[own] - b * a[own]) > ROUNDING * size[own]
 
 
 def _marks(arrays: np.ndarray) -> np.ndarray:

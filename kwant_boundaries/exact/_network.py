@@ -145,8 +145,10 @@ def _spanning_forest(
     """
     size = len(group) + 1
     first, second, a, b = ratios
-    weakness = 1 + np.abs(np.log10(np.minimum(np.abs(a), np.abs(b)))) // 2
-    by_strength = np.argsort(weakness, kind="stable")
+    strength = np.minimum(np.abs(a), np.abs(b))
+    weakness = 1 + np.abs(np.log10(strength)) // 2
+    # Of several equations between the same two unknowns, the strongest serves.
+    by_strength = np.argsort(-strength, kind="stable")
     keys = (np.minimum(first, second) * size + np.maximum(first, second))[by_strength]
     keys, best = np.unique(keys, return_index=True)
     best = by_strength[best]

@@ -13,7 +13,7 @@ from .._checks import listing
 from .._interference import ROUNDING, ZERO
 from ..systems._cells import unique_rows
 from ..systems._families import site_name
-from ._couplings import Couplings
+from ._couplings import Couplings, compare_rows
 from ._motifs import components
 from ._network import Ratios, multiply
 from ._ratios import LocalRatios
@@ -127,13 +127,8 @@ def _bad_links(
     """
     site = couplings.motifs.site_of_orbital[ratios.row]
     _, link = unique_rows(np.column_stack([site, ratios.first, ratios.second]))
-    size = np.abs(ratios.a) + np.abs(ratios.b)
-    order = np.lexsort([-size, link])
-    pivot = order[np.unique(link[order], return_index=True)[1]]
+    pivot, torn = compare_rows(ratios.a, ratios.b, link)
     a, b, kind = ratios.a[pivot], ratios.b[pivot], ratios.kind[pivot]
-    torn = (
-        np.abs(ratios.a * b[link] - ratios.b * a[link]) > ROUNDING * size[pivot][link]
-    )
     yield from _each("different r", site[torn])
 
     sound = ~np.isin(site[pivot], site[torn])

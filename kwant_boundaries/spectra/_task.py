@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -97,10 +98,16 @@ def _without_copies(states: list[ExactState], scale: float) -> list[ExactState]:
             for other in (kept if free.any() else [])
             if other.r is not None
             and abs(other.energy - state.energy) <= ROUNDING * scale
-            and np.allclose(other.r, state.r or (), equal_nan=True)
+            and _same_ratios(other.r, state.r or ())
             and np.allclose(np.subtract(other.center, state.center)[~free], 0)
         ]
         # Several states of one cell, such as two spins, are separate bands.
         if not originals or np.allclose(originals[0].center, state.center):
             kept.append(state)
     return kept
+
+
+def _same_ratios(first: Sequence[complex], second: Sequence[complex]) -> bool:
+    # NumPy 1 warns when it compares complex infinities, but not real ones.
+    parts = (np.array(r, complex).view(float) for r in (first, second))
+    return bool(np.allclose(next(parts), next(parts), equal_nan=True))
