@@ -47,7 +47,9 @@ def nearest(name: object, known: Iterable[str], cutoff: float = 0.6) -> str | No
 
 def did_you_mean(name: object, known: Iterable[str]) -> str:
     """Return a sentence that suggests the near name, or an empty string."""
-    near = nearest(name, known)
+    known = list(known)
+    longer = [option for option in known if len(str(name)) > 2 and str(name) in option]
+    near = nearest(name, known) or next(iter(longer), None)
     return f" Did you mean {near!r}?" if near else ""
 
 

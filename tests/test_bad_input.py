@@ -22,6 +22,7 @@ CASES = {
         FLAKE, params={"T1": 1, "t2": 1, "t3": 1}
     ),
     "params must be a dict": lambda: kb.exact_states(FLAKE, params=KAGOME),
+    "Did you mean 'localization_length'": lambda: kb.design(0, "first", length=1),
     "Did you mean 'params'": lambda: kb.exact_states(FLAKE, parms={}),
     "Did you mean 'delta'": lambda: kb.models.honeycomb_stack(detla=1),
     "no keyword 't4'": lambda: kb.models.lieb(t4=1),

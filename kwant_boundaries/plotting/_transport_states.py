@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
@@ -129,10 +129,12 @@ def _flow(ax: Any, scene: Scene, state: ScatteringState) -> None:
         return
     shown = np.flatnonzero(state.current > _FAINTEST * top)
     shown = shown[np.argsort(state.current[shown])]
-    level = state.current[shown] / top
+    # A square root keeps a detour visible beside the strong eddies at its ends.
+    norm = PowerNorm(0.5, 0, top)
+    level = np.asarray(norm(state.current[shown]))
     ends = scene.project(ax)[state.bonds[shown, ::-1]]
     style = {"colors": WEIGHT_MAP(level), "linewidths": 0.3 + 2.2 * level, "zorder": 3}
-    strong = np.flatnonzero(level > 0.5)
+    strong = np.flatnonzero(level > 0.3)
     # An irrational stride spreads the arrows over all strong paths.
     strong = strong[np.argsort(state.bonds[shown[strong], 0] * 0.618034 % 1)]
     starts, stops = ends[strong[:_MAX_ARROWS]].swapaxes(0, 1)
@@ -144,4 +146,4 @@ def _flow(ax: Any, scene: Scene, state: ScatteringState) -> None:
         ax.add_collection(LineCollection(list(ends), **style), autolim=False)
         to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
         ax.quiver(*arrows, color=BLACK, width=0.003, headwidth=5, zorder=4, **to_scale)
-    colorbar(ax, ScalarMappable(Normalize(0, top), WEIGHT_MAP), "current in a bond")
+    colorbar(ax, ScalarMappable(norm, WEIGHT_MAP), "current in a bond")
