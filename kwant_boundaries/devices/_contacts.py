@@ -10,7 +10,7 @@ from kwant.builder import BuilderLead, Site
 
 from .._checks import as_count, as_real, suggests_keywords
 from ..lattices._blocks import Linear, compact
-from ..systems._families import Sublattice, site_name
+from ..systems._families import is_wire, site_name
 from ..systems._values import as_matrix
 from ._editing import check_name, detach, positions, sample_sites
 from ._metal import Metal, is_metallic
@@ -65,7 +65,7 @@ def add_contacts(
             "The device has leads already. Contacts take their place, so start from "
             "model.device(shape, length, leads=False)."
         )
-    rows = {site: site.tag[-1] for site in everything if _is_in_wire(site)}
+    rows = {site: site.tag[-1] for site in everything if is_wire(site.family)}
     if not rows:
         raise ValueError(
             "Only a device from model.device has known ends. For a builder of your "
@@ -205,15 +205,10 @@ def _outward(sites: list[Site], everything: list[Site]) -> np.ndarray:
     """Return a period for a probe. Only pictures depend on it."""
     away = positions(sites).mean(axis=0) - positions(everything).mean(axis=0)
     vectors = np.array(getattr(sites[0].family, "prim_vecs", np.eye(len(away))))
-    if _is_in_wire(sites[0]):
+    if is_wire(sites[0].family):
         away -= vectors[-1] * (away @ vectors[-1]) / (vectors[-1] @ vectors[-1])
     spacing, distance = np.linalg.norm(vectors[0]), np.linalg.norm(away)
     return away * spacing / distance if distance > 1e-6 * spacing else vectors[0]
-
-
-def _is_in_wire(site: Site) -> bool:
-    family = site.family
-    return isinstance(family, Sublattice) and family.lattice_dim == family.codim + 1
 
 
 def _is_probe(lead: BuilderLead) -> bool:

@@ -12,7 +12,7 @@ import tinyarray as ta
 from kwant.builder import BuilderLead, Site
 
 from .._checks import as_real, suggests_keywords
-from ..systems._families import Sublattice, site_name
+from ..systems._families import is_wire, site_name
 from ..systems._values import Ends
 from ._editing import apply, check_strength, positions, sample_sites
 from ._metal import Metal, is_metallic
@@ -179,7 +179,7 @@ def _periods(builder: kwant.Builder) -> np.ndarray:
         return np.array(builder.symmetry.periods, float)
     # A bare piece of a model's wire gets the gauge of that wire.
     family = next(iter(builder.sites())).family
-    if isinstance(family, Sublattice) and family.lattice_dim == family.codim + 1:
+    if is_wire(family):
         return np.array(family.prim_vecs)[-1:]
     return np.zeros((0, 3))
 

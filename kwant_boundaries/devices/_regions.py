@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,7 +11,8 @@ import numpy as np
 from kwant.builder import Site
 
 from .._checks import as_count, suggests_keywords
-from ..systems._families import Sublattice
+from ..lattices._cell import surrounding_cells
+from ..systems._families import Sublattice, is_wire
 from ._editing import sample_sites
 
 Side = str | Sequence[str | None]
@@ -114,7 +114,7 @@ def _as_periods(span: Any, builder: kwant.Builder, motifs: list[Site]) -> range 
     if span is None:
         return None
     family = motifs[0].family
-    if builder.symmetry.num_directions or family.lattice_dim != family.codim + 1:
+    if builder.symmetry.num_directions or not is_wire(family):
         raise ValueError(
             "span needs a finite piece of a wire, as model.device returns. Leave it "
             "out for this system."
@@ -167,11 +167,9 @@ def _footprints(builder: kwant.Builder, sites: list[Site]) -> dict[Any, list[Ste
     center = np.mean([family.offset for family in counts if family.is_A], axis=0)
     footprints = {}
     for family, steps in counts.items():
-        around = [{0}] * family.lattice_dim
-        if not family.is_A:
-            place = (family.offset - center) @ np.linalg.pinv(family.prim_vecs)
-            for axis, x in enumerate(place.round(6)[: family.codim]):
-                around[axis] = {int(np.floor(x)), int(np.ceil(x))}
+        around = [()] if family.is_A else surrounding_cells(family, center)
         usual = [step for step, n in steps.items() if 3 * n >= max(steps.values())]
-        footprints[family] = usual or list(itertools.product(*around))
+        footprints[family] = usual or [
+            cell + (0,) * (family.lattice_dim - len(cell)) for cell in around
+        ]
     return footprints

@@ -168,13 +168,14 @@ def _verified(couplings: Couplings, candidates: list[_Candidate]) -> Iterator[Fo
             "from each other; use a smaller sample."
         )
     matrix = h.at(couplings.k)
+    magnitudes = abs(matrix)
     phases = np.exp(1j * (motifs.turn @ couplings.k))
     for energy, support, amplitudes, ratios in candidates:
         vector = np.zeros(h.size + 1, complex)  # The last entry takes missing slots.
         vector[motifs.orbitals[support]] = amplitudes
         vector = vector[:-1] / np.linalg.norm(vector[:-1])
         error = np.linalg.norm((matrix @ vector - energy * vector) / couplings.scale)
-        local = np.linalg.norm(abs(matrix) @ np.abs(vector) / couplings.scale)
+        local = np.linalg.norm(magnitudes @ np.abs(vector) / couplings.scale)
         if error > 1e-12 * max(1.0, float(local)):
             continue
         weights = (np.abs(np.r_[vector, 0][motifs.orbitals[support]]) ** 2).sum(axis=1)

@@ -123,7 +123,12 @@ def footprint(template: kwant.Builder, family: Sublattice) -> list[Step]:
     if cells := neighbouring_motifs(template, family):
         return cells
     motif = [site.pos for site in template.sites() if site.family.is_A]
-    place = _fractional(family.prim_vecs, family.offset - np.mean(motif, axis=0))
+    return surrounding_cells(family, np.mean(motif, axis=0))
+
+
+def surrounding_cells(family: Sublattice, center: np.ndarray) -> list[Step]:
+    """Return the open steps to the motifs around a site; one is at ``center``."""
+    place = _fractional(family.prim_vecs, family.offset - center)
     around = [{int(np.floor(x)), int(np.ceil(x))} for x in place[: family.codim]]
     return sorted(itertools.product(*around))
 

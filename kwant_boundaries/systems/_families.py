@@ -60,6 +60,11 @@ class Sublattice(Monatomic):
         return type(self), (*args, self.origin)
 
 
+def is_wire(family: SiteFamily) -> bool:
+    """Whether a family is a model's, and its last tag alone counts along a wire."""
+    return isinstance(family, Sublattice) and family.lattice_dim == family.codim + 1
+
+
 def site_name(site: Site) -> str:
     """Write a site the way one types it: ``B'(2, 3)``."""
     tag = listing(site.tag) if isinstance(site.tag, Iterable) else site.tag

@@ -41,11 +41,16 @@ class Hamiltonian:
         """Return ``H(k)``."""
         return self.matrix(self.elements(k))
 
-    def dense(self, k: np.ndarray) -> np.ndarray:
-        """Return ``H(k)`` of a small cell; leading axes of ``k`` give a stack."""
+    def by_shift(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distinct shifts of a small cell, and the dense matrix of each."""
         shifts, which = np.unique(self.shifts, axis=0, return_inverse=True)
         hoppings = np.zeros((len(shifts), self.size, self.size), complex)
         np.add.at(hoppings, (which.ravel(), self.rows, self.cols), self.data)
+        return shifts, hoppings
+
+    def dense(self, k: np.ndarray) -> np.ndarray:
+        """Return ``H(k)`` of a small cell; leading axes of ``k`` give a stack."""
+        shifts, hoppings = self.by_shift()
         return np.tensordot(np.exp(1j * (k @ shifts.T)), hoppings, 1)
 
     def derivative(self, axis: int) -> Hamiltonian:

@@ -12,7 +12,6 @@ import numpy as np
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from ..lattices import Model
 from ..systems._graph import read_graph
-from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import parameters_of
 from ._errors import ConvergenceError
 from ._series import Series, generic_points
@@ -112,7 +111,7 @@ def read_zone(model: Model, k: Slice, params: Params, cycle: Cycle) -> Zone:
         )
     momenta = _as_slice(k, model.codim + model.periodic)
     if cycle is None:
-        return Zone(model, _series(model._bulk(params).hamiltonian), momenta, None)
+        return Zone(model, _series(model, params), momenta, None)
     name, period = _as_cycle(cycle, model)
     bulk = _over_cycle(model, as_params(params), name, period)
     return Zone(model, bulk, (*momenta, None), (name, period))
@@ -148,12 +147,8 @@ def _as_cycle(cycle: Any, model: Model) -> tuple[str, float]:
     return name, float(period)
 
 
-def _series(hamiltonian: Hamiltonian) -> Series:
-    shifts, which = np.unique(hamiltonian.shifts, axis=0, return_inverse=True)
-    matrices = np.zeros((len(shifts), hamiltonian.size, hamiltonian.size), complex)
-    where = which.ravel(), hamiltonian.rows, hamiltonian.cols
-    np.add.at(matrices, where, hamiltonian.data)
-    return Series(shifts, matrices)
+def _series(model: Model, params: Params) -> Series:
+    return Series(*model._bulk(params).hamiltonian.by_shift())
 
 
 def _over_cycle(
@@ -163,7 +158,7 @@ def _over_cycle(
 
     def at(angle: float) -> Series:
         value = angle / (2 * np.pi) * period
-        return _series(model._bulk({**params, name: value}).hamiltonian)
+        return _series(model, {**params, name: value})
 
     def blocks(angles: np.ndarray) -> np.ndarray:
         """Stack the hopping matrices at each angle into one tall matrix."""

@@ -14,7 +14,7 @@ from .._checks import listing, suggests_keywords
 from ..devices._metal import Metal
 from ..exact._motifs import A_sites
 from ..systems import Layout
-from ..systems._families import Sublattice
+from ..systems._families import is_wire
 from ._basis import ModeBasis, mode_basis
 from ._channels import Channel
 from ._leads import BuilderLead
@@ -173,8 +173,7 @@ def _along_hinge(scatterer: Scatterer) -> tuple[Any, np.ndarray, np.ndarray]:
     Sites foreign to the wire, such as those of a probe, go with their neighbours.
     """
     region = scatterer.region
-    own = [f for f in region.families if isinstance(f, Sublattice)]
-    own = [f for f in own if f.lattice_dim == f.codim + 1]
+    own = list(filter(is_wire, region.families))
     leads = [lead for lead in scatterer.leads if isinstance(lead, BuilderLead)]
     if own:
         symmetry, axis = region.symmetry, np.array(own[0].prim_vecs)[-1]
