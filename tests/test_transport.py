@@ -377,3 +377,17 @@ def test_current_on_long_hoppings_into_the_leads_is_counted(lead):
         smatrix = kwant.smatrix(device.finalized(), 0.3, params=params)
         expected = (-1) ** lead * smatrix.transmission(1 - lead, lead)
         assert_allclose(state.hinge_currents.sum(axis=1), expected)
+
+
+def test_center_counts_motifs_where_families_have_interleaved_tags():
+    a, b = (kwant.lattice.square(name=name, norbs=1) for name in "ab")
+    wire = kwant.Builder(kwant.TranslationalSymmetry((1, 0)))
+    sites = [(b if y % 2 else a)(0, y) for y in range(7)]
+    wire[iter(sites)] = 0
+    for y in range(6):
+        wire[sites[y], sites[y + 1]] = 1 if y % 2 else 0.5
+    wire[kwant.HoppingKind((1, 0), a)] = -1
+    [exact] = [c for c in kb.channels(kb.attach_leads(wire, 3), 0.3, A=a) if c.exact]
+    expected = np.average(range(4), weights=0.25 ** np.arange(4))
+    assert exact.center == pytest.approx((expected,))
+    assert kb.exact_states(wire, k=exact.k, A=a)[0].center == pytest.approx((expected,))

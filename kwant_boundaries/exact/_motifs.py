@@ -63,6 +63,21 @@ def components(first: Any, second: Any, size: int) -> tuple[int, np.ndarray]:
     return csgraph.connected_components(graph, directed=False)
 
 
+def motif_spacing(cells: np.ndarray, is_A: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+    """Return how many tags apart the motifs are, on the axes that B sites link.
+
+    ``cells`` has a row for each A site.
+    """
+    spacing = np.maximum(np.gcd.reduce(cells - cells[0]), 1)
+    if (spacing > 1).any():
+        tails, heads = np.concatenate([bonds, bonds[:, ::-1]]).T
+        onto_A = np.flatnonzero(~is_A[tails] & is_A[heads])
+        onto_A = onto_A[np.argsort(tails[onto_A])]
+        steps = np.diff(cells[np.cumsum(is_A)[heads[onto_A]] - 1], axis=0)
+        spacing[~steps[np.diff(tails[onto_A]) == 0].any(axis=0)] = 1
+    return spacing
+
+
 class Motifs:
     """The A motifs of a system. ``clusters`` merges cells into larger motifs.
 
@@ -96,7 +111,8 @@ class Motifs:
         self.of_site[members] = motif
         # An axis along which the motifs extend, but do not repeat, is not open.
         is_open = np.ptp(cells, axis=0) >= (np.ptp(place.cell, axis=0) > 0)
-        self.cells = (cells // self._spacing(cells))[:, is_open]
+        spacing = motif_spacing(cells[motif], is_A, system.layout.bonds)
+        self.cells = (cells // spacing)[:, is_open]
 
         self.site_of_orbital = np.repeat(np.arange(len(is_A)), system.norbs)
         self.of_orbital = self.of_site[self.site_of_orbital]
@@ -109,16 +125,3 @@ class Motifs:
         self.orbitals[self.of_orbital[on_A], self.slot[on_A]] = on_A
         self.turn = np.zeros((system.size, system.periodic), int)
         self.turn[on_A] = np.repeat(place.turn, norbs, axis=0)
-
-    def _spacing(self, cells: np.ndarray) -> np.ndarray:
-        """Return how many tags apart the motifs are, on the axes that B sites link."""
-        spacing = np.maximum(np.gcd.reduce(cells - cells[0]), 1)
-        if (spacing > 1).any():
-            bonds = self.system.layout.bonds
-            bonds = np.concatenate([bonds, bonds[:, ::-1]])
-            tails, heads = self.of_site[bonds].T
-            onto_A = np.flatnonzero((tails < 0) & (heads >= 0))
-            onto_A = onto_A[np.argsort(bonds[onto_A, 0])]
-            steps = np.diff(cells[heads[onto_A]], axis=0)
-            spacing[~steps[np.diff(bonds[onto_A, 0]) == 0].any(axis=0)] = 1
-        return spacing

@@ -10,7 +10,7 @@ import numpy as np
 from kwant.builder import InfiniteSystem, Site
 from scipy import sparse
 
-from ..exact._motifs import A_sites
+from ..exact._motifs import A_sites, motif_spacing
 from ..systems._cells import coordinates
 from ..systems._families import Sublattice
 from ..systems._system import System
@@ -108,10 +108,7 @@ def _cells(system: System, anchors: np.ndarray, symmetry: Any) -> np.ndarray:
         cells = coordinates(sites, symmetry).cell
     except ValueError:  # Sites that are not on one lattice have no cell index.
         return np.zeros((anchors.sum(), 0))
-    # Where A and B share a family, the motifs are several tags apart.
-    if np.isin(system.family_index[~anchors], system.family_index[anchors]).any():
-        cells = cells // np.maximum(np.gcd.reduce(cells - cells[0]), 1)
-    return cells.astype(float)
+    return (cells // motif_spacing(cells, anchors, system.layout.bonds)).astype(float)
 
 
 def spread(values: np.ndarray, anchors: np.ndarray, bonds: np.ndarray) -> np.ndarray:
