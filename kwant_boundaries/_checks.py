@@ -5,14 +5,18 @@ from __future__ import annotations
 import difflib
 import functools
 import inspect
-import operator
+import numbers
 from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+
+_BYTES = {"MB": 10**6, "GB": 10**9, "TB": 10**12}
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "days": 86_400, "years": 31_557_600}
 
 
 class ParameterError(TypeError, ValueError):
@@ -100,7 +104,11 @@ def as_real(name: str, value: Any) -> np.ndarray:
     """Return ``value`` as an array of finite real numbers."""
     try:
         array = np.asarray(value)
-    except ValueError:
+        if array.dtype == object and all(map(_is_number, array.flat)):
+            array = array.astype(complex)
+    except OverflowError:
+        array = np.asarray(np.inf)
+    except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real
@@ -112,14 +120,73 @@ def as_real(name: str, value: Any) -> np.ndarray:
 
 
 def as_count(name: str, value: Any) -> int:
-    """Return ``value`` as a positive integer."""
-    try:
-        count = 0 if isinstance(value, bool) else operator.index(value)
-    except TypeError:
-        count = 0
-    if count < 1:
+    """Return ``value``, a whole number of any type such as 1e6, as a positive int."""
+    count = whole(value)
+    if count is None or count < 1:
         raise ValueError(f"{name} must be a positive integer, not {value!r}.")
     return count
+
+
+def whole(value: Any) -> int | None:
+    """Return a whole number of any type as an int, and None for anything else."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    try:
+        if _is_number(value):
+            count = int(getattr(value, "real", value))
+            return count if not value - count else None
+    except (TypeError, ValueError, ArithmeticError):
+        pass
+    return None
+
+
+def _is_number(value: Any) -> bool:
+    # SymPy's constants and Decimal convert to float without being numbers.Real.
+    converts = hasattr(value, "__float__") or hasattr(value, "__index__")
+    is_scalar = isinstance(value, numbers.Number) or (converts and not np.ndim(value))
+    return is_scalar and not isinstance(value, bool | np.bool_ | str | bytes)
+
+
+def check_limit(
+    name: str,
+    size: float,
+    limit: float,
+    unit: str,
+    remedy: str,
+    *,
+    bytes_each: float = 0,
+    seconds_each: float = 0,
+    power: int = 1,
+) -> None:
+    """Refuse a ``size``, counted in ``unit``, above ``limit``, with an estimate.
+
+    ``name`` is the argument that asks for it. The estimate is ``size**power`` times
+    ``bytes_each`` of memory, and likewise of time. Integers may be of any size.
+    """
+    if size <= limit:
+        return
+    asked = Decimal(size if isinstance(size, int) else float(size))
+    costs = [
+        _amount(asked**power * Decimal(float(each)), units)
+        for each, units in ((bytes_each, _BYTES), (seconds_each, _SECONDS))
+        if each
+    ]
+    estimate = f" That would take about {' and '.join(costs)}." if costs else ""
+    raise ValueError(
+        f"{name} asks for {_rounded(asked)} {unit}, and the limit is "
+        f"{_rounded(Decimal(limit))}.{estimate} {remedy}"
+    )
+
+
+def _rounded(number: Decimal) -> str:
+    return f"{number:,.0f}" if number < 10**12 else f"{number:.1e}"
+
+
+def _amount(number: Decimal, units: Mapping[str, int]) -> str:
+    """Write ``number`` in the largest unit of which it is at least two."""
+    fitting = [unit for unit in units if number >= 2 * units[unit]]
+    unit = fitting[-1] if fitting else next(iter(units))
+    return f"{_rounded(max(number / units[unit], Decimal(1)))} {unit}"
 
 
 def as_k(k: Any, periodic: int) -> np.ndarray:

@@ -43,7 +43,7 @@ def k_path(
     if len({np.shape(k) for k in momenta}) > 1 or np.ndim(momenta[0]) > 1:
         raise ValueError("Each stop needs one number per periodic direction.")
     corners = as_real("Each stop's momentum", momenta)
-    if as_count("points", points) < len(labels):
+    if (points := as_count("points", points)) < len(labels):
         raise ValueError(f"points must be at least the {len(labels)} stops.")
     ticks = distance_along(corners)
     if not np.diff(ticks).all():
