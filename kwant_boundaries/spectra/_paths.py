@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_count, as_real, suggests_keywords
+from .._checks import as_count, as_real, check_limit, suggests_keywords
+
+Ticks = tuple[tuple[float, str], ...]
+
+_MAX_POINTS = 10_000_000
 
 
 @suggests_keywords
@@ -23,7 +27,8 @@ def k_path(
         Pairs of a label and a momentum, or a dict if no label repeats. Momenta are
         in radians per period, like every ``k``.
     points
-        The number of momenta in all, spread evenly. Each stop is one of them.
+        The number of momenta in all, spread evenly in radians. Each stop is one of
+        them. `bands` places them by their true distance in the system's zone.
 
     Examples
     --------
@@ -45,6 +50,8 @@ def k_path(
     corners = as_real("Each stop's momentum", momenta)
     if (points := as_count("points", points)) < len(labels):
         raise ValueError(f"points must be at least the {len(labels)} stops.")
+    remedy = "A few hundred make a smooth picture."
+    check_limit("points", points, _MAX_POINTS, "momenta", remedy, bytes_each=50)
     ticks = distance_along(corners)
     if not np.diff(ticks).all():
         raise ValueError("Two successive stops have the same momentum. Leave one out.")
@@ -66,18 +73,32 @@ class KPath:
     k
         The momenta, one per row.
     ticks
-        The distance along the path and the label of each stop.
+        The distance along the path, in radians per period, and the label of each
+        stop. `Bands.ticks` has the distances in the zone of a system.
     """
 
     k: np.ndarray
-    ticks: tuple[tuple[float, str], ...]
+    ticks: Ticks
 
     def __repr__(self) -> str:
         labels = " - ".join(label for _, label in self.ticks)
         return f"<KPath: {labels}, {len(self.k)} points>"
 
 
-def distance_along(k: np.ndarray) -> np.ndarray:
-    """Return the length of the path up to each momentum."""
-    steps = np.linalg.norm(np.diff(k.reshape(len(k), -1), axis=0), axis=1)
-    return np.r_[0, np.cumsum(steps)]
+def distance_along(k: np.ndarray, periods: np.ndarray | None = None) -> np.ndarray:
+    """Return the length of the path up to each momentum, given in radians per period.
+
+    With the ``periods`` of the system, as rows, that is the Cartesian length.
+    """
+    steps = np.diff(k.reshape(len(k), -1).astype(float), axis=0)
+    if periods is not None and periods.size:
+        steps = steps @ np.linalg.pinv(periods).T
+    return np.r_[0, np.cumsum(np.linalg.norm(steps, axis=1))]
+
+
+def true_ticks(ticks: Ticks, k: np.ndarray, periods: np.ndarray) -> Ticks:
+    """Move the ``ticks`` of a `KPath` through ``k`` to their Cartesian distances."""
+    if not ticks:
+        return ()
+    plain, true = distance_along(k), distance_along(k, periods)
+    return tuple((float(np.interp(x, plain, true)), label) for x, label in ticks)
