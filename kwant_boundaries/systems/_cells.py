@@ -11,7 +11,7 @@ from kwant.builder import Site
 from kwant.lattice import Monatomic
 
 from ._families import Sublattice
-from ._graph import distinct
+from ._graph import families_of, translated
 
 
 class Coordinates(NamedTuple):
@@ -35,7 +35,7 @@ class Coordinates(NamedTuple):
 
 def coordinates(sites: Sequence[Site], symmetry: Any) -> Coordinates:
     """Locate lattice sites in a system with the given symmetry."""
-    families, _ = distinct([site.family for site in sites])
+    families, _ = families_of(sites)
     if not all(isinstance(family, Monatomic) for family in families):
         raise ValueError("The sites must belong to families from kwant.lattice.")
     dim = len(sites[0].tag)
@@ -49,7 +49,7 @@ def coordinates(sites: Sequence[Site], symmetry: Any) -> Coordinates:
     cell, rest = tags, turn
     if periodic:
         units = np.eye(periodic, dtype=int).tolist()
-        periods = np.array([symmetry.act(unit, sites[0]).tag for unit in units])
+        periods = np.array([translated(symmetry, unit, sites[0]).tag for unit in units])
         periods -= tags[0]
         along, across = _adapted_basis(periods)
         cell, rest, steps = tags @ across, tags @ along, periods @ along

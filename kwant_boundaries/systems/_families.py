@@ -11,7 +11,7 @@ from kwant.builder import Site, SiteFamily
 from kwant.lattice import Monatomic
 
 from .._checks import did_you_mean, listing
-from ._graph import distinct
+from ._graph import families_of
 
 
 class Sublattice(Monatomic):
@@ -94,7 +94,7 @@ def select(sites: Sequence[Site], which: Any, argument: str) -> np.ndarray:
             raise ValueError(f"The predicate given as {argument} holds for no site.")
         return mask
 
-    families, index = distinct([site.family for site in sites])
+    families, index = families_of(sites)
     names = sorted({str(family.name) for family in families})
     which = getattr(which, "sublattices", which)
     if isinstance(which, str) or not isinstance(which, Iterable):

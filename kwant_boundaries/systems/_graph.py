@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import kwant
 import numpy as np
+import tinyarray as ta
 from kwant.builder import FiniteSystem, InfiniteSystem, Other, Site
 
-from ._values import Renamed, parameter_names
+from ._values import Renamed, adopted, parameter_names
 
 
 class Values(NamedTuple):
@@ -56,6 +57,36 @@ def distinct(objects: Sequence[Any]) -> Values:
     return Values([objects[i] for i in first[order]], np.argsort(order)[which])
 
 
+def families_of(sites: Sequence[Site]) -> Values:
+    """Group sites by family. As in Kwant, families with the same text are one."""
+    objects, which = distinct([site.family for site in sites])
+    first: dict[str, int] = {}
+    same = [first.setdefault(f.canonical_repr, i) for i, f in enumerate(objects)]
+    kept, index = np.unique(np.array(same, int), return_inverse=True)
+    return Values([objects[i] for i in kept], index[which])
+
+
+def translated(symmetry: Any, steps: Any, site: Site) -> Site:
+    """Move a site by whole periods, which any `Symmetry` takes as a tinyarray."""
+    return symmetry.act(ta.array(steps, int), site)
+
+
+def periods_of(symmetry: Any, site: Site) -> np.ndarray:
+    """Return the periods of a system that holds ``site``, as rows of floats.
+
+    Kwant asks no ``periods`` of a symmetry, and no positions of its sites.
+    """
+    units = np.eye(symmetry.num_directions)
+    if not len(units):
+        return units
+    if isinstance(symmetry, kwant.TranslationalSymmetry):
+        return np.array(symmetry.periods, float)
+    if not hasattr(site, "pos"):
+        return units
+    images = [translated(symmetry, unit.astype(int), site).pos for unit in units]
+    return np.array(images, float) - np.array(site.pos, float)
+
+
 def _read_builder(builder: kwant.Builder) -> Graph:
     symmetry = builder.symmetry
     periodic = symmetry.num_directions
@@ -81,11 +112,16 @@ def _read_builder(builder: kwant.Builder) -> Graph:
     return Graph(
         sites,
         symmetry,
-        distinct([onsites[site] for site in sites]),
+        _builder_values([onsites[site] for site in sites], 1),
         np.fromiter(ends, int, 2 * len(pairs)).reshape(-1, 2),
         shifts,
-        distinct([value for _, value in hoppings]),
+        _builder_values([value for _, value in hoppings], 2),
     )
+
+
+def _builder_values(values: Sequence[Any], arity: int) -> Values:
+    objects, which = distinct(values)
+    return Values([adopted(v, arity) if callable(v) else v for v in objects], which)
 
 
 def _read_finalized(syst: FiniteSystem | InfiniteSystem) -> Graph:

@@ -12,7 +12,7 @@ from kwant.builder import Site
 
 from .._checks import ParameterError, as_params, listing, nearest
 from ._families import site_name
-from ._graph import Graph, Values, distinct, read_graph
+from ._graph import Graph, Values, families_of, periods_of, read_graph, translated
 from ._hamiltonian import Hamiltonian
 from ._layout import Layout
 from ._values import (
@@ -20,6 +20,7 @@ from ._values import (
     Ends,
     as_matrix,
     evaluate,
+    is_uniform,
     parameter_names,
     stack,
 )
@@ -44,7 +45,7 @@ class System:
         graph = read_graph(syst)
         self.sites, self.symmetry = graph.sites, graph.symmetry
         self.periodic: int = graph.symmetry.num_directions
-        self.families, self.family_index = distinct([s.family for s in self.sites])
+        self.families, self.family_index = families_of(self.sites)
         self.parameters = parameters_of(graph)
         self.params = as_params(params)
         _check_names(self.params, self.parameters)
@@ -52,7 +53,7 @@ class System:
         self.norbs = self._count_orbitals(graph.onsites)
         offsets = np.concatenate([[0], np.cumsum(self.norbs)])
         self.size = int(offsets[-1])
-        periods = np.array(getattr(self.symmetry, "periods", np.zeros((0, 0))), float)
+        periods = periods_of(self.symmetry, self.sites[0])
         self.layout = Layout(self.sites, offsets, periods, graph.bonds, graph.shifts)
 
         alone = np.arange(len(self.sites))[:, None]
@@ -173,7 +174,9 @@ class _Terms:
     def _sites_of(self, index: int) -> list[Site]:
         sites = [self.layout.sites[i] for i in self.ends[index]]
         if self.shifts.shape[1]:
-            sites[-1] = self.symmetry.act(self.shifts[index].tolist(), sites[-1])
+            sites[-1] = translated(
+                self.symmetry, self.shifts[index].tolist(), sites[-1]
+            )
         return sites
 
     def _arguments(self, count: int) -> Ends:
@@ -188,8 +191,8 @@ class _Terms:
             if not callable(value):
                 return stack(self.values.distinct, self.shape)[self.values.which]
             if not self._sites:
-                uniform = getattr(value, "uniform", False) is True
-                self._sites = self._arguments(1 if uniform else len(self.ends))
+                count = 1 if is_uniform(value) else len(self.ends)
+                self._sites = self._arguments(count)
             return evaluate(value, self._sites, params, self.shape)
         except TypeError as error:
             odd = [n for n in self.names if not isinstance(params[n], numbers.Number)]

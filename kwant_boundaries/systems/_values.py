@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from kwant.builder import Site
+from kwant.builder import Site, _Substituted
 
 # One list of sites for on-site terms, two for hoppings.
 Ends = tuple[Sequence[Site], ...]
@@ -28,6 +28,10 @@ class Value:
     Subclasses define ``__call__`` for Kwant, and may speed up `in_bulk`.
     """
 
+    # Builder.substituted copies a value's __dict__ over that of its own wrapper,
+    # which has these two attributes. As slots they stay out of it.
+    __slots__ = "__dict__", "func", "params"
+
     # Whether the value is the same on all sites.
     uniform = False
 
@@ -42,8 +46,21 @@ class Value:
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
         return inspect.Signature([inspect.Parameter(name, kind) for name in names])
 
+    @property
+    def is_foreign(self) -> bool:
+        """Whether the value may run a function of the user's."""
+        return True
+
     def __call__(self, *args: Any) -> Any:
         raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        slots = {n: getattr(self, n) for n in ("func", "params") if hasattr(self, n)}
+        return vars(self) | slots
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
 
     def in_bulk(
         self, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
@@ -54,42 +71,110 @@ class Value:
         return _one_by_one(self, ends, params, shape)
 
 
-class Renamed(Value):
-    """A value function whose parameters go by other names."""
+class Wrapper(Value):
+    """A value that calls ``func`` with the same parameters, in the same order.
 
-    def __init__(self, func: Any, arity: int, names: Sequence[str]) -> None:
-        super().__init__(arity, names)
-        self.func = func
-        self.uniform = isinstance(func, Value) and func.uniform
+    Edits are found through a wrapper, and taken out of it for a lead.
+    """
+
+    def __init__(self, func: Any, arity: int) -> None:
+        super().__init__(arity, parameter_names(func, arity))
+        self.func = adopted(func, arity)
+        self.uniform = is_uniform(self.func)
+        self.__name__ = getattr(func, "__name__", self.__name__)
+
+    @property
+    def is_foreign(self) -> bool:
+        return is_foreign(self.func)
+
+    @property
+    def renaming(self) -> dict[str, str]:
+        """The name here of each parameter of ``func``."""
+        inner = parameter_names(self.func, self.arity)
+        return dict(zip(inner, self.names, strict=True))
 
     def __call__(self, *args: Any) -> Any:
         return self.func(*args)
 
+    def around(self, func: Any) -> Any:
+        """Wrap instead a value that takes some of the same parameters, or none."""
+        if not callable(func):
+            return func
+        other, renaming = copy.copy(self), self.renaming
+        other.func, other.uniform = func, is_uniform(func)
+        other.names = tuple(renaming[n] for n in parameter_names(func, self.arity))
+        return other
+
+
+class Renamed(Wrapper):
+    """A value function whose parameters go by other names."""
+
+    def __init__(self, func: Any, arity: int, names: Sequence[str]) -> None:
+        super().__init__(func, arity)
+        self.names = tuple(names)
+
     def in_bulk(
         self, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
     ) -> np.ndarray:
-        pairs = zip(parameter_names(self.func, self.arity), self.names, strict=True)
-        return evaluate(
-            self.func, ends, {old: params[new] for old, new in pairs}, shape
-        )
+        inner = {old: params[new] for old, new in self.renaming.items()}
+        return evaluate(self.func, ends, inner, shape)
+
+
+def adopted(value: Any, arity: int) -> Any:
+    """Return a value with `Renamed` in place of the wrapper of ``substituted``."""
+    if isinstance(value, _Substituted):
+        return Renamed(value.func, arity, value.params[arity:])
+    return value
+
+
+def is_uniform(value: Any) -> bool:
+    """Whether a value is known to be the same on all sites."""
+    return value.uniform if isinstance(value, Value) else not callable(value)
+
+
+def is_foreign(value: Any) -> bool:
+    """Whether a value may run a function of the user's."""
+    return value.is_foreign if isinstance(value, Value) else callable(value)
 
 
 def parameter_names(value: Any, arity: int) -> tuple[str, ...]:
-    """Return the parameters that a value takes after its ``arity`` sites."""
+    """Return the parameters that a value needs after its ``arity`` sites.
+
+    Kwant calls a function that has defaults or ``*args`` without them, and so do we.
+    """
     if isinstance(value, Value):
         return value.names
-    if not callable(value):
-        return ()
-    parameters = list(inspect.signature(value).parameters.values())[arity:]
-    for each in parameters:
-        positional = each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-        if not positional or each.default is not each.empty:
+    names = []
+    for each in _arguments(value, arity):
+        variadic = each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        optional = variadic or each.default is not each.empty
+        if not optional and each.kind is not each.KEYWORD_ONLY:
+            names.append(each.name)
+        elif not (optional and arity):
             raise ValueError(
                 f"The value function {getattr(value, '__name__', value)!r} has the "
-                f"argument '{each}'. Kwant takes plain named arguments only: no "
+                f"argument '{each}'. Parameters are plain named arguments: no "
                 "defaults, keyword-only arguments, *args or **kwargs."
             )
-    return tuple(each.name for each in parameters)
+    return tuple(names)
+
+
+def defaults_of(value: Any, arity: int) -> dict[str, Any]:
+    """Return the arguments of a value that keep their defaults."""
+    arguments = [] if isinstance(value, Value) else _arguments(value, arity)
+    return {a.name: a.default for a in arguments if a.default is not a.empty}
+
+
+def _arguments(value: Any, arity: int) -> list[inspect.Parameter]:
+    if not callable(value):
+        return []
+    try:
+        arguments = list(inspect.signature(value).parameters.values())
+    except ValueError:  # Some compiled functions have no signature.
+        return []
+    return [
+        a for i, a in enumerate(arguments) if i >= arity or a.kind is a.KEYWORD_ONLY
+    ]
 
 
 def evaluate(
@@ -110,14 +195,17 @@ def _one_by_one(
     values = (func(*sites, *args) for sites in zip(*ends, strict=True))
     # A function may fill and return the same array each time.
     mutable = np.ndarray, list
-    return stack([deepcopy(v) if isinstance(v, mutable) else v for v in values], shape)
+    kept = [copy.deepcopy(v) if isinstance(v, mutable) else v for v in values]
+    return stack(kept, shape)
 
 
 def as_matrix(value: Any) -> np.ndarray | None:
     """Read a value as Kwant does, or return None if it is not a numeric matrix."""
     try:
         matrix = np.atleast_2d(np.asarray(value))
-    except ValueError:
+        if matrix.dtype == object:  # Such as fractions, decimals and long integers.
+            matrix = np.reshape([complex(x) for x in matrix.flat], matrix.shape)
+    except (TypeError, ValueError):
         return None
     if matrix.ndim != 2 or matrix.dtype.kind not in "biufc":
         return None
