@@ -17,12 +17,38 @@ from ..systems._system import System
 _MAX_CLUSTER = 100
 
 
+class NoBSitesError(ValueError):
+    """A covers a whole extended sample, so every state would pass for exact."""
+
+
 def A_sites(system: System, A: Any) -> np.ndarray | None:
     """Mark the A sites, or return None if neither ``A`` nor the families tell."""
-    if A is not None:
-        return select(system.sites, A, "A")
     roles = np.array([isinstance(f, Sublattice) and f.is_A for f in system.families])
-    return roles[system.family_index] if roles.any() else None
+    if A is None and not roles.any():
+        return None
+    is_A = roles[system.family_index] if A is None else select(system.sites, A, "A")
+    tails, heads = is_A[system.layout.bonds].T
+    if (tails == heads).all() and _is_extended(system, is_A, roles):
+        cause = (
+            "every site of the system" if is_A.all() else "sites that touch no other"
+        )
+        raise NoBSitesError(
+            f"A holds {cause}, so no B site is left to interfere on. Choose as A the "
+            "motifs that B sites keep apart, by a predicate if they share a family. "
+            "Without such sites there is no exact state: leave A out, and find the "
+            "boundary states with kb.spectrum(syst, locate=True)."
+        )
+    return is_A
+
+
+def _is_extended(system: System, is_A: np.ndarray, roles: np.ndarray) -> bool:
+    """Whether A sites that no B site touches are more than a lone motif."""
+    sites = list(compress(system.sites, is_A))
+    if all(isinstance(site.family, Sublattice) for site in sites):
+        # A model knows its motifs, and may well have one alone, or no A-B hopping.
+        cells = {tuple(site.tag)[: site.family.codim] for site in sites}
+        return bool(is_A.all()) and (len(cells) > 1 or not roles.all())
+    return system.periodic > 0 or (len(sites) > 2 and len({s.tag for s in sites}) > 1)
 
 
 def groupings(system: System, A: Any) -> list[Motifs]:
@@ -34,9 +60,15 @@ def groupings(system: System, A: Any) -> list[Motifs]:
     is_A = A_sites(system, A)
     if is_A is None:
         names = listing(repr(family.name) for family in system.families)
+        how = (
+            "A=family, a list of families, or a predicate on sites. The system's "
+            f"families are named: {names}"
+            if len(set(system.families)) > 1
+            else "as A a predicate on sites, since the system has one family only"
+        )
         raise ValueError(
-            "Say which sites form the A motifs: pass A=family, a list of families, "
-            f"or a predicate on sites. The system's families are named: {names}."
+            f"Say which sites form the A motifs: pass {how}. The other sites, B, must "
+            "lie between the motifs."
         )
     by_cell = Motifs(system, is_A)
     tails, heads = by_cell.of_site[system.layout.bonds].T
