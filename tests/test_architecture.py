@@ -1,8 +1,11 @@
 """Imports run one way, and every public name is documented."""
 
 import ast
+import configparser
 import importlib
 import inspect
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -43,3 +46,15 @@ def test_public_names_have_docstrings(part):
     module = importlib.import_module(f"kwant_boundaries.{part}".rstrip("."))
     for name in module.__all__:
         assert inspect.getdoc(getattr(module, name)), name
+
+
+def test_mypy_reads_no_dependency_that_is_not_pinned():
+    project = Path(__file__).parents[1]
+    mypy = tomllib.loads((project / "pyproject.toml").read_text())["tool"]["mypy"]
+    skipped = {name.removesuffix(".*") for name in mypy["overrides"][0]["module"]}
+    setup = configparser.ConfigParser()
+    setup.read(project / "setup.cfg")
+    pinned = {n.split("==")[0] for n in setup["options.extras_require"]["lint"].split()}
+    used = {name[0] for path in ROOT.rglob("*.py") for name in imports(path)}
+    foreign = used - sys.stdlib_module_names - {*ORDER, "mpl_toolkits"}
+    assert foreign <= skipped | pinned
