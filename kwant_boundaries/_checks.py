@@ -15,6 +15,7 @@ import numpy as np
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
+_MAX_RANGE = 10_000_000
 _BYTES = {"MB": 10**6, "GB": 10**9, "TB": 10**12}
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "days": 86_400, "years": 31_557_600}
 
@@ -100,16 +101,25 @@ def as_params(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
     return params
 
 
-def as_real(name: str, value: Any) -> np.ndarray:
-    """Return ``value`` as an array of finite real numbers."""
+def as_numbers(name: str, value: Any) -> np.ndarray:
+    """Return ``value`` as an array, whose type is numeric if it holds only numbers."""
+    if isinstance(value, range):  # It takes no memory until it is converted.
+        size = -((value.start - value.stop) // value.step)
+        check_limit(name, size, _MAX_RANGE, "numbers", "Use fewer.", bytes_each=50)
     try:
         array = np.asarray(value)
         if array.dtype == object and all(map(_is_number, array.flat)):
-            array = array.astype(complex)
+            return array.astype(complex)
     except OverflowError:
-        array = np.asarray(np.inf)
+        return np.asarray(np.inf)
     except (TypeError, ValueError):
-        array = np.asarray(None)
+        return np.asarray(None)
+    return array
+
+
+def as_real(name: str, value: Any) -> np.ndarray:
+    """Return ``value`` as an array of finite real numbers."""
+    array = as_numbers(name, value)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real
     if array.dtype.kind not in "iuf":
