@@ -1,5 +1,7 @@
 """Driven evolution against the pump's reference values and closed forms."""
 
+from fractions import Fraction
+
 import kwant
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ def spin():
     return syst
 
 
+NOISE = np.random.default_rng(0)
 AT_REST = {"x": 0.0, "y": 0.0, "z": 0.0, "mu": 0.0}
 
 
@@ -89,6 +92,70 @@ def test_periodic_builder_forward_and_backward():
         assert result.energies == pytest.approx((state @ h @ state).real)
 
 
+def walled(sites=range(6)):
+    """A chain with a hopping t, whose sites from 4 on are a wall of height V."""
+    chain, syst = kwant.lattice.chain(norbs=1), kwant.Builder()
+    syst[map(chain, sites)] = lambda site, V: V * (site.tag[0] > 3)
+    syst[chain.neighbors()] = lambda a, b, t: t
+    return syst.finalized()
+
+
+@pytest.mark.parametrize("height", [1e5, -1e6])
+def test_a_state_beside_a_hard_wall(height):
+    syst, params = walled(), {"V": height, "t": 1}
+    result = kb.evolve(syst, np.eye(6)[0], times=[0, 20], params=params)
+    energies, vectors = np.linalg.eigh(syst.hamiltonian_submatrix(params=params))
+    exact = vectors @ (np.exp(-20j * energies) * vectors[0].conj())
+    assert result.vectors[-1] == pytest.approx(exact, abs=1e-7)
+    assert result.vectors[-1, 4] == pytest.approx(exact[4], rel=1e-4)
+    assert result.energies == pytest.approx(0, abs=1e-7)
+
+
+def test_a_state_inside_a_wall_stays_there():
+    result = kb.evolve(walled(), np.eye(6)[4], times=3, params={"V": 1e15, "t": 1})
+    assert abs(result.vectors[:, 5]) == pytest.approx(
+        abs(np.sin(result.times)), abs=1e-7
+    )
+    assert result.energies == pytest.approx(1e15)
+
+
+def test_a_very_hard_wall_is_the_end_of_a_driven_chain():
+    drive = {"t": lambda t: 1 + np.sin(t) / 2}
+    options = {"times": [0, 2, 5], "drive": drive, "params": {"V": 1e15}}
+    result = kb.evolve(walled(), np.eye(6)[3], **options)
+    short = kb.evolve(walled(range(4)), np.eye(4)[3], **options)
+    assert result.vectors[:, :4] == pytest.approx(short.vectors, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "start, drive",
+    [
+        ([0, 4], {}),
+        ([0], {"V": lambda t: 1e9 * (t < 5)}),
+        ([0], {"t": lambda t: 1 + np.cos(1e9 * t) / 100}),
+    ],
+    ids=["starts inside", "is lowered", "is in resonance"],
+)
+def test_a_wall_that_the_state_can_enter_is_not_left_out(start, drive):
+    params = {"V": 1e9, "t": 1}
+    with pytest.raises(ValueError, match=r"steps.*hard wall"):
+        kb.evolve(
+            walled(), np.eye(6)[start].sum(0), times=10, drive=drive, params=params
+        )
+
+
+def test_numbers_of_any_type():
+    half, params = Fraction(1, 2), AT_REST | {"x": 1}
+    result = kb.evolve(spin(), [half, 0], times=[0, half], params=params, hbar=half)
+    assert result.vectors[-1] == pytest.approx([np.cos(1) / 2, -0.5j * np.sin(1)])
+
+
+def test_too_many_stored_amplitudes():
+    syst, times = walled(range(300)), np.arange(10**6)
+    with pytest.raises(ValueError, match="300,000,000 stored amplitudes"):
+        kb.evolve(syst, np.ones(300), times=times, params={"V": 0, "t": 1})
+
+
 def test_drift_of_the_norm_is_reported():
     options = {"params": AT_REST | {"x": 1}, "tolerance": 1e-2, "max_step": 10}
     with pytest.warns(RuntimeWarning, match="norm of the state drifted") as caught:
@@ -112,6 +179,14 @@ def test_drift_of_the_norm_is_reported():
         ({"drive": {"x": lambda t: np.nan if t > 0.5 else 0}}, "NaN"),
         ({"params": {"x": 1}}, "Missing parameter"),
         ({"k": 0}, "system is finite"),
+        ({"times": 1e9}, "1,000,000,000 steps.*limit is 100,000,000.* days"),
+        ({"times": range(10**12)}, "limit is 10,000,000"),
+        ({"max_step": 1e-12}, "max_step asks for"),
+        ({"drive": {"x": lambda t: 1e15 * t}}, "steps"),
+        (
+            {"drive": {"x": lambda t: t * NOISE.random()}},
+            "noise",
+        ),
         ({"hbar": 0}, "positive"),
         ({"hbar": 1e-34}, "same units"),
         ({"tolerence": 1}, "Did you mean 'tolerance'"),

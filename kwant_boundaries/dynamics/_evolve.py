@@ -1,36 +1,38 @@
-"""The evolution of a state while parameters of the Hamiltonian change."""
+"""Integrate the Schrödinger equation."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import integrate, sparse
+from scipy import integrate, linalg
 
-from ._checks import (
+from .._checks import (
     ParameterError,
     as_k,
+    as_numbers,
     as_params,
     as_real,
+    check_limit,
     did_you_mean,
     listing,
     suggests_keywords,
 )
-from .systems import Layout
-from .systems._graph import read_graph
-from .systems._system import System, parameters_of
-
-__all__ = ["Evolution", "evolve"]
-
-Drive = Mapping[str, Callable[[float], Any]]
+from ..systems import Layout
+from ..systems._graph import read_graph
+from ..systems._system import System, parameters_of
+from ._driven import Drive, Driven, leak
 
 # A larger change of the norm gets a warning.
 _MAX_DRIFT = 1e-4
-# More steps than this would take days, and point to a mistake in the units.
-_MAX_STEPS = 1e9
+# More steps than this take many hours, and point to a mistake in the units.
+_MAX_STEPS = 100_000_000
+_MAX_AMPLITUDES = 250_000_000
+# Above this number of steps, it pays to look for hard walls.
+_MANY_STEPS = 10_000
 
 
 @suggests_keywords
@@ -83,46 +85,49 @@ def evolve(
     SciPy's DOP853 method integrates with the sparse Hamiltonian, of which only the
     driven terms are evaluated again. The state is never renormalized, so the drift
     of its norm shows the accumulated error.
+
+    Hard walls, on-site energies over 10⁴ times all else, are treated in perturbation
+    theory if they would take many steps. The error is the hopping over the height on
+    the walls, and its square elsewhere.
     """
     times = _as_times(times)
     hbar, tolerance = _positive("hbar", hbar), _positive("tolerance", tolerance)
     drive = _as_drive(drive, syst)
     start = {name: func(times[0]) for name, func in drive.items()}
     system = System(syst, {**as_params(params), **start})
-    hamiltonian = _Driven(system, drive, as_k(k, system.periodic))
+    check_limit(
+        "times",
+        len(times) * system.size,
+        _MAX_AMPLITUDES,
+        "stored amplitudes",
+        "Keep fewer times; the accuracy does not depend on them.",
+        bytes_each=64,
+    )
+    hamiltonian = Driven(system, drive, as_k(k, system.periodic))
     vector = _as_vector(state, system)
-    norm = np.linalg.norm(vector)
+    norm = linalg.norm(vector)
+    psi = vector / norm
+    step, walls = _plan(hamiltonian, psi, times, hbar, max_step)
+    psi[walls] = 0
 
     # The integrator sees neither the units nor the zero of energy.
-    span = times[-1] - times[0]
-    matrix = hamiltonian.at(times[0]).copy()
-    offset = matrix.diagonal().real.mean()
-    width = abs(matrix - offset * sparse.identity(system.size)).sum(axis=1).max()
-    if max_step is None:
-        # A state at rest would otherwise let the steps grow past a later pulse.
-        max_step = min(
-            np.abs(np.diff(times)).max(), 2 * hbar / width if width else np.inf
-        )
-    step = _positive("max_step", max_step) / abs(span)
-    if (steps := max(1 / step, abs(span) * width / hbar)) > _MAX_STEPS:
-        raise ValueError(
-            f"This evolution would take about {steps:.0e} steps. Check that times, "
-            "hbar and the Hamiltonian are in the same units."
-        )
+    span, offset = times[-1] - times[0], hamiltonian.offset
 
     def derivative(fraction: float, psi: np.ndarray) -> np.ndarray:
-        product = hamiltonian.at(times[0] + fraction * span) @ psi
-        return (-1j * span / hbar) * (product - offset * psi)
+        matrix = hamiltonian.at(times[0] + fraction * span)
+        product = matrix @ leak(matrix, psi, walls)
+        product[walls] = 0
+        return (-1j * span / hbar) * product
 
     solution = integrate.solve_ivp(
         derivative,
         (0, 1),
-        vector / norm,
+        psi,
         method="DOP853",
         t_eval=(times - times[0]) / span,
         rtol=tolerance,
         atol=tolerance / np.sqrt(system.size),
-        max_step=step,
+        max_step=step / abs(span),
     )
     if not solution.success:
         raise RuntimeError(
@@ -130,6 +135,11 @@ def evolve(
             "finite, or raise tolerance."
         )
     vectors = solution.y.T * np.exp(-1j * offset * (times - times[0]) / hbar)[:, None]
+    energies = np.empty(len(times))
+    for i, time in enumerate(times):
+        matrix = hamiltonian.at(time)
+        vectors[i] = leak(matrix, vectors[i], walls)
+        energies[i] = np.vdot(vectors[i], matrix @ vectors[i]).real
     norms = np.linalg.norm(vectors, axis=1)
     if (drift := float(np.abs(norms - 1).max())) > _MAX_DRIFT:
         warnings.warn(
@@ -138,20 +148,16 @@ def evolve(
             RuntimeWarning,
             stacklevel=3,
         )
-    pairs = zip(times, vectors, strict=True)
-    energies = np.array(
-        [np.vdot(psi, hamiltonian.at(t) @ psi).real for t, psi in pairs]
-    )
     try:
         places = system.layout.positions
-    except AttributeError:  # Families need not have positions.
+    except (AttributeError, NotImplementedError):  # Sites need not have positions.
         places = np.zeros((len(system.sites), 0))
     positions = system.layout.weights(vectors.T).T @ places
     return Evolution(
         times=times,
         vectors=norm * vectors,
         positions=positions / norms[:, None] ** 2,
-        energies=energies / norms**2,
+        energies=offset + energies / norms**2,
         norm_drift=drift,
         layout=system.layout,
     )
@@ -197,26 +203,45 @@ class Evolution:
         )
 
 
-class _Driven:
-    """The Hamiltonian over time, as one sparse matrix that is refilled in place."""
+def _plan(
+    hamiltonian: Driven, psi: np.ndarray, times: np.ndarray, hbar: float, max_step: Any
+) -> tuple[float, np.ndarray]:
+    """Center the Hamiltonian, and choose the longest step and the hard walls."""
+    duration, spacing = np.ptp(times), np.abs(np.diff(times)).max()
+    longest = spacing if max_step is None else _positive("max_step", max_step)
 
-    def __init__(self, system: System, drive: Drive, k: np.ndarray) -> None:
-        self.system, self.drive = system, drive
-        first = system.hamiltonian()
-        self.order = np.argsort(first.rows, kind="stable")
-        self.phases = np.exp(1j * (first.shifts @ k))[self.order]
-        starts = np.searchsorted(first.rows[self.order], np.arange(system.size + 1))
-        # Repeated entries of a row stay apart; a product with a vector sums them.
-        arrays = first.data[self.order] * self.phases, first.cols[self.order], starts
-        self.matrix = sparse.csr_array(arrays, shape=(system.size, system.size))
+    def check(name: str, steps: float, remedy: str) -> None:
+        seconds = 2e-4 + 5e-8 * hamiltonian.matrix.nnz
+        check_limit(name, steps, _MAX_STEPS, "steps", remedy, seconds_each=seconds)
 
-    def at(self, time: float) -> sparse.csr_array:
-        """Return the matrix, which the next call overwrites."""
-        if self.drive:
-            values = {name: func(time) for name, func in self.drive.items()}
-            data = self.system.hamiltonian(values).data
-            np.multiply(data[self.order], self.phases, out=self.matrix.data)
-        return self.matrix
+    def probes(count: float) -> np.ndarray:
+        """Return times from first to last, in step with no periodic drive."""
+        inner = np.arange(count if hamiltonian.drive else 0) * np.sqrt(0.5) % 1
+        return times[0] + (times[-1] - times[0]) * np.r_[0, np.sort(inner[1:]), 1]
+
+    def centered_widths(walls: np.ndarray) -> list[float]:
+        hamiltonian.center(times[0], walls)
+        return [hamiltonian.width(time, walls) for time in probes(8)]
+
+    check("max_step", duration / longest, "Raise it, or shorten the evolution.")
+    for time in probes(4):
+        hamiltonian.check_repeatable(time)
+    walls = np.zeros(0, int)
+    widths = centered_widths(walls)
+    if duration * np.mean(widths) / hbar > _MANY_STEPS:
+        count = np.clip(2 * duration / longest, 100, _MANY_STEPS)
+        walls = hamiltonian.walls(psi, probes(count), hbar)
+        widths = centered_widths(walls)
+    check(
+        "times",
+        duration * np.mean(widths) / hbar,
+        f"The levels span up to {2 * max(widths):.2g}. Check that times, hbar and the "
+        "Hamiltonian are in the same units, and delete the sites of any hard wall.",
+    )
+    if max_step is None and widths[0]:
+        # A state at rest would otherwise let the steps grow past a later pulse.
+        longest = min(longest, 2 * hbar / widths[0])
+    return longest, walls
 
 
 def _as_times(times: Any) -> np.ndarray:
@@ -267,7 +292,7 @@ def _as_vector(state: Any, system: System) -> np.ndarray:
             "The state belongs to a system with other sites. Find it in this one, or "
             "pass a vector in the order of this system's orbitals."
         )
-    vector = np.asarray(getattr(state, "vector", state))
+    vector = as_numbers("state", getattr(state, "vector", state))
     if vector.dtype.kind not in "iufc" or vector.shape != (system.size,):
         raise ValueError(
             f"state must be one ExactState, or a vector of {system.size} numbers, one "
