@@ -77,8 +77,10 @@ lead[chain.neighbors()] = 1
 syst.attach_lead(lead)
 syst.attach_lead(lead.reversed())
 assert abs(kwant.smatrix(syst.finalized(), 0.1).transmission(1, 0) - 1) < 1e-8
-mumps = "kwant.solvers.mumps" in sys.modules
-print(kwant.__version__, "with MUMPS" if mumps else "without MUMPS")'
+# Kwant prefers python-mumps to the wrapper that it was built with.
+mumps = getattr(kwant.solvers.default.smodule, "mumps", None)
+source = " (python-mumps)" if mumps and mumps.__name__ == "mumps" else ""
+print(kwant.__version__, f"with MUMPS{source}" if mumps else "without MUMPS")'
 }
 
 # Write constraints that keep pip from replacing the named packages.
