@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import inspect
 import os
 import re
@@ -16,10 +15,11 @@ import numpy as np
 
 from . import models
 from ._checks import did_you_mean, listing
+from ._typed import is_negative, read_number, split_numbers
 from .lattices import Model
 from .lattices._sample import as_shape
 from .lattices._solution import format_r
-from .plotting._plot import check_file
+from .plotting._plot import as_picture_path
 from .plotting._summary import save_summary
 from .spectra import Bands, Overlay, bands, overlay
 from .transport import conductance
@@ -66,9 +66,9 @@ def _run(args: argparse.Namespace) -> int:
         _job(name, args) for name in (_DEMO if args.model is None else [args.model])
     ]
     file = f"{args.model or 'demo'}.png" if args.output is None else args.output
-    check_file(file)
+    path = as_picture_path(file)
     parts = [part for job in jobs for part in _report(job)]
-    save_summary(parts, file)
+    save_summary(parts, path)
     print(f"Saved the figure in {file}")
     if all(result.ok.all() for _, result in parts if isinstance(result, Overlay)):
         return 0
@@ -124,9 +124,9 @@ def _job(name: str, args: argparse.Namespace) -> _Job:
     usual = _defaults(name, model)
     shape = as_shape(args.shape or usual.shape, model.codim, model.outline)
     if args.k and len(args.k) != model.periodic:
-        wanted = (
-            f"takes {model.periodic} number(s)" if model.periodic else "is not used"
-        )
+        given = listing(f"{x:g}" for x in args.k)
+        wanted = f"takes {model.periodic} number(s) between spaces, but got {given}"
+        wanted = wanted if model.periodic else "is not used"
         raise ValueError(
             f"{name} has {model.periodic} periodic direction(s), so --k {wanted}."
         )
@@ -174,7 +174,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         prog="python -m kwant_boundaries",
         description="Build a model of the catalogue, check its exact states against "
         "numerical ones, and save a figure.",
-        epilog="Numbers may be written like 0.3, 1e-3, 1/6 or -2pi/3.",
+        epilog="Numbers may be written like 0.3, 0,3, 1e-3, 1/6, -2pi/3 or sqrt(3)/2.",
     )
     add = parser.add_argument
     add(
@@ -183,49 +183,72 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         metavar="MODEL",
         help="by default, a kagome corner state and the honeycomb hinge wire",
     )
-    add("--shape", nargs="+", type=int, metavar="M", help="A motifs per open direction")
+    add(
+        "--shape",
+        nargs="+",
+        type=_sizes,
+        metavar="M",
+        help="A motifs per open direction",
+    )
     add(
         "--set",
         nargs="+",
         action="extend",
-        type=_setting,
+        type=_settings_in,
         default=[],
         metavar="NAME=VALUE",
         help="parameters of the model; may be repeated",
     )
-    add("--k", nargs="+", type=_real, help="the momentum per periodic direction")
+    add("--k", nargs="+", type=_momenta, help="the momentum per periodic direction")
     add("--energy", nargs=1, type=_real, metavar="E", help="for a wire's conductance")
     add("-o", "--output", metavar="FILE", help="the figure; MODEL.png by default")
     add("--list", action="store_true", help="show the catalogue, with parameters")
     # The model goes first, where no option can take it for one more value. A space
     # keeps argparse from reading -1e-3 or -pi as an option.
     words = sorted(argv, key=lambda word: word not in models.__all__)
-    negative = re.compile(r"-(\d|\.\d|pi)[\d.e+*/pi-]*")
-    return parser.parse_args([" " * bool(negative.fullmatch(w)) + w for w in words])
+    args = parser.parse_args([" " * is_negative(word) + word for word in words])
+    for name in "shape", "set", "k":
+        setattr(args, name, [x for word in getattr(args, name) or () for x in word])
+    if args.output and args.output.startswith(" ") and args.output[1:] in argv:
+        args.output = args.output[1:]
+    return args
 
 
-def _setting(text: str) -> tuple[str, complex]:
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals):
-        raise argparse.ArgumentTypeError(
-            f"{text.strip()!r} must have the form NAME=VALUE, such as t1=0.3"
-        )
-    with contextlib.suppress(ValueError):
-        return name, complex(value) if "j" in value else int(value)
-    return name, _real(value)
+def _sizes(text: str) -> list[complex]:
+    """Read one size, or several as in ``7x7`` or ``(7, 7)``."""
+    if re.search(r"\d,0\d", text):
+        raise argparse.ArgumentTypeError(f"write {text.strip()!r} without a comma")
+    return [_number(word) for word in re.findall(r"[^\s,;xX×()[\]]+", text)]
+
+
+def _momenta(text: str) -> list[float]:
+    return [_real(word) for word in split_numbers(text)]
+
+
+def _settings_in(text: str) -> list[tuple[str, complex]]:
+    """Read one setting, or several as in ``t1=0.3,t2=1``."""
+    settings = []
+    for word in re.split(r"[,;\s]+(?=\w+\s*=)", text.strip(", ")):
+        name, equals, value = (part.strip() for part in word.partition("="))
+        if not (name and equals):
+            raise argparse.ArgumentTypeError(
+                f"{word!r} must have the form NAME=VALUE, such as t1=0.3"
+            )
+        settings.append((name, _number(value)))
+    return settings
 
 
 def _real(text: str) -> float:
-    """Read a finite number, a fraction, or a multiple of pi."""
-    top, slash, bottom = text.strip().partition("/")
-    factor = 1.0
-    if top.endswith("pi"):
-        top, factor = top[:-2].removesuffix("*"), np.pi
-        top += "1" * (top in ("", "+", "-"))
-    with contextlib.suppress(ValueError, ZeroDivisionError):
-        if np.isfinite(value := float(top) * factor / (float(bottom) if slash else 1)):
-            return value
-    raise argparse.ArgumentTypeError(f"{text.strip()!r} is not a finite real number")
+    if (value := _number(text)).imag:
+        raise argparse.ArgumentTypeError(f"{text.strip()!r} is not a real number")
+    return float(value.real)
+
+
+def _number(text: str) -> complex:
+    try:
+        return read_number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _settings(params: dict[str, Any]) -> str:

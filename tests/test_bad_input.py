@@ -1,3 +1,6 @@
+from decimal import Decimal
+from fractions import Fraction
+
 import kwant
 import numpy as np
 import plain
@@ -40,7 +43,7 @@ CASES = {
         "hopping", plain.SX
     ),
     "is None": lambda: edited("hopping", lambda a, b: None),
-    "no defaults": lambda: edited("site", lambda site, V=1: V),
+    "no defaults": lambda: edited("site", lambda site, *, V: V),
     "h_A is an on-site block": lambda: FROM_BLOCKS(
         [[0, 1], [0, 0]], [[1, 1]], [[1, 1]]
     ),
@@ -66,7 +69,7 @@ CASES = {
     "one periodic direction": lambda: KAGOME.device((3, 3), 5),
     "Call its build": lambda: kb.exact_states(KAGOME),
     "no sites": lambda: kb.exact_states(kwant.Builder()),
-    "pass A=": lambda: kb.exact_states(plain.chain([1, 1])[0]),
+    "pass as A a predicate": lambda: kb.exact_states(plain.chain([1, 1])[0]),
     "holds for no site": lambda: kb.diagnose(plain.chain([1])[0], A=lambda s: False),
     "no site of the families": lambda: kb.diagnose(plain.chain([1])[0], A=KAGOME.A),
     "could be one matrix": lambda: FROM_BLOCKS(plain.SZ, [[1, 0], [0, 2]], plain.SZ),
@@ -93,6 +96,37 @@ CASES = {
 def test_the_error_names_the_cause(message):
     with pytest.raises((ValueError, TypeError), match=message):
         CASES[message]()
+
+
+AXIS = np.zeros(10**5)
+OVERSIZE = {
+    "wire": lambda: kb.plot(WIRE, cells=10**8),
+    "leads": lambda: kb.plot(STACK.device((3, 3), 2), cells=10**400),
+    "state": lambda: kb.plot(
+        kb.exact_states(WIRE, k=1, params=STACK.params), cells=1e9
+    ),
+    "envelope": lambda: kb.plot(KAGOME.solve(), shape=(10**4, 10**4)),
+    "panels": lambda: kb.plot(KAGOME.solve() * 1000),
+    "figure": lambda: kb.plot(FLAKE, figsize=(800, 600)),
+    "path": lambda: kb.k_path({"Γ": 0, "X": 3}, points=10**10),
+    "grid": lambda: kb.surface_map(kb.models.strong_ti(), kx=AXIS, ky=AXIS),
+}
+
+
+@pytest.mark.parametrize("name", OVERSIZE)
+def test_an_oversize_call_is_refused_with_an_estimate(name):
+    with pytest.raises(
+        ValueError, match=r"the limit is [\d,]+\. That would take about"
+    ):
+        OVERSIZE[name]()
+
+
+@pytest.mark.parametrize(
+    "kind", [float, Fraction, Decimal, np.uint8, np.array, complex]
+)
+def test_sizes_and_momenta_of_any_number_type(kind):
+    assert set(KAGOME.build((kind(3), 3)).sites()) == set(FLAKE.sites())
+    assert STACK.solve(kind(2))[0].energy == STACK.solve(2.0)[0].energy
 
 
 def test_a_spare_parameter_draws_a_warning_only_if_it_looks_like_a_slip():

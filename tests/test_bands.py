@@ -116,6 +116,22 @@ def test_path():
     assert np.allclose(result.exact, np.column_stack([-cone, cone]))
 
 
+@pytest.mark.parametrize("a", [1, 2.46e-10])
+def test_a_path_has_the_lengths_of_the_hexagonal_zone(a):
+    lattice = kwant.lattice.honeycomb(a, norbs=1)
+    sheet = kwant.Builder(kwant.TranslationalSymmetry(*lattice.prim_vecs))
+    sheet[(family(0, 0) for family in lattice.sublattices)] = 0
+    sheet[lattice.neighbors()] = 1
+    stops = np.pi * np.array([(0, 0), (4 / 3, 2 / 3), (1, 1), (0, 0)])
+    path = kb.k_path(zip("ΓKMΓ", stops, strict=True), points=1e1)
+    result = kb.bands(sheet, path)
+    ticks = [x for x, _ in result.ticks]
+    lengths = 2 * np.pi / 3 / a * np.array([2, 1, 3**0.5])
+    assert np.diff(ticks) == pytest.approx(lengths)
+    assert result.axis[result.energies[:, 1].argmin()] == pytest.approx(ticks[1])
+    assert kb.bands(sheet, ("k", stops)).axis == pytest.approx(ticks)
+
+
 @pytest.mark.parametrize(
     "stops", [{"Γ": 0}, [0, 1], {"Γ": 0, "X": (1, 0)}, {"Γ": 0, "X": 0}, 3]
 )

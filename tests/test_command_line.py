@@ -72,6 +72,53 @@ def test_negative_momenta(run, text, kx):
     assert f"({np.cos(kx) - 3:.6g},)" in printed.out
 
 
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-1E-3", -1e-3),
+        ("-1,3", -1.3),
+        ("-0,125", -0.125),
+        ("-1,5e-2", -0.015),
+        ("\N{MINUS SIGN}1.3", -1.3),
+        ("\N{EN DASH}1e\N{MINUS SIGN}3", -1e-3),
+        ("+.5", 0.5),
+        ("-01/2", -0.5),
+        ("-2π/3", -2 * np.pi / 3),
+        ("-0,5PI", -np.pi / 2),
+        ("2*np.pi/3", 2 * np.pi / 3),
+        ("-(1+pi)/2", -(1 + np.pi) / 2),
+        ("(1+pi)/(2)", (1 + np.pi) / 2),
+        ("-sqrt(3)/2", -(3**0.5) / 2),
+        ("1/√3", 3**-0.5),
+        ("2×10^-3", 2e-3),
+    ],
+)
+def test_a_number_is_read_alike_in_every_option(text, value):
+    args = cli._parse(["--k", text, text, "--energy", text, "--set", f"t={text}"])
+    assert [*args.k, *args.energy, args.set[0][1]] == pytest.approx([value] * 4)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "--shape 3,10 --k 0.5,-1 --set a=0,5,b=-2i",
+        "--shape 3x10 --k (0.5, -1) --set a=1/2, b=-2J",
+        "--shape (3, 1e1) --k [0.5,-1] --set a=.5;b=0-2j",
+        "--shape 3.0 10 --k=0,5;-1 --set a=5E-1 b=-sqrt(-4)",
+    ],
+)
+def test_several_numbers_in_one_word(line):
+    args = cli._parse(line.split())
+    assert (args.shape, args.k) == ([3, 10], [0.5, -1])
+    assert args.set == [("a", 0.5), ("b", -2j)]
+
+
+def test_output_in_the_home_directory(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert cli.main(["ssh", "--shape", "2e0", "--output=~/a.SVG"]) == 0
+    assert "<svg" in (tmp_path / "a.SVG").read_text()
+
+
 def test_conductance_at_a_chosen_energy(run):
     printed, (_, bands) = run("kagome_chern --shape 3 --energy 9")
     assert numbers("G =", printed.out) == [0]
@@ -118,6 +165,13 @@ def test_disagreement_is_a_failure(run, monkeypatch):
         ("ssh --set t1", "NAME=VALUE"),
         ("ssh --set t1=abc", "'abc'"),
         ("ssh --set t1=nan", "finite"),
+        ("ssh --set t1=1,000", "Write 1.000 or 1000"),
+        ("ssh --shape 1,000", "without a comma"),
+        ("ssh --set t1=1/2pi", "two ways"),
+        ("ssh --set t1=9^9^9^9", "finite"),
+        ("kagome_chern --k -inf", "'-inf' is not a finite"),
+        ("kagome_chern --k 2j", "not a real"),
+        ("strong_ti --k 0,3", "between spaces, but got 0.3"),
         ("ssh --set t1=1/0", "finite"),
         ("honeycomb_stack --set delt=1", "Did you mean 'delta'"),
         ("lieb --set dim=2.5", "dim"),

@@ -1,5 +1,9 @@
 """What `kb.plot` draws of lattices, states and spectra."""
 
+import os
+from fractions import Fraction
+from pathlib import Path
+
 import kwant
 import matplotlib
 import numpy as np
@@ -287,6 +291,37 @@ def test_fermi_arc_changes_surface_at_the_nodes():
     assert arc[:, 0] == pytest.approx(0, abs=1e-12)
     ends = arc[:, 1].min(), arc[:, 1].max()
     assert ends == pytest.approx((-np.pi / 2, np.pi / 2), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "vectors, names",
+    [
+        ([(0, 0, 1), (2, 0, 0), (1, 3**0.5, 0)], "xy"),
+        ([(1, 0, 0), (0, 0, 2), (0, 3**0.5, 1)], "zy"),
+        (
+            2**0.5 * np.array([(1, 1, 1), (1, -1, 0), (1, 0, -1)]),
+            [r"\parallel", r"\perp"],
+        ),
+    ],
+)
+def test_a_hexagonal_surface_has_a_round_band_bottom(vectors, names):
+    h_A = {(1, 0): -1, (0, 1): -1, (1, -1): -1}
+    model = kb.Model.from_blocks(h_A, [0.5], [1], vectors=vectors)
+    k = np.linspace(-0.5, 0.5, 41)
+    surface = kb.surface_map(model, kx=k, ky=k)
+    [ax] = kb.plot(surface, show="energy", energy=-6 + 6 * 0.15**2).axes
+    assert [ax.get_xlabel(), ax.get_ylabel()] == [f"$k_{name}$" for name in names]
+    radii = np.linalg.norm(line(ax, legend(ax)[0]), axis=1)
+    assert radii == pytest.approx(0.15, rel=0.01)
+    corners = ax.collections[0].get_coordinates()[[0, -1], [-1, 0]]
+    assert np.linalg.norm(corners, axis=1) == pytest.approx(0.5125)
+
+
+@pytest.mark.parametrize("kind", [str, Path, os.fsencode])
+def test_a_file_in_the_home_directory(tmp_path, monkeypatch, kind):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    kb.plot(kb.models.ssh(), file=kind("~/a b.PNG"), figsize=(Fraction(5, 2), 2))
+    assert (tmp_path / "a b.PNG").read_bytes().startswith(b"\x89PNG")
 
 
 def test_dirac_cone_is_drawn_where_it_is_on_the_first_surface():

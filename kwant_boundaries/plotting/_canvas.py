@@ -12,7 +12,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._checks import as_real, check_limit
+
 Size = tuple[float, float]
+
+_MAX_PANELS = 200
+_MAX_AREA = 20_000
 
 
 class Canvas:
@@ -32,7 +37,8 @@ class Canvas:
                 f"ax must be Matplotlib axes, not {type(ax).__name__}. Pass options "
                 "by keyword, such as file='picture.png'."
             )
-        self._figsize, self._managed = figsize, managed
+        self._figsize = None if figsize is None else _as_size(figsize)
+        self._managed = managed
         self._used: list[Any] = []
 
     @property
@@ -66,6 +72,10 @@ class Canvas:
                 )
             self._used = self.given
             return self._used
+        remedy = "Draw a few states or one band at a time."
+        check_limit(
+            "The picture", len(dims), _MAX_PANELS, "panels", remedy, seconds_each=0.3
+        )
         columns = min(columns or len(dims), len(dims))
         rows = math.ceil(len(dims) / columns)
         figure = self._new(self._figsize or (size[0] * columns, size[1] * rows))
@@ -97,6 +107,20 @@ class Canvas:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=size, layout="constrained", FigureClass=_Figure)
+
+
+def _as_size(figsize: Any) -> Size:
+    size = as_real("figsize", figsize)
+    if size.shape != (2,) or size.min() <= 0:
+        raise ValueError(
+            f"figsize must be a width and a height in inches, not {figsize!r}."
+        )
+    width, height = size.tolist()
+    remedy = "Give it in inches, not in pixels."
+    check_limit(
+        "figsize", width * height, _MAX_AREA, "square inches", remedy, bytes_each=1e5
+    )
+    return width, height
 
 
 class _Figure(Figure):

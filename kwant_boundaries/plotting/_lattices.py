@@ -13,10 +13,10 @@ from .._checks import as_count, as_params
 from ..exact import Diagnosis
 from ..lattices import Model
 from ..systems import Layout
-from ..systems._graph import read_graph
+from ..systems._graph import periods_of, read_graph, translated
 from ._canvas import Canvas
 from ._plot import draws
-from ._scene import Scene
+from ._scene import Scene, check_dots
 from ._style import BLACK, key, legend
 
 _RULE_MARKERS = "osD^vph"
@@ -114,7 +114,7 @@ def draw_diagnosis(
 def layout_of(syst: Any) -> Layout:
     """Read the geometry alone, which needs no parameters."""
     graph = read_graph(syst)
-    periods = np.array(getattr(graph.symmetry, "periods", np.zeros((0, 0))), float)
+    periods = periods_of(graph.symmetry, graph.sites[0])
     offsets = np.arange(len(graph.sites) + 1)
     return Layout(graph.sites, offsets, periods, graph.bonds, graph.shifts)
 
@@ -133,9 +133,10 @@ def _with_leads(syst: Any, layout: Layout, cells: int) -> tuple[Layout, np.ndarr
             graph, touched = read_graph(lead), sites[syst.lead_interfaces[number][0]]
         else:  # A self-energy, or precalculated modes: there are no sites to draw.
             continue
+        check_dots("cells", cells * len(graph.sites) * len(syst.leads))
         (last,) = graph.symmetry.which(touched)
         rows = [
-            [graph.symmetry.act((last + n,), site) for site in graph.sites]
+            [translated(graph.symmetry, [last + n], site) for site in graph.sites]
             for n in range(cells + 1)
         ]
         index = [[inner.get(site, -1) for site in rows[0]]]

@@ -39,7 +39,8 @@ def plot(
         The Matplotlib axes to draw in, or a sequence with one for each panel. By
         default a new figure is made. In flat axes a solid lattice is projected.
     file
-        Save the figure here, in the format of the suffix, and open no window.
+        Save the figure here, in the format of the suffix, and open no window. A
+        leading ``~`` is the home directory.
     title
         Replaces the picture's own title.
     figsize
@@ -75,15 +76,14 @@ def plot(
     """
     draw = _find(thing)
     _check_options(draw, thing, options)
-    if file is not None:
-        check_file(file)
+    path = None if file is None else as_picture_path(file)
     with Canvas(ax, figsize, managed=file is None) as canvas:
         with np.errstate(under="ignore"):
             draw(thing, canvas, **options)
         if title is not None:
             canvas.retitle(title)
-        if file is not None:
-            canvas.figure.savefig(file, dpi=150, bbox_inches="tight")
+        if path is not None:
+            canvas.figure.savefig(path, dpi=150, bbox_inches="tight")
     return canvas.figure
 
 
@@ -101,9 +101,15 @@ def draws(*kinds: type, lists: bool = False) -> Callable[[_Draw], _Draw]:
     return register
 
 
-def check_file(file: str | os.PathLike[str]) -> None:
-    """Refuse a file that a figure cannot be saved to, without touching it."""
-    path, formats = Path(file), sorted(FigureCanvasBase.get_supported_filetypes())
+def as_picture_path(file: str | os.PathLike[str]) -> Path:
+    """Expand ``~``, and refuse a file that a figure cannot be saved to, untouched."""
+    if not isinstance(file, str | bytes | os.PathLike):
+        raise TypeError(
+            f"file must be a name or a path, not {type(file).__name__}. To write to a "
+            "stream, call savefig on the figure that plot returns."
+        )
+    path = Path(os.path.expanduser(os.fsdecode(file)))
+    formats = sorted(FigureCanvasBase.get_supported_filetypes())
     if path.is_dir():
         raise IsADirectoryError(f"{str(path)!r} is a directory. Give a file name.")
     if path.suffix[1:].lower() not in formats:
@@ -113,10 +119,12 @@ def check_file(file: str | os.PathLike[str]) -> None:
         )
     if not path.parent.is_dir():
         raise FileNotFoundError(
-            f"Cannot write {str(path)!r}: there is no directory {str(path.parent)!r}."
+            f"Cannot write {str(path)!r}: there is no directory {str(path.parent)!r}. "
+            "Create it first."
         )
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise PermissionError(f"Cannot write {str(path)!r}: permission denied.")
+    return path
 
 
 def _find(thing: Any) -> Callable[..., None]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +10,12 @@ from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
+from .._checks import check_limit
 from ..systems import Layout
-from ..systems._graph import distinct
+from ..systems._graph import families_of
 from ._style import GREY, LIGHT_GREY, WEIGHT, WEIGHT_MAP, color, colorbar, key
 
+_MAX_DOTS = 10_000_000
 _MAX_BONDS = 40_000
 _MAX_VECTOR_MARKERS = 5_000
 _DECADES = 16
@@ -66,8 +67,11 @@ class Scene:
             ) from None
         count, space = positions.shape
         periods = layout.periods if len(layout.periods) else np.zeros((0, space))
-        repeats = [1 if section else cells] * len(periods)
-        grid = np.array(list(itertools.product(*map(range, repeats))), int)
+        if section or not len(periods):
+            cells = 1
+        if cells > 1:
+            check_dots("cells", count * cells ** len(periods))
+        grid = np.array(list(np.ndindex(*[cells] * len(periods))), int)
         self.points = (positions + (grid @ periods)[:, None]).reshape(-1, space)
         self.site = np.tile(np.arange(count), len(grid))
 
@@ -161,8 +165,8 @@ class Scene:
 
     def by_family(self) -> list[tuple[np.ndarray, Any]]:
         """Return for each family the mask of its dots, and its entry in a legend."""
-        objects, index = distinct([site.family for site in self.layout.sites])
-        families = sorted(set(objects), key=lambda f: (str(f.name), f))
+        objects, index = families_of(self.layout.sites)
+        families = sorted(objects, key=lambda f: (str(f.name), f))
         rank = np.array([families.index(f) for f in objects])[index][self.site]
         return [
             (rank == i, key(str(family.name or f"family {i}"), color(i)))
@@ -249,6 +253,14 @@ class Scene:
         margin = max(self._spacing, 0.04 * np.ptp(points, axis=0).max())
         margin *= 0.5 if ax.name == "3d" else 1.1
         return points.min(axis=0) - margin, points.max(axis=0) + margin
+
+
+def check_dots(name: str, dots: int) -> None:
+    """Refuse a picture in which the option ``name`` makes too many dots."""
+    remedy = "Draw fewer cells: a picture has only about a million pixels."
+    check_limit(
+        name, dots, _MAX_DOTS, "dots", remedy, bytes_each=400, seconds_each=1e-5
+    )
 
 
 def _view(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,14 +11,14 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from .._checks import as_count
+from .._checks import as_count, whole
 from ..exact import ExactState
 from ..lattices import Solution
 from ..lattices._sample import as_shape, motif_mask
 from ..systems import Layout
 from ._canvas import Canvas
 from ._plot import draws
-from ._scene import Scene
+from ._scene import Scene, check_dots
 from ._style import GREY, RED, WEIGHT, WEIGHT_MAP, colorbar, legend, number
 
 _MAX_PANELS = 12
@@ -92,6 +93,7 @@ def draw_solutions(
         codim = len(solution.r)
         usual = ({1: 21, 2: 11, 3: 5}.get(codim, 3),) * codim
         sizes = as_shape(usual if shape is None else shape, codim, solution._outline)
+        check_dots("shape", math.prod(sizes))
         weights = np.abs(solution.amplitudes(sizes)) ** 2
         exists = motif_mask(sizes, solution._outline)
         pictures.append((weights, exists, caption(solution)))
@@ -151,11 +153,11 @@ def caption(state: ExactState | Solution) -> str:
 
 def as_index(name: str, value: Any, count: int) -> int:
     """Return the option ``name`` as an index into ``count`` things."""
-    if not isinstance(value, int | np.integer) or not -count <= value < count:
+    if (index := whole(value)) is None or not -count <= index < count:
         raise ValueError(
             f"{name} must be an integer from 0 to {count - 1}, not {value!r}."
         )
-    return int(value) % count
+    return index % count
 
 
 def _columns(panels: int) -> int:

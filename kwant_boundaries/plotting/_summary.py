@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
@@ -12,7 +13,7 @@ from ._plot import plot
 from ._states import state_scene
 
 
-def save_summary(parts: Sequence[tuple[str, Overlay | Bands]], file: str) -> None:
+def save_summary(parts: Sequence[tuple[str, Overlay | Bands]], file: Path) -> None:
     """Stack the pictures of some results, each under its heading."""
     rows = [
         min(len(result.states), MAX_STATES) if isinstance(result, Overlay) else 1

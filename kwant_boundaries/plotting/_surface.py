@@ -16,7 +16,8 @@ from ._branches import Curves
 from ._canvas import Canvas
 from ._plot import draws
 from ._states import as_index
-from ._style import BLACK, colorbar, key, legend, number, pi_ticks
+from ._style import BLACK, colorbar, key, legend, number
+from ._zone import Zone
 
 _ENERGY = r"energy $\varepsilon$"
 # Without its darkest ends, so that lines stay visible on top.
@@ -53,9 +54,10 @@ def draw_surface_map(
         np.unique(k, return_index=True) for k in (surface.kx, surface.ky)
     )
     energies, moduli = surface.energies[i][:, j], np.abs(surface.r[i][:, j])
+    zone = Zone(kx, ky, surface.periods)
 
     if show == "3d":
-        _sheets(canvas.axes(3, (6.4, 5.2)), kx, ky, energies, moduli, bands)
+        _sheets(canvas.axes(3, (6.4, 5.2)), zone, energies, moduli, bands)
         return
     bands = bands[-1:] if single else bands
     maps: list[int | None] = [None] * (show != "r")
@@ -66,61 +68,62 @@ def draw_surface_map(
         for direction in maps:
             ax = next(axes)
             if direction is None:
-                _energy_map(ax, kx, ky, energies[..., n], moduli[:, :, n], level)
+                _energy_map(ax, zone, energies[..., n], moduli[:, :, n], level)
             else:
-                _ratio_map(ax, kx, ky, moduli[:, :, n, direction], "'" * direction)
-            _frame(ax, kx, ky)
+                _ratio_map(ax, zone, moduli[:, :, n, direction], "'" * direction)
+            zone.frame(ax)
             ax.set(aspect="equal", title=f"Band {n}" if count > 1 else "")
 
 
 def _energy_map(
-    ax: Any, kx: Any, ky: Any, energies: Any, moduli: Any, level: float | None
+    ax: Any, zone: Zone, energies: Any, moduli: Any, level: float | None
 ) -> None:
     low, high = np.nanmin(energies), np.nanmax(energies)
     norm = CenteredNorm(float(np.clip(level or 0, low, high)))
-    style = {"cmap": _ENERGY_MAP, "norm": norm, "rasterized": True}
-    bar = colorbar(ax, ax.pcolormesh(kx, ky, energies.T, **style), _ENERGY)
+    style = {"cmap": _ENERGY_MAP, "norm": norm}
+    bar = colorbar(ax, zone.fill(ax, energies, **style), _ENERGY)
     if high - low > 1e-9 * max(abs(low), abs(high)):
         bar.ax.set_ylim(low, high)
     handles = []
     if level is not None and low < level < high:
-        contour, curves = ax.contour(kx, ky, energies.T, [level]), Curves()
+        contour, curves = ax.contour(*zone.grid, energies.T, [level]), Curves()
         moduli_at = RegularGridInterpolator(
-            (kx, ky), np.minimum(moduli, 1e12), bounds_error=False, fill_value=None
+            (zone.kx, zone.ky),
+            np.minimum(moduli, 1e12),
+            bounds_error=False,
+            fill_value=None,
         )
         for points in contour.allsegs[0]:
-            curves.add(points, moduli_at(points))
+            curves.add(points, moduli_at(zone.phases(points)))
         contour.remove()
         handles = curves.draw(ax, rf"$\varepsilon$ = {number(level)}", linewidth=3)
         curves.mark(ax)
-    outlined = [_unit_contour(ax, kx, ky, each) for each in np.moveaxis(moduli, 2, 0)]
+    outlined = [_unit_contour(ax, zone, each) for each in np.moveaxis(moduli, 2, 0)]
     if any(outlined):
         handles.append(key("$|r| = 1$", BLACK, "", linestyle="--", linewidth=1))
     legend(ax, handles, below=True, columnspacing=1)
 
 
-def _ratio_map(ax: Any, kx: Any, ky: Any, moduli: np.ndarray, primes: str) -> None:
+def _ratio_map(ax: Any, zone: Zone, moduli: np.ndarray, primes: str) -> None:
     clipped = np.clip(moduli, 1 / 8, 8)
-    style = {"cmap": "RdBu", "norm": LogNorm(1 / 8, 8), "rasterized": True}
-    mesh = ax.pcolormesh(kx, ky, clipped.T, **style)
+    style = {"cmap": "RdBu", "norm": LogNorm(1 / 8, 8)}
+    mesh = zone.fill(ax, clipped, **style)
     label = f"first  ←  $|r{primes}|$  →  last"
     bar = colorbar(ax, mesh, label, ticks=LogLocator(2), format="%g", extend="both")
     bar.ax.yaxis.set_minor_locator(NullLocator())
-    if _unit_contour(ax, kx, ky, moduli):
+    if _unit_contour(ax, zone, moduli):
         entry = key(f"$|r{primes}| = 1$", BLACK, "", linestyle="--", linewidth=1)
         legend(ax, [entry], below=True)
 
 
-def _unit_contour(ax: Any, kx: Any, ky: Any, moduli: np.ndarray) -> bool:
+def _unit_contour(ax: Any, zone: Zone, moduli: np.ndarray) -> bool:
     crosses = bool((moduli < 1 - 1e-9).any() and (moduli > 1 + 1e-9).any())
     if crosses:
-        ax.contour(kx, ky, np.minimum(moduli, 1e12).T, [1], **_UNIT)
+        ax.contour(*zone.grid, np.minimum(moduli, 1e12).T, [1], **_UNIT)
     return crosses
 
 
-def _sheets(
-    ax: Any, kx: Any, ky: Any, energies: Any, moduli: Any, bands: list[int]
-) -> None:
+def _sheets(ax: Any, zone: Zone, energies: Any, moduli: Any, bands: list[int]) -> None:
     """Draw the bands as surfaces, where they are on the first boundary."""
     if ax.name != "3d":
         raise ValueError("show='3d' needs axes made with projection='3d'.")
@@ -130,27 +133,24 @@ def _sheets(
         raise ValueError(
             "No state of this map is on the first boundary. Use show='both'."
         )
-    grid = np.meshgrid(kx, ky, indexing="ij")
     norm = CenteredNorm(halfrange=np.nanmax(np.abs(heights)) or 1)
-    style = {"cmap": "PuOr_r", "norm": norm, "rstride": 1, "cstride": 1}
-    for sheet in np.moveaxis(heights, 2, 0):
+    style = {"cmap": "PuOr_r", "norm": norm, "rcount": 201, "ccount": 201}
+    for sheet in heights.T:
         if not np.isnan(sheet).all():
-            ax.plot_surface(*grid, sheet, edgecolor="#00000030", linewidth=0.2, **style)
-    rows, columns, _ = np.nonzero(~np.isnan(heights))
-    _frame(ax, kx[rows], ky[columns])
-    if np.ptp(rows) and np.ptp(columns):
-        ax.set(xlim=_widened(kx[rows]), ylim=_widened(ky[columns]))
+            ax.plot_surface(
+                *zone.grid, sheet, edgecolor="#00000030", linewidth=0.2, **style
+            )
+    shown = ~np.isnan(heights.T).all(axis=0)
+    zone.frame(ax, shown)
+    x, y = zone.grid[:, shown]
+    if np.ptp(x) and np.ptp(y):
+        ax.set(xlim=_widened(x), ylim=_widened(y))
+    width, depth = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
     ax.set(zlabel=_ENERGY, title="Exact states on the first boundary")
     ax.yaxis.set_rotate_label(False)
     ax.view_init(elev=14, azim=-58)
-    ax.set_box_aspect((1, 1, 1), zoom=1)
+    ax.set_box_aspect((width, depth, max(width, depth)), zoom=1)
 
 
 def _widened(k: np.ndarray) -> tuple[float, float]:
     return k.min() - 0.15 * np.ptp(k), k.max() + 0.15 * np.ptp(k)
-
-
-def _frame(ax: Any, kx: np.ndarray, ky: np.ndarray) -> None:
-    ax.set(xlabel="$k_x$", ylabel="$k_y$")
-    pi_ticks(ax.xaxis, kx)
-    pi_ticks(ax.yaxis, ky)

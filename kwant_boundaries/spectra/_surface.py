@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._checks import NotSolvableError, as_real, suggests_keywords
+from .._checks import NotSolvableError, as_real, check_limit, suggests_keywords
 from .._interference import ROUNDING
 from ..lattices import Model
 from ..lattices._solution import Bulk, solve
 from ..sweeps import sweep
-from ._bands import boundaries, padded
+from ._bands import boundaries
 
 # Gaps and amplitudes below this, relative to the hoppings, call for `solve`.
 _DELICATE = 1e-2
+_MAX_STATES = 20_000_000
+_MAX_DELICATE = 2_000_000
+# The number of matrix elements that are held at a time.
+_CHUNK = 2_000_000
 
 
 @suggests_keywords
@@ -34,8 +38,8 @@ def surface_map(
     model
         The model. No sample is built.
     kx, ky
-        The momenta along its first and second periodic direction. By default, 101
-        from -π to π.
+        The momenta along its first and second periodic direction, in radians per
+        period like every ``k``. By default, 101 from -π to π.
     params
         Overrides ``model.params``.
 
@@ -50,8 +54,12 @@ def surface_map(
             f"{model.periodic}. Use kb.bands or model.solve along a line of momenta."
         )
     kx, ky = _as_axis("kx", kx), _as_axis("ky", ky)
-    momenta = np.stack(np.meshgrid(kx, ky, indexing="ij"), -1).reshape(-1, 2)
     bulk = model._bulk(params)
+    grid = f"The grid of {len(kx):,} kx and {len(ky):,} ky"
+    remedy = "Use fewer momenta, or zoom in on a part of the zone."
+    states = len(kx) * len(ky) * bulk.size_A
+    check_limit(grid, states, _MAX_STATES, "states", remedy, bytes_each=100)
+    momenta = np.stack(np.meshgrid(kx, ky, indexing="ij"), -1).reshape(-1, 2)
 
     def carefully(index: int) -> tuple[np.ndarray, np.ndarray]:
         try:
@@ -61,14 +69,27 @@ def surface_map(
         r = np.array([each.r for each in solutions], complex).reshape(-1, model.codim)
         return np.array([each.energy for each in solutions], float), r
 
-    *together, is_plain = _solve_together(bulk, momenta)
-    results = list(zip(*together, strict=True))
+    size = max(1, _CHUNK // bulk.hamiltonian.size**2)
+    chunks = np.split(momenta, range(size, len(momenta), size))
+    parts = zip(*(_solve_together(bulk, chunk) for chunk in chunks), strict=True)
+    energies, r, is_plain = map(np.concatenate, parts)
+    energies[~is_plain] = r[~is_plain] = np.nan
     delicate = np.flatnonzero(~is_plain).tolist()
-    for index, result in zip(delicate, sweep(carefully, delicate), strict=True):
-        results[index] = result
-    energies, r = map(padded, zip(*results, strict=True))
-    shape = len(kx), len(ky), energies.shape[1]
-    return SurfaceMap(kx, ky, energies.reshape(shape), r.reshape(*shape, model.codim))
+    unit = "momenta with degenerate or missing states"
+    check_limit(grid, len(delicate), _MAX_DELICATE, unit, remedy, seconds_each=1e-3)
+    for index, (found, ratios) in zip(
+        delicate, sweep(carefully, delicate), strict=True
+    ):
+        energies[index, : len(found)], r[index, : len(found)] = found, ratios
+    states = int((~np.isnan(energies)).sum(axis=1).max())
+    shape = len(kx), len(ky), states
+    return SurfaceMap(
+        kx,
+        ky,
+        energies[:, :states].reshape(shape),
+        r[:, :states].reshape(*shape, model.codim),
+        np.array(model.template.symmetry.periods, float)[model.codim :],
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +99,24 @@ class SurfaceMap:
     Attributes
     ----------
     kx, ky
-        The momenta along the first and the second periodic direction.
+        The momenta along the first and the second periodic direction, in radians
+        per period.
     energies
         The exact energies, indexed by ``kx``, ``ky`` and state. They are sorted at
         each point, and padded with NaN where it has fewer states than others.
     r
         The ratio of each entry of ``energies``, with a last axis for the open
         directions.
+    periods
+        The two periods of the surface, as rows. `plot` takes the shape of the zone
+        from them, and draws Cartesian momenta.
     """
 
     kx: np.ndarray
     ky: np.ndarray
     energies: np.ndarray
     r: np.ndarray
+    periods: np.ndarray = field(default_factory=lambda: np.eye(2))
 
     @property
     def boundary(self) -> np.ndarray:
