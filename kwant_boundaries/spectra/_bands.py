@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 
-from .._checks import ParameterError, as_k, as_params, as_real, did_you_mean, listing
+from .._checks import (
+    ParameterError,
+    as_k,
+    as_params,
+    as_real,
+    check_limit,
+    did_you_mean,
+    listing,
+)
 from ..lattices._solution import boundary_of
 from ..sweeps import sweep
-from ..sweeps._options import SweepOptions, check_options
+from ..sweeps._options import SweepOptions, as_points, check_options
 from ..systems import Layout
 from ..systems._system import System
 from ._dense import SMALL
-from ._paths import KPath, distance_along
+from ._paths import KPath, distance_along, true_ticks
 from ._solver import MAX_ORBITALS, Solver
 from ._task import BandTask
 
 _KEYWORDS = "k", "params", "A", "near", "count", "locate", "max_orbitals"
 _BEYOND_THIS_CALL = "workers", "executor", "checkpoint"
+_MAX_LEVELS = 10**9
 
 
 def bands(
@@ -66,10 +76,13 @@ def bands(
     name, values, ticks = _as_range(over)
     params = dict(as_params(params))
     if name != "k" or not _is_periodic(syst):
-        params[name] = values.flat[0].item()
+        params[name] = values.item(0)
     system = System(syst, params)
     momentum = _fixed_momentum(system, name, values, k)
     solver = Solver(system, near, count, locate, max_orbitals)
+    remedy = "Take fewer values, or fewer levels with near= and count=."
+    levels = len(values) * solver.count
+    check_limit("over", levels, _MAX_LEVELS, "levels in all", remedy, bytes_each=16)
     task = BandTask(system, name, values, momentum, solver, A)
 
     is_local = all(options.get(key) is None for key in _BEYOND_THIS_CALL)
@@ -86,7 +99,7 @@ def bands(
         padded(center),
         np.array(location) if locate else None,
         name,
-        ticks,
+        true_ticks(ticks, values, system.layout.periods),
         system.layout,
     )
 
@@ -131,10 +144,11 @@ class Bands:
 
     @property
     def axis(self) -> np.ndarray:
-        """The abscissa of a plot: the values, or the distance along a path of k."""
+        """The abscissa of a plot: the values, or the Cartesian length of a k path."""
         if self.ticks or self.values.size > len(self.values):
-            return distance_along(self.values)
-        return self.values.ravel()
+            return distance_along(self.values, self.layout.periods)
+        values = self.values.ravel()
+        return values.astype(float) if values.dtype == object else values
 
     @property
     def boundary(self) -> np.ndarray:
@@ -168,6 +182,8 @@ def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]
     name, values = over
     if isinstance(values, KPath) and name == "k":
         return name, values.k, values.ticks
+    if isinstance(values, Iterator | range):
+        values = as_points(f"The range of {name}", values)
     array = as_real(f"The range of {name}", values)
     if not array.size or array.ndim not in ((1, 2) if name == "k" else (1,)):
         raise ValueError(
@@ -175,7 +191,12 @@ def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]
             f"the shape {array.shape}. For a single point, use kb.spectrum."
         )
     # Integers stay integers: the parameter may be a seed or an index.
-    return name, np.array(values) if np.asarray(values).dtype.kind == "i" else array, ()
+    given = np.array(values, object)
+    if all(isinstance(value, numbers.Integral) for value in given.flat):
+        array = np.array(integers := [int(value) for value in given.flat])
+        if array.dtype.kind == "f":  # They fit no one integer type.
+            array = np.array(integers, object)
+    return name, array.reshape(given.shape), ()
 
 
 def _is_periodic(syst: Any) -> bool:

@@ -16,6 +16,7 @@ from ..systems._identity import system_identity
 from ..systems._system import System
 from ._banded import in_background
 from ._dense import eigenvalues
+from ._scales import typical
 from ._solver import Solver
 
 
@@ -75,7 +76,7 @@ class BandTask:
     def _exact(self, h: Hamiltonian, k: np.ndarray) -> list[np.ndarray]:
         states: list[ExactState] = self.finder.states(h, k) if self.finder else []
         codim = self.finder.groupings[0].cells.shape[1] if self.finder else 0
-        states = _without_copies(states, h.scale)
+        states = _without_copies(states, h, k)
         r = [(np.nan,) * codim if s.r is None else s.r for s in states]
         shape = len(states), codim
         return [
@@ -85,11 +86,16 @@ class BandTask:
         ]
 
 
-def _without_copies(states: list[ExactState], scale: float) -> list[ExactState]:
+def _without_copies(
+    states: list[ExactState], h: Hamiltonian, k: np.ndarray
+) -> list[ExactState]:
     """Keep one of the states that differ only in their place along a free axis.
 
     Where ``r`` is 0/0, each cell has an exact state of its own. They are one band.
     """
+    if not any(np.isnan(np.array(s.r or (), complex)).any() for s in states):
+        return states
+    scale = typical(h.at(k))
     kept: list[ExactState] = []
     for state in states:
         free = np.isnan(np.array(state.r or (), complex))
@@ -97,7 +103,8 @@ def _without_copies(states: list[ExactState], scale: float) -> list[ExactState]:
             other
             for other in (kept if free.any() else [])
             if other.r is not None
-            and abs(other.energy - state.energy) <= ROUNDING * scale
+            and abs(other.energy - state.energy)
+            <= ROUNDING * max(abs(state.energy), scale)
             and _same_ratios(other.r, state.r or ())
             and np.allclose(np.subtract(other.center, state.center)[~free], 0)
         ]

@@ -1,12 +1,17 @@
-"""The keywords of `sweep`, for the functions that pass them on."""
+"""The arguments of `sweep`, for the functions that pass them on."""
 
 import difflib
+import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from numbers import Integral
 from typing import Any, TypedDict
 
 import numpy as np
+
+from .._checks import check_limit
+
+MAX_POINTS = 10_000_000
 
 
 class SweepOptions(TypedDict, total=False):
@@ -50,7 +55,25 @@ def check_options(options: Mapping[str, Any], *, others: Iterable[str] = ()) -> 
             "executor must be an instance of concurrent.futures.Executor or a Dask "
             f"Client, not {executor!r}."
         )
-    if not isinstance(path := options.get("checkpoint"), str | os.PathLike | None):
+    path = options.get("checkpoint")
+    if not isinstance(path, str | bytes | os.PathLike | None) or path in ("", b""):
         raise TypeError(f"checkpoint must be the path of a file, not {path!r}.")
     if not isinstance(progress := options.get("progress"), bool | np.bool_ | None):
         raise TypeError(f"progress must be True, False or None, not {progress!r}.")
+
+
+def check_count(name: str, count: int) -> None:
+    """Refuse more points than a sweep can keep track of."""
+    remedy = "Split the study, or do more work at each point."
+    check_limit(name, count, MAX_POINTS, "points", remedy, bytes_each=500)
+
+
+def as_points(name: str, points: Iterable[Any]) -> list[Any]:
+    """List `points`, without running through an endless iterable."""
+    if isinstance(points, range):  # Its len may overflow.
+        check_count(name, (points.stop - points.start) // points.step)
+    elif isinstance(points, Sized):
+        check_count(name, len(points))
+    listed = list(itertools.islice(points, MAX_POINTS + 1))
+    check_count(f"{name}, even before its end,", len(listed))
+    return listed

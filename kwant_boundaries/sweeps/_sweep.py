@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ._checkpoint import open_checkpoint
 from ._dispatch import run_parallel
 from ._errors import SweepError, point_error
-from ._options import check_options
+from ._options import as_points, check_options
 from ._progress import Progress
 from ._worker import inside_point
 
@@ -85,12 +87,10 @@ def sweep(
             f"The first argument must be a function, not a {type(func).__name__}. "
             "Call sweep(func, points)."
         )
-    try:
-        points = iter(points)
-    except TypeError:
+    if not np.iterable(points):
         raise TypeError(
             f"points must be a list, an array or another iterable, not {points!r}."
-        ) from None
+        )
     check_options(
         {
             "workers": workers,
@@ -99,7 +99,7 @@ def sweep(
             "progress": progress,
         }
     )
-    points = list(points)
+    points = as_points("The sweep", points)
 
     with ExitStack() as stack:
         file = None

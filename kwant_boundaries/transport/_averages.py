@@ -9,8 +9,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
-from ..sweeps._options import SweepOptions, check_options
+from .._checks import ParameterError, as_params, as_real, did_you_mean, listing, whole
+from ..sweeps._options import SweepOptions, as_points, check_options
 from ._scatterer import Scatterer
 from ._sweeping import transmissions
 
@@ -91,10 +91,11 @@ class DisorderAverage:
 
 
 def _as_seeds(samples: Any) -> tuple[Any, ...]:
-    if isinstance(samples, numbers.Integral):
-        samples = range(int(samples))
+    if (count := whole(samples)) is not None:
+        samples = range(count)
     if isinstance(samples, str) or not np.iterable(samples):
         raise TypeError(f"samples must be a count or a list of seeds, not {samples!r}.")
+    samples = as_points("samples", samples)
     seeds = tuple(s.item() if isinstance(s, np.generic) else s for s in samples)
     if len(seeds) < 2:
         raise ValueError(

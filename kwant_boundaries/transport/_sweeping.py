@@ -11,8 +11,8 @@ import kwant
 import numpy as np
 
 from .._checks import listing
-from ..sweeps import sweep
-from ..sweeps._options import SweepOptions
+from ..sweeps import PointError, sweep
+from ..sweeps._options import SweepOptions, check_count
 from ._errors import SingularEnergyError
 from ._scatterer import Scatterer
 
@@ -53,10 +53,20 @@ def transmissions(
 
     A singular energy is an error if it is given as a number, and NaN in an array.
     """
+    name = "energies" if len(samples) == 1 else "energies × samples"
+    check_count(name, energies.size * len(samples))
     _refuse_frozen_leads(scatterer, energies)
     # With the energy outermost, the modes of the leads serve a run of samples.
     points = [(e, sample) for e in energies.ravel().tolist() for sample in samples]
-    results = sweep(_Transmissions(scatterer, pairs, samples), points, **options)
+    try:
+        results = sweep(_Transmissions(scatterer, pairs, samples), points, **options)
+    except PointError as error:
+        # The user gave energies and seeds, not points.
+        energy, params = error.point
+        where = listing(f"{k}={v!r}" for k, v in {"energy": energy, **params}.items())
+        reason = str(error.__cause__) or repr(error.__cause__)
+        error.args = (f"At {where}: {reason}" if len(points) > 1 else reason,)
+        raise
     reasons = {
         energy: result
         for (energy, _), result in zip(points, results, strict=True)
