@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,22 @@ case $* in
 '-m kwant_boundaries' | '-m pytest') ;;
 *) echo "Unexpected call: $*" >&2; exit 2 ;;
 esac
+"""
+
+MOCK_MUMPS = """
+from types import SimpleNamespace
+from scipy.sparse.linalg import spsolve
+
+mumps = SimpleNamespace(orderings={"auto": 7, "amf": 2})
+possible_orderings = lambda: list(mumps.orderings)
+
+class Context:
+    def factor(self, a, **options):
+        self.a = a.tocsc()
+
+    def solve(self, b, **options):
+        b = b.toarray() if hasattr(b, "toarray") else b
+        return spsolve(self.a, b).reshape(b.shape)
 """
 
 
@@ -108,6 +125,15 @@ def test_working_kwant_and_its_numpy_are_kept_without_a_compiler(machine):
     assert call.endswith(str(machine.checkout))
     pins = (machine.root / "constraints").read_text().split()
     assert {"kwant==1.0", "numpy==1.0", "scipy==1.0"} <= set(pins)
+
+
+def test_python_mumps_is_reported(tmp_path):
+    (tmp_path / "mumps.py").write_text(MOCK_MUMPS)
+    command = [ROOT / "install.sh", "--kwant-only", sys.executable]
+    # Should the probe fail, the missing compiler keeps the script from building.
+    env = os.environ | {"PYTHONPATH": str(tmp_path), "CC": "false"}
+    result = subprocess.run(command, env=env, text=True, capture_output=True)
+    assert "with MUMPS (python-mumps)" in result.stdout, result.stderr
 
 
 def test_old_kwant_is_replaced_only_on_request(machine):

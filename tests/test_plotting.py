@@ -8,6 +8,7 @@ import kwant
 import matplotlib
 import numpy as np
 import pytest
+import tinyarray
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
 
@@ -322,6 +323,36 @@ def test_a_file_in_the_home_directory(tmp_path, monkeypatch, kind):
     monkeypatch.setenv("HOME", str(tmp_path))
     kb.plot(kb.models.ssh(), file=kind("~/a b.PNG"), figsize=(Fraction(5, 2), 2))
     assert (tmp_path / "a b.PNG").read_bytes().startswith(b"\x89PNG")
+
+
+def test_options_of_any_number_type():
+    levels = kb.spectrum(KAGOME.build((2, 2)), params=KAGOME.params, vectors=True)
+    assert kb.plot(levels, ylim=(Fraction(-1, 2), None)).axes[0].get_ylim()[0] == -0.5
+    assert kb.plot(levels, state=2.0).axes[0].get_title().startswith("Level 2:")
+
+
+class Shift(kwant.builder.Symmetry):
+    """A translation along x, with no more than Kwant asks of a symmetry."""
+
+    num_directions = 1
+    subgroup = has_subgroup = None
+
+    def which(self, site):
+        return tinyarray.array([site.tag[0]])
+
+    def act(self, element, *sites):
+        moved = [s.family(s.tag[0] + element[0], s.tag[1]) for s in sites if s]
+        return tuple(moved) if moved[1:] else moved[0]
+
+
+def test_a_symmetry_of_the_users_and_equal_families():
+    first, second = (kwant.lattice.square(2, norbs=1) for _ in range(2))
+    wire = kwant.Builder(Shift())
+    wire[first(0, 0)] = wire[second(0, 1)] = 0
+    wire[first.neighbors()] = 1
+    [ax] = kb.plot(wire, cells=2).axes
+    assert rows(dots(ax)) == {(0, 0), (0, 2), (2, 0), (2, 2)}
+    assert (len(bonds(ax)), len(legend(ax))) == (4, 1)
 
 
 def test_dirac_cone_is_drawn_where_it_is_on_the_first_surface():

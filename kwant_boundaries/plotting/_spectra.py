@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from .._checks import as_real
 from ..spectra import Bands, BoundaryModes, Spectrum
 from ._branches import Curves, follow
 from ._canvas import Canvas
@@ -63,8 +64,7 @@ def draw_bands(
     ax.margins(x=0 if np.ptp(x) else 0.05, y=0.03)
     ax.autoscale_view()
     ax.set(ylabel=_ENERGY, xlabel=_symbol(bands.name))
-    if ylim is not None:
-        ax.set_ylim(ylim)
+    _limit(ax, ylim)
     if bands.ticks:
         ax.set_xticks(*zip(*bands.ticks, strict=True))
         ax.grid(axis="x", color=GREY, linewidth=0.5)
@@ -134,8 +134,18 @@ def _ladder(ax: Any, spectrum: Spectrum, ylim: tuple[float, float] | None) -> No
         legend(ax)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.set(xlabel="level", ylabel=_ENERGY)
-    if ylim is not None:
-        ax.set_ylim(ylim)
+    _limit(ax, ylim)
+
+
+def _limit(ax: Any, ylim: Any) -> None:
+    """Set the range of energies, of which an end may be None."""
+    if ylim is None:
+        return
+    if np.shape(ylim) != (2,):
+        raise ValueError(
+            f"ylim must be the lowest and the highest energy, not {ylim!r}."
+        )
+    ax.set_ylim([None if y is None else float(as_real("ylim", y)) for y in ylim])
 
 
 def _levels(
