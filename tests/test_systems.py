@@ -59,8 +59,9 @@ def test_only_terms_with_a_changed_parameter_are_evaluated_again():
     syst[lat(1)] = lambda site, b: calls.append("b") or b
     system = System(syst, {"a": 1, "b": 2})
     system.hamiltonian()
+    calls.clear()
     h = system.hamiltonian({"b": 3}).dense(np.zeros(0))
-    assert calls == ["a", "b", "b"]
+    assert calls == ["b"]
     assert np.diag(h).tolist() == [1, 3, 0]
 
 

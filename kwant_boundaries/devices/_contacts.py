@@ -10,12 +10,12 @@ from kwant.builder import BuilderLead, Site
 
 from .._checks import as_count, as_real, suggests_keywords
 from ..lattices._blocks import Linear, compact
-from ..systems._families import is_wire, site_name
-from ..systems._values import as_matrix
+from ..systems._conflicts import declares_particle_hole
+from ..systems._families import is_wire
 from ._editing import check_name, detach, positions, sample_sites
 from ._metal import Metal, is_metallic
+from ._orbitals import count_orbitals
 from ._regions import Side, Span, region
-from ._values import Edited
 
 # A number, or the name of a parameter.
 Energy = float | str
@@ -58,7 +58,7 @@ def add_contacts(
     orbital. The chains enclose no flux, so a magnetic field does not affect them.
     """
     everything, sites = sample_sites(device), sample_sites(device, on)
-    energies = _Energies(coupling, metal_hopping, metal_energy).checked()
+    energies = _Energies(coupling, metal_hopping, metal_energy).checked(device)
     _check_finite(device)
     if not all(is_metallic(lead) and _is_probe(lead) for lead in device.leads):
         raise ValueError(
@@ -119,7 +119,7 @@ def add_probe(
         the choice. Alone it places a probe on any builder.
     """
     everything, sites = sample_sites(device), sample_sites(device, on)
-    energies = _Energies(coupling, metal_hopping, metal_energy).checked()
+    energies = _Energies(coupling, metal_hopping, metal_energy).checked(device)
     _check_finite(device)
     if side is not None:
         sites = list(filter(region(device, side, span=span, depth=depth), sites))
@@ -144,7 +144,7 @@ class _Energies(NamedTuple):
     metal_hopping: Energy
     metal_energy: Energy
 
-    def checked(self) -> _Energies:
+    def checked(self, device: kwant.Builder) -> _Energies:
         for name, energy in self._asdict().items():
             if isinstance(energy, str):
                 check_name(name, energy)
@@ -155,6 +155,12 @@ class _Energies(NamedTuple):
                 )
         if not self.metal_hopping:
             raise ValueError("metal_hopping must not be zero, or nothing conducts.")
+        if self.metal_energy and declares_particle_hole(device):
+            raise ValueError(
+                "The device or a lead declares a particle-hole symmetry, which "
+                "metal_energy would break: it shifts electrons and holes alike. Leave "
+                "it at 0, or attach a lead of your own."
+            )
         return self
 
 
@@ -167,13 +173,17 @@ def _attach_metal(
 ) -> BuilderLead:
     """Add the first site of each chain to the device, and return the rest."""
     lead, interface = kwant.Builder(kwant.TranslationalSymmetry(step)), []
+    # The phases along a chain are a choice of gauge. Imaginary hoppings have the
+    # particle-hole symmetry of the sites that they start from, whatever that is.
+    phase = 1j if declares_particle_hole(device) else -1
     for norbs, sites in groups.items():
         metal, identity = Metal(positions(sites), step, name, norbs), np.eye(norbs)
         heads = [metal(i) for i in range(len(sites))]
         onward = [(metal(i + len(sites)), metal(i)) for i in range(len(sites))]
         lead[heads] = device[heads] = _value(energies.metal_energy, identity, 1)
-        lead[onward] = _value(energies.metal_hopping, -identity, 2)
-        device[zip(heads, sites, strict=True)] = _value(energies.coupling, -identity, 2)
+        bond = phase * identity
+        lead[onward] = _value(energies.metal_hopping, bond, 2)
+        device[zip(heads, sites, strict=True)] = _value(energies.coupling, bond, 2)
         interface += heads
     return BuilderLead(lead, interface)
 
@@ -181,23 +191,13 @@ def _attach_metal(
 def _value(energy: Energy, matrix: np.ndarray, arity: int) -> Any:
     if isinstance(energy, str):
         return Linear(arity, **{energy: compact(matrix)})
-    return compact(energy * matrix)
+    return compact(as_real("energy", energy) * matrix)
 
 
 def _by_orbitals(device: kwant.Builder, sites: list[Site]) -> dict[int, list[Site]]:
     groups: dict[int, list[Site]] = {}
     for site in sorted(sites):
-        norbs = site.family.norbs
-        if norbs is None:
-            value = device[site]
-            matrix = as_matrix(value.base if isinstance(value, Edited) else value)
-            if matrix is None:
-                raise ValueError(
-                    f"The number of orbitals of {site_name(site)} is unknown. Give "
-                    "its family norbs."
-                )
-            norbs = len(matrix)
-        groups.setdefault(norbs, []).append(site)
+        groups.setdefault(count_orbitals(device, site), []).append(site)
     return groups
 
 

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import kwant
 import numpy as np
 from kwant.builder import Site
 
 from .._checks import suggests_keywords
+from ..systems._edits import Edit
 from ..systems._values import Ends
 from ._editing import apply, check_strength, sample_sites
+from ._orbitals import onsite_matrix
 from ._random import SiteKeys, pair_key, uniform
-from ._values import Edit
 
 
 @suggests_keywords
 def add_disorder(
-    builder: kwant.Builder, *, on: Any = None, strength: str = "W"
+    builder: kwant.Builder, *, on: Any = None, strength: str = "W", matrix: Any = None
 ) -> None:
     """Add a random on-site energy, uniform in ``[-W/2, W/2]``.
 
@@ -31,10 +34,14 @@ def add_disorder(
         Site families, their names, or a predicate on sites. All sites by default.
     strength
         The name of the parameter ``W``. Use two names for two strengths.
+    matrix
+        A Hermitian matrix on the orbitals of a site, which the energy multiplies.
+        The identity by default. Where a particle-hole symmetry is declared, give the
+        charge of the orbitals, such as ``np.diag([1, -1])``.
 
     Notes
     -----
-    All orbitals of a site get the same energy. It is fixed by the site's family and
+    All orbitals of a site share one number. It is fixed by the site's family and
     tag, the seed (an integer or a string) and the name of the strength, so a larger
     sample contains the disorder of a smaller one. In a periodic builder it repeats
     with the unit cell.
@@ -45,7 +52,8 @@ def add_disorder(
     """
     sites = sample_sites(builder, on)
     check_strength(builder, strength, _RandomEnergy)
-    apply(builder, ((site, builder[site]) for site in sites), _RandomEnergy(strength))
+    edit = _RandomEnergy(strength).times(onsite_matrix(builder, sites, matrix))
+    apply(builder, ((site, builder[site]) for site in sites), edit)
 
 
 @suggests_keywords
@@ -69,9 +77,9 @@ def add_hopping_disorder(
 
     Notes
     -----
-    The factor is real and common to all orbitals, so it keeps time-reversal and
-    chiral symmetry, and the flux of a magnetic field. It is fixed by the two sites
-    as in `add_disorder`.
+    The factor is real and common to all orbitals, so it keeps time-reversal,
+    particle-hole and chiral symmetry, and the flux of a magnetic field. It is fixed by
+    the two sites as in `add_disorder`.
     """
     first = set(sample_sites(builder, on))
     second = first if to is None else set(sample_sites(builder, to, "to"))
@@ -91,12 +99,36 @@ def add_hopping_disorder(
 
 
 class _Random(Edit):
+    # What picks the numbers besides the seed, if that is not the strength's name.
+    _purpose: str | None = None
+
     def __init__(self, strength: str) -> None:
         self.names = strength, "seed"
         self._key_cache = SiteKeys()
 
+    @property
+    def purpose(self) -> str:
+        return self._purpose or self.names[0]
+
+    def renamed(self, new: Mapping[str, str]) -> Self:
+        other = super().renamed(new)
+        other._purpose = self.purpose
+        return other
+
+    def beside(self, others: Sequence[Edit]) -> Edit:
+        """Keep the numbers of the term that this replaces, and repeat no other's."""
+        taken = {e.names[0]: e.purpose for e in others if isinstance(e, _Random)}
+        purpose = taken.pop(self.names[0], self.purpose)
+        while purpose in taken.values():
+            purpose += "'"
+        if purpose == self.purpose:
+            return self
+        other = copy.copy(self)
+        other._purpose = purpose
+        return other
+
     def _draw(self, keys: Any, width: float, seed: Any) -> Any:
-        return float(width) * (uniform(keys, self.names[0], seed) - 0.5)
+        return float(width) * (uniform(keys, self.purpose, seed) - 0.5)
 
 
 class _RandomEnergy(_Random):

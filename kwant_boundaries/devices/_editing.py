@@ -11,10 +11,10 @@ import kwant
 import numpy as np
 from kwant.builder import BuilderLead, Site
 
+from ..systems._edits import Edit, Edited, flattened, with_edit
 from ..systems._families import select
 from ..systems._values import parameter_names
 from ._metal import Metal
-from ._values import Edit, Edited, with_edit
 
 
 def sample_sites(builder: Any, on: Any = None, argument: str = "on") -> list[Site]:
@@ -73,7 +73,8 @@ def _other_parameters(builder: kwant.Builder, kind: type[Edit]) -> Iterator[str]
     for arity, pairs in enumerate(
         [builder.site_value_pairs(), builder.hopping_value_pairs()], 1
     ):
-        for value in {id(value): value for _, value in pairs}.values():
+        for each in {id(value): value for _, value in pairs}.values():
+            value = flattened(each, arity)
             if isinstance(value, Edited):
                 yield from (e.names[0] for e in value.edits if type(e) is not kind)
                 value = value.base
@@ -82,7 +83,7 @@ def _other_parameters(builder: kwant.Builder, kind: type[Edit]) -> Iterator[str]
         if isinstance(lead, BuilderLead):
             yield from _other_parameters(lead.builder, kind)
         else:
-            yield from getattr(lead, "parameters", ())
+            yield from getattr(lead, "parameters", None) or ()
 
 
 def detach(builder: kwant.Builder) -> None:
@@ -114,4 +115,6 @@ def _content(value: Any) -> Any:
     if callable(value):
         return id(value)
     array = np.asarray(value)
+    if array.dtype == object:
+        return id(value)
     return array.shape, array.dtype.str, array.tobytes()

@@ -12,11 +12,15 @@ import tinyarray as ta
 from kwant.builder import BuilderLead, Site
 
 from .._checks import as_real, suggests_keywords
+from ..systems._conflicts import declares_particle_hole
+from ..systems._edits import Edit
 from ..systems._families import is_wire, site_name
+from ..systems._flux import remember_field
+from ..systems._graph import periods_of, translated
+from ..systems._parts import parts
 from ..systems._values import Ends
 from ._editing import apply, check_strength, positions, sample_sites
 from ._metal import Metal, is_metallic
-from ._values import Edit
 
 # Directions closer than this are parallel.
 _ANGLE = 1e-12
@@ -50,8 +54,10 @@ def add_magnetic_field(
     sites are transformed to match, so leads may point in any direction. Metallic
     contacts and probes have no loops and need no phases.
 
-    Hoppings and leads that you add with Kwant afterwards have no field. Call this
-    function again: it replaces the phases that have the same ``strength``.
+    Hoppings and leads that you add with Kwant afterwards have no field, and the
+    functions of this package refuse a system in which that leaves a loop with the
+    wrong flux. Call this function again: it replaces the phases that have the same
+    ``strength``.
     """
     sites = sample_sites(builder)
     check_strength(builder, strength, _Peierls)
@@ -59,10 +65,9 @@ def add_magnetic_field(
     dim = positions(sites).shape[1]
     field = _as_direction(direction, dim)
     leads = _leads_with_loops(builder)
-    if any(
-        each.particle_hole is not None
-        for each in (builder, *(lead.builder for lead in leads.values()))
-    ):
+    for lead in leads.values():
+        _refuse_wrapped(lead.builder)
+    if declares_particle_hole(builder):
         raise ValueError(
             "The system declares a particle-hole symmetry, but the field would give "
             "all orbitals the same charge. If none of them is a hole, set "
@@ -87,8 +92,6 @@ def add_magnetic_field(
 
 class _Peierls(Edit):
     """The phases of ``A = gauge @ r``, plus the gradient of ``offsets``."""
-
-    enters_leads = True
 
     def __init__(
         self, strength: str, gauge: np.ndarray, offsets: dict[Site, float]
@@ -125,6 +128,7 @@ def _add_phases(builder: kwant.Builder, phases: _Peierls) -> None:
         if not any(isinstance(site.family, Metal) for site in hopping)
     )
     apply(builder, terms, phases)
+    remember_field(builder, phases.names[0])
     builder.time_reversal = None
 
 
@@ -154,9 +158,11 @@ def _as_direction(direction: Any, dim: int) -> np.ndarray:
 
 
 def _refuse_wrapped(builder: kwant.Builder) -> None:
-    for _, value in (*builder.site_value_pairs(), *builder.hopping_value_pairs()):
-        base = getattr(value, "base", value)
-        if getattr(base, "__module__", None) == "kwant.wraparound":
+    for arity, pairs in enumerate(
+        [builder.site_value_pairs(), builder.hopping_value_pairs()], 1
+    ):
+        values = {id(value): value for _, value in pairs if callable(value)}.values()
+        if any(p.is_wrapped_around for value in values for p in parts(value, arity)):
             raise ValueError(
                 "The system went through kwant.wraparound, so the paths of its "
                 "hoppings are lost. Add the field before wrapping it."
@@ -175,10 +181,20 @@ def _leads_with_loops(builder: kwant.Builder) -> dict[int, BuilderLead]:
 
 def _periods(builder: kwant.Builder) -> np.ndarray:
     """Return the directions along which the gauge has to be constant."""
-    if builder.symmetry.num_directions:
-        return np.array(builder.symmetry.periods, float)
+    symmetry, sites = builder.symmetry, list(builder.sites())
+    if symmetry.num_directions:
+        periods = periods_of(symmetry, sites[0])
+        for unit, period in zip(np.eye(len(periods), dtype=int), periods, strict=True):
+            images = positions([translated(symmetry, unit, site) for site in sites])
+            slip = np.abs(images - positions(sites) - period).max()
+            if slip > 1e-6 * np.linalg.norm(period):
+                raise ValueError(
+                    "A uniform field needs a symmetry that moves all sites by the "
+                    f"same vector, and this {type(symmetry).__name__} does not."
+                )
+        return periods
     # A bare piece of a model's wire gets the gauge of that wire.
-    family = next(iter(builder.sites())).family
+    family = sites[0].family
     if is_wire(family):
         return np.array(family.prim_vecs)[-1:]
     return np.zeros((0, 3))

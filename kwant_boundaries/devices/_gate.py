@@ -10,9 +10,10 @@ import numpy as np
 from kwant.builder import Site
 
 from .._checks import suggests_keywords
+from ..systems._edits import Edit
 from ..systems._values import Ends
 from ._editing import apply, check_strength, sample_sites
-from ._values import Edit
+from ._orbitals import onsite_matrix
 
 Profile = Callable[[Site], float] | None
 
@@ -24,6 +25,7 @@ def add_gate(
     on: Any = None,
     profile: Profile = None,
     strength: str = "V_gate",
+    matrix: Any = None,
 ) -> None:
     """Raise the energy of chosen sites by the new parameter ``V_gate``.
 
@@ -39,17 +41,24 @@ def add_gate(
     strength
         The name of the parameter. Gates with different names add up, and a gate
         replaces one of its own name where they overlap.
+    matrix
+        The matrix that the energy multiplies, as in `add_disorder`.
     """
     sites = sample_sites(builder, on)
     check_strength(builder, strength, _Gate)
     if profile is not None and not callable(profile):
         raise TypeError(f"profile must be a function of a site, not {profile!r}.")
-    apply(builder, ((site, builder[site]) for site in sites), _Gate(strength, profile))
+    edit = _Gate(strength, profile).times(onsite_matrix(builder, sites, matrix))
+    apply(builder, ((site, builder[site]) for site in sites), edit)
 
 
 class _Gate(Edit):
     def __init__(self, strength: str, profile: Profile) -> None:
         self.names, self.profile = (strength,), profile
+
+    @property
+    def is_foreign(self) -> bool:
+        return self.profile is not None
 
     def __call__(self, *args: Any) -> float:
         site, energy = args

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import tinyarray as ta
 from kwant.builder import SiteFamily
-from kwant.lattice import Monatomic
+
+from ..systems._families import Chains
 
 
-class Metal(Monatomic):
+class Metal(Chains):
     """Parallel chains that start one ``step`` away from each of the ``anchors``.
 
     With ``N`` chains, the tag ``n * N + i`` is site ``n`` of chain ``i``.

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import tinyarray as ta
 from kwant.builder import Site
+
+from .._checks import whole
 
 _MASK = 2**64 - 1
 
@@ -43,12 +44,14 @@ def uniform(keys: Any, purpose: str, seed: Any) -> Any:
     This is the output function of SplitMix64. Python's integers and NumPy's
     unsigned ones give the same bits.
     """
-    try:
-        x = keys ^ _salt(purpose, seed)
-    except TypeError:
-        raise TypeError(
-            f"The seed must be an integer or a string, not {seed!r}."
-        ) from None
+    label = (
+        seed
+        if isinstance(seed, str) or type(seed) is int
+        else whole(seed + 0 if isinstance(seed, bool) else seed)
+    )
+    if label is None:
+        raise TypeError(f"The seed must be an integer or a string, not {seed!r}.")
+    x = keys ^ _salt(purpose, label)
     x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 & _MASK
     x = (x ^ x >> 27) * 0x94D049BB133111EB & _MASK
     return ((x ^ x >> 31) >> 11) * 2.0**-53
@@ -60,13 +63,10 @@ def pair_key(first: Any, second: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _salt(purpose: str, seed: Any) -> int:
-    if isinstance(seed, str):
-        return _digest(f"{purpose} '{seed}'")
-    # Sweeps turn integers into floats.
-    if not isinstance(seed, numbers.Real) or seed % 1:
-        raise TypeError
-    return _digest(f"{purpose} {int(seed)}")  # type: ignore[call-overload]
+def _salt(purpose: str, seed: int | str) -> int:
+    return _digest(
+        f"{purpose} '{seed}'" if isinstance(seed, str) else f"{purpose} {seed}"
+    )
 
 
 def _digest(text: str) -> int:

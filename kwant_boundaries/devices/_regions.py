@@ -10,7 +10,7 @@ import kwant
 import numpy as np
 from kwant.builder import Site
 
-from .._checks import as_count, suggests_keywords
+from .._checks import as_count, suggests_keywords, whole
 from ..lattices._cell import surrounding_cells
 from ..systems._families import Sublattice, is_wire
 from ._editing import sample_sites
@@ -121,14 +121,14 @@ def _as_periods(span: Any, builder: kwant.Builder, motifs: list[Site]) -> range 
         )
     try:
         if not isinstance(span, range):
-            start, stop = span
-            span = range(start, stop)
+            start, stop = (whole(end) for end in span)
+            span = range(start, stop)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise ValueError(
             f"span must be two integers (start, stop), not {span!r}."
         ) from None
     rows = [site.tag[family.codim] for site in motifs]
-    if not span or min(span) < min(rows) or max(span) > max(rows):
+    if not span or not all(min(rows) <= span[i] <= max(rows) for i in (0, -1)):
         raise ValueError(
             f"span is ({span.start}, {span.stop}), but it must be a non-empty part of "
             f"the device, which spans ({min(rows)}, {max(rows) + 1})."
@@ -142,6 +142,8 @@ def _outermost(section: set[Step], signs: np.ndarray, depth: int) -> set[Step]:
     heights = (cells * signs)[:, signs != 0]
     left = np.ones(len(cells), bool)
     for _ in range(depth):
+        if not left.any():
+            break
         rest = np.unique(heights[left], axis=0)[::-1]
         # In descending lexicographic order, nothing lies beyond the first row.
         while len(rest):

@@ -60,6 +60,10 @@ class Sublattice(Monatomic):
         return type(self), (*args, self.origin)
 
 
+class Chains(Monatomic):
+    """A family of sites that are no part of a sample: the chains of a contact."""
+
+
 def is_wire(family: SiteFamily) -> bool:
     """Whether a family is a model's, and its last tag alone counts along a wire."""
     return isinstance(family, Sublattice) and family.lattice_dim == family.codim + 1

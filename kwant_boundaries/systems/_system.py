@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-import numbers
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from kwant.builder import Site
 
 from .._checks import ParameterError, as_params, listing, nearest
+from ._conflicts import Conflicts
 from ._families import site_name
-from ._graph import Graph, Values, families_of, periods_of, read_graph, translated
+from ._graph import Graph, Values, families_of, periods_of, read_graph
 from ._hamiltonian import Hamiltonian
 from ._layout import Layout
-from ._values import (
-    BlockShapeError,
-    Ends,
-    as_matrix,
-    evaluate,
-    is_uniform,
-    parameter_names,
-    stack,
-)
+from ._terms import Terms
+from ._values import as_matrix, parameter_names
 
-# Kwant's own relative tolerance.
-_HERMITICITY = 1e-13
+# Kwant's own tolerance, relative to the largest element. A hard wall makes that
+# blind, so there is a second one, relative to the elements at hand.
+_HERMITICITY, _LOCAL_HERMITICITY = 1e-13, 1e-10
 
 
 class System:
@@ -35,20 +28,25 @@ class System:
     Parameters
     ----------
     syst
-        The Kwant system. Its leads are ignored.
+        The Kwant system. Its leads are no part of the Hamiltonian.
     params
         Values of all its parameters. They fix the number of orbitals of families
         without ``norbs``, and `hamiltonian` may be given others.
+    with_leads
+        Whether ``params`` are for the leads too, and these must share the gauge.
     """
 
-    def __init__(self, syst: Any, params: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, syst: Any, params: Mapping[str, Any] | None, *, with_leads: bool = False
+    ) -> None:
         graph = read_graph(syst)
         self.sites, self.symmetry = graph.sites, graph.symmetry
         self.periodic: int = graph.symmetry.num_directions
         self.families, self.family_index = families_of(self.sites)
         self.parameters = parameters_of(graph)
         self.params = as_params(params)
-        _check_names(self.params, self.parameters)
+        self._conflicts = Conflicts(syst, graph, with_leads)
+        _check_names(self.params, self.parameters, self._conflicts.other_names)
 
         self.norbs = self._count_orbitals(graph.onsites)
         offsets = np.concatenate([[0], np.cumsum(self.norbs)])
@@ -72,15 +70,41 @@ class System:
         """
         params = {**self.params, **(params or {})}
         data = np.concatenate([term.elements(params) for term in self._terms])
+        self._conflicts.check(params)
         rows, cols, shifts = self._pattern
         hamiltonian = Hamiltonian(self.size, rows, cols, shifts, data)
-        skewed = max(self._terms, key=lambda term: term.skew)
-        if skewed.skew > _HERMITICITY * hamiltonian.scale:
-            raise ValueError(
-                f"The {skewed.describe(skewed.most_skewed)} is not Hermitian. "
-                "On-site numbers must be real, and on-site matrices Hermitian."
-            )
+        if any(term.skew for term in self._terms):
+            self._check_hermitian(hamiltonian)
         return hamiltonian
+
+    @property
+    def is_random(self) -> bool:
+        """Whether a value function was seen to give another number at each call."""
+        return any(term.is_random for term in self._terms)
+
+    def _check_hermitian(self, h: Hamiltonian) -> None:
+        sizes, tails = np.abs(h.data), self.site_of(h.rows)
+        onsite = (tails == self.site_of(h.cols)) & ~h.shifts.any(axis=1)
+        # Rounding is relative to the terms that went into an element, and those may
+        # have cancelled. The usual hopping and the two orbitals' energies tell them.
+        strongest = np.zeros(len(self.sites))
+        among = ~onsite if sizes[~onsite].any() else onsite
+        np.maximum.at(strongest, tails[among], sizes[among])
+        usual = np.quantile(strongest[strongest > 0], 0.5, method="lower")
+        blocks = h.matrix(h.data * onsite)
+        skew, roots = (
+            abs(blocks - blocks.conj().T).tocoo(),
+            abs(blocks.diagonal()) ** 0.5,
+        )
+        local = np.maximum(roots[skew.row] * roots[skew.col], usual)
+        local = np.maximum(local, abs(blocks[skew.row, skew.col]))
+        limit = np.minimum(_HERMITICITY * h.scale, _LOCAL_HERMITICITY * local)
+        if len(rows := skew.row[skew.data > limit]):
+            raise ValueError(
+                f"The on-site value of {site_name(self.sites[self.site_of(rows[0])])} "
+                "is not Hermitian. On-site numbers must be real, and on-site matrices "
+                "Hermitian."
+            )
 
     def site_of(self, orbitals: Any) -> Any:
         """Return the index of the site that holds each orbital."""
@@ -101,7 +125,7 @@ class System:
 
     def _group(
         self, values: Values, ends: np.ndarray, shifts: np.ndarray
-    ) -> Iterator[_Terms]:
+    ) -> Iterator[Terms]:
         """Group terms by shape and by function, all constants counting as one."""
         if not len(ends):
             return
@@ -113,109 +137,7 @@ class System:
         for group in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
             used, which = np.unique(values.which[group], return_inverse=True)
             own = Values([values.distinct[i] for i in used], which)
-            yield _Terms(self, own, ends[group], shifts[group])
-
-
-class _Terms:
-    """On-site terms or hoppings of one shape: constants, or one function."""
-
-    def __init__(
-        self, system: System, values: Values, ends: np.ndarray, shifts: np.ndarray
-    ) -> None:
-        self.layout, self.symmetry = system.layout, system.symmetry
-        self.values, self.ends, self.shifts = values, ends, shifts
-        self.is_onsite = ends.shape[1] == 1
-        self.shape = int(system.norbs[ends[0, 0]]), int(system.norbs[ends[0, -1]])
-        self.names = parameter_names(values.distinct[0], ends.shape[1])
-        self.skew, self.most_skewed = 0.0, 0
-        self._sites: Ends = ()
-        self._last: tuple[list[Any], np.ndarray] | None = None
-
-    def pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the row, column and shift of each of the `elements`."""
-        inner_rows, inner_cols = np.indices(self.shape).reshape(2, -1)
-        first = self.layout.offsets[self.ends]
-        rows = (first[:, :1] + inner_rows).ravel()
-        cols = (first[:, -1:] + inner_cols).ravel()
-        shifts = np.repeat(self.shifts, len(inner_rows), axis=0)
-        if self.is_onsite:
-            return rows, cols, shifts
-        return np.r_[rows, cols], np.r_[cols, rows], np.concatenate([shifts, -shifts])
-
-    def elements(self, params: Mapping[str, Any]) -> np.ndarray:
-        """Return the matrix elements, followed for hoppings by their conjugates."""
-        args = [params[name] for name in self.names]
-        if self._last and all(map(_same_number, args, self._last[0])):
-            return self._last[1]
-        blocks = self._blocks(params)
-        if not np.isfinite(blocks).all():
-            index = int(np.argmin(np.isfinite(blocks).all(axis=(1, 2))))
-            used = listing(f"{name}={params[name]!r}" for name in self.names)
-            raise ValueError(
-                f"The {self.describe(index)} contains NaN or infinity (its "
-                f"parameters: {used}). All values must be finite."
-            )
-        if self.is_onsite:
-            skew = np.abs(blocks - blocks.conj().swapaxes(1, 2)).max(axis=(1, 2))
-            self.skew, self.most_skewed = skew.max(), int(skew.argmax())
-        data = blocks.repeat(len(self.ends) // len(blocks), axis=0).ravel()
-        if not self.is_onsite:
-            data = np.concatenate([data, data.conj()])
-        self._last = args, data
-        return data
-
-    def describe(self, index: int) -> str:
-        """Name one term in a message."""
-        sites = self._sites_of(index)
-        if self.is_onsite:
-            return f"on-site value of {site_name(sites[0])}"
-        return f"hopping between {site_name(sites[0])} and {site_name(sites[1])}"
-
-    def _sites_of(self, index: int) -> list[Site]:
-        sites = [self.layout.sites[i] for i in self.ends[index]]
-        if self.shifts.shape[1]:
-            sites[-1] = translated(
-                self.symmetry, self.shifts[index].tolist(), sites[-1]
-            )
-        return sites
-
-    def _arguments(self, count: int) -> Ends:
-        if self.shifts.any():
-            return tuple(zip(*map(self._sites_of, range(count)), strict=True))
-        sites = self.layout.sites
-        return tuple([sites[i] for i in end] for end in self.ends[:count].T.tolist())
-
-    def _blocks(self, params: Mapping[str, Any]) -> np.ndarray:
-        value = self.values.distinct[0]
-        try:
-            if not callable(value):
-                return stack(self.values.distinct, self.shape)[self.values.which]
-            if not self._sites:
-                count = 1 if is_uniform(value) else len(self.ends)
-                self._sites = self._arguments(count)
-            return evaluate(value, self._sites, params, self.shape)
-        except TypeError as error:
-            odd = [n for n in self.names if not isinstance(params[n], numbers.Number)]
-            if not odd:
-                raise
-            given = listing(f"{name}={params[name]!r:.40}" for name in odd)
-            raise ParameterError(
-                f"The {self.describe(0)} cannot be evaluated with {given}: {error}. "
-                "Should that be a number?"
-            ) from error
-        except BlockShapeError as error:
-            index, matrix = error.index, as_matrix(error.value)
-            if not callable(value):
-                index = int(np.argmax(self.values.which == index))
-            found = repr(error.value) if matrix is None else f"of shape {matrix.shape}"
-            raise ValueError(
-                f"The {self.describe(index)} is {found}, but the number of orbitals "
-                f"calls for a numeric matrix of shape {self.shape}."
-            ) from None
-
-
-def _same_number(a: Any, b: Any) -> bool:
-    return isinstance(a, numbers.Number) and type(a) is type(b) and a == b
+            yield Terms(self, own, ends[group], shifts[group])
 
 
 def parameters_of(graph: Graph) -> list[str]:
@@ -227,9 +149,9 @@ def parameters_of(graph: Graph) -> list[str]:
     return sorted(names)
 
 
-def _check_names(params: Mapping[str, Any], taken: list[str]) -> None:
+def _check_names(params: Mapping[str, Any], taken: list[str], others: set[str]) -> None:
     missing = [name for name in taken if name not in params]
-    unused = [name for name in params if name not in taken]
+    unused = [name for name in params if name not in taken and name not in others]
     if missing:
         typos = "".join(
             f" Did you mean {near!r} for {name!r}?"

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import tinyarray as ta
 
-from ..systems._values import Ends, Value, as_matrix, evaluate, parameter_names
+from ._values import (
+    Ends,
+    Renamed,
+    Value,
+    adopted,
+    as_matrix,
+    evaluate,
+    is_foreign,
+    parameter_names,
+)
 
 _NUMBERS = (float, complex, int)
 
@@ -22,8 +32,36 @@ class Edit:
     """
 
     names: tuple[str, ...]
-    # Whether the edit goes on into leads made from a periodic builder.
-    enters_leads = False
+    # What the number multiplies on a site, if that is not the identity.
+    matrix: Any = None
+    # For the phases of a magnetic field, the matrix that takes a position to A.
+    gauge: Any = None
+
+    @property
+    def enters_leads(self) -> bool:
+        """Whether the edit goes on into leads made from a periodic builder."""
+        return self.gauge is not None
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether the edit runs a function of the user's."""
+        return False
+
+    def renamed(self, new: Mapping[str, str]) -> Self:
+        """Return the same edit with other names for its parameters."""
+        other = copy.copy(self)
+        other.names = tuple(new[name] for name in self.names)
+        return other
+
+    def times(self, matrix: Any) -> Self:
+        """Set the matrix, unless it is None, and return the edit."""
+        if matrix is not None:
+            self.matrix = matrix
+        return self
+
+    def beside(self, others: Sequence[Edit]) -> Edit:
+        """Return the edit to put on a value that has ``others`` already."""
+        return self
 
     def __call__(self, *args: Any) -> Any:
         """Return the number, given one or two sites and the parameters."""
@@ -50,6 +88,10 @@ class Edited(Value):
             for edit in edits
         ]
 
+    @property
+    def is_foreign(self) -> bool:
+        return is_foreign(self.base) or any(edit.is_foreign for edit in self.edits)
+
     def __call__(self, *args: Any) -> Any:
         value = self._constant
         if value is None:
@@ -58,6 +100,8 @@ class Edited(Value):
             number = edit(*map(args.__getitem__, places))
             if self.arity == 2:
                 value = value * number
+            elif edit.matrix is not None:
+                value = value + number * edit.matrix
             elif type(value) in _NUMBERS:
                 value = value + number
             else:
@@ -74,7 +118,8 @@ class Edited(Value):
             if self.arity == 2:
                 blocks = blocks * numbers
             else:
-                blocks = blocks + numbers * np.eye(shape[0])
+                matrix = np.eye(shape[0]) if edit.matrix is None else edit.matrix
+                blocks = blocks + numbers * np.asarray(matrix)
         return blocks
 
     def in_lead(self) -> Any:
@@ -83,12 +128,25 @@ class Edited(Value):
         return Edited(self.arity, self.base, kept) if kept else self.base
 
 
+def flattened(value: Any, arity: int) -> Any:
+    """Bring the edits of a value that went through ``substituted`` back on top."""
+    value = adopted(value, arity)
+    if not isinstance(value, Renamed):
+        return value
+    inner = flattened(value.func, arity)
+    if not isinstance(inner, Edited):
+        return value
+    edits = [edit.renamed(value.renaming) for edit in inner.edits]
+    return Edited(arity, value.around(inner.base), edits)
+
+
 def with_edit(value: Any, edit: Edit, arity: int) -> Edited:
     """Add an edit to a value. It replaces an earlier one of the same name."""
     edits: tuple[Edit, ...] = ()
+    value = flattened(value, arity)
     if isinstance(value, Edited):
         value, edits = value.base, value.edits
-    by_name = {each.names[0]: each for each in (*edits, edit)}
+    by_name = {each.names[0]: each for each in (*edits, edit.beside(edits))}
     # Sorted, so that not even rounding depends on the order of the user's calls.
     return Edited(arity, value, [by_name[name] for name in sorted(by_name)])
 
