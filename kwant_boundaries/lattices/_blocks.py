@@ -19,6 +19,7 @@ Block = Any
 Part = tuple[slice, slice]
 
 MOMENTA = {"k", "kx", "ky", "kz", "k_x", "k_y", "k_z"}
+_PLAIN = float, int, complex
 
 
 class Linear(Value):
@@ -33,11 +34,17 @@ class Linear(Value):
         super().__init__(arity, list(coefficients))
         self.coefficients = list(coefficients.values())
 
+    @property
+    def is_foreign(self) -> bool:
+        return False
+
     def __call__(self, *args: Any) -> Any:
-        values = args[self.arity :]
-        total = self.coefficients[0] * values[0]
-        for i in range(1, len(values)):
-            total = total + self.coefficients[i] * values[i]
+        total = None
+        for coefficient, value in zip(self.coefficients, args[self.arity :]):  # noqa: B905
+            if not isinstance(value, _PLAIN):
+                value = plain_number(value)
+            term = coefficient * value
+            total = term if total is None else total + term
         return total
 
 
@@ -129,6 +136,17 @@ class Matrix:
         if callable(self.source):
             return _Cut(arity, self, part)
         return compact(self.sample[part]) if self.sample[part].any() else None
+
+
+def plain_number(value: Any) -> Any:
+    """Return a number of any type in double precision, and anything else as it is."""
+    if isinstance(value, (*_PLAIN, str, bytes)):
+        return value
+    try:
+        number = value if np.ndim(value) else complex(value)
+    except (TypeError, ValueError):
+        return value
+    return number.real if type(number) is complex and not number.imag else number
 
 
 def compact(matrix: np.ndarray) -> Any:

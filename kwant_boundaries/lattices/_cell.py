@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,21 +14,23 @@ from kwant.builder import Site
 from .._checks import listing
 from .._interference import ROUNDING
 from ..systems._families import Sublattice, select, site_name
-from ..systems._graph import Graph, read_graph
+from ..systems._graph import Graph, periods_of, read_graph, translated
 from ..systems._system import System
-from ..systems._values import Value, as_matrix, evaluate, parameter_names
+from ..systems._values import adopted, as_matrix, evaluate, is_uniform
 from ._blocks import compact
+from ._origins import Origins, symmetries_of, unfold
 
 Step = tuple[int, ...]
+Moves = tuple[tuple[Site, Step], ...]
 
 
 def with_sublattices(
     template: kwant.Builder, A: Any, codim: int, params: Mapping[str, Any]
-) -> kwant.Builder:
+) -> tuple[kwant.Builder, Moves]:
     """Copy a periodic builder, giving each site of its cell a `Sublattice`.
 
-    The copy's lattice vectors are the periods. Sites move by whole periods, so
-    that one A motif has one tag, and each B site that of its first A neighbour.
+    The copy's lattice vectors are the periods. It is returned with the sites that
+    had to move by whole periods.
     """
     graph = read_graph(template)
     is_A = select(graph.sites, A, "A")
@@ -37,41 +39,48 @@ def with_sublattices(
             "A holds every site of the template, so no B site is left. If A and B "
             "share a family, enlarge the periods and give A as a predicate."
         )
-    periods = np.array(graph.symmetry.periods)
+    periods = periods_of(graph.symmetry, graph.sites[0])
     families = [site.family for site in graph.sites]
     ready = len(set(families)) == len(families) and all(
         isinstance(family, Sublattice)
         and (family.codim, family.is_A) == (codim, role)
         and np.array_equal(family.prim_vecs, periods)
-        for family, role in zip(families, is_A, strict=True)
+        and not any(site.tag)
+        for site, family, role in zip(graph.sites, families, is_A, strict=True)
     )
-    if ready:
-        moves = -np.array([site.tag for site in graph.sites])
-    else:
+    moves = np.zeros((len(families), len(periods)), int)
+    if not ready:
         moves = _moves(graph, is_A, codim)
         norbs = [family.norbs for family in families]
         if None in norbs:
             norbs = System(template, params).norbs.tolist()
         names = _names(graph, is_A, moves, codim)
         for i, site in enumerate(graph.sites):
-            origin = graph.symmetry.act(moves[i].tolist(), site)
-            args = periods, origin.pos, names[i], norbs[i], codim, origin
-            families[i] = Sublattice(*args)
+            origin = translated(graph.symmetry, moves[i].tolist(), site)
+            position = getattr(origin, "pos", np.zeros(periods.shape[1]))
+            families[i] = Sublattice(
+                periods, position, names[i], norbs[i], codim, origin
+            )
+
+    declared = symmetries_of(template)
+    if not ready:
+        origins = Origins(graph.symmetry, families, bool(moves.any()))
+        declared = {name: origins.operator(each) for name, each in declared.items()}
 
     def adapt(value: Any, arity: int) -> Any:
-        if callable(value) and not ready:
-            return _OnOrigins(value, arity, graph.symmetry)
-        # Kwant does not conjugate a nested list when it reverses a hopping.
-        matrix = as_matrix(value) if isinstance(value, list | tuple) else None
-        return value if matrix is None else compact(matrix)
+        if not callable(value):
+            # Lists are slow in Kwant, and the user may go on to change them.
+            matrix = as_matrix(value) if isinstance(value, list | tuple) else None
+            return value if matrix is None else compact(matrix)
+        return value if ready else origins.value(value, arity)
 
-    result = kwant.Builder(kwant.TranslationalSymmetry(*periods))
+    result = kwant.Builder(kwant.TranslationalSymmetry(*periods), **declared)
     zero = np.zeros(len(periods), int)
     onsites = [adapt(value, 1) for value in graph.onsites.distinct]
     # A stable sort keeps the declared order of the sites within A and within B.
-    position = {site: i for i, site in enumerate(template.sites())}
-    declared = [position[site] for site in graph.sites]
-    keys = declared if ready else [_name_order(family.name) for family in families]
+    rank = {site: i for i, site in enumerate(template.sites())}
+    ranks = [rank[site] for site in graph.sites]
+    keys = ranks if ready else [_name_order(family.name) for family in families]
     for i in sorted(range(len(families)), key=lambda i: (not is_A[i], keys[i])):
         result[families[i](*zero)] = onsites[graph.onsites.which[i]]
     hoppings = [adapt(value, 2) for value in graph.hoppings.distinct]
@@ -80,7 +89,8 @@ def with_sublattices(
         graph.bonds, steps, graph.hoppings.which, strict=True
     ):
         result[families[i](*zero), families[j](*step)] = hoppings[which]
-    return result
+    pairs = zip(graph.sites, map(tuple, moves.tolist()), strict=True)
+    return result, tuple((site, move) for site, move in pairs if any(move))
 
 
 def check_periodic(
@@ -90,18 +100,21 @@ def check_periodic(
     terms = [((site,), value) for site, value in template.site_value_pairs()]
     units = np.eye(template.symmetry.num_directions, dtype=int)[:codim]
     for sites, value in [*terms, *template.hopping_value_pairs()]:
-        constant = not callable(value) or getattr(value, "uniform", False)
-        if constant or not any(site.family.is_A for site in sites):
+        value = unfold(adopted(value, len(sites)), len(sites))
+        if is_uniform(value) or not any(site.family.is_A for site in sites):
             continue
         steps = [n * unit for unit in [*units, units.sum(axis=0)] for n in (0, 1, 2, 7)]
         ends = tuple([s.family(*(s.tag + step)) for step in steps] for s in sites)
         shape = sites[0].family.norbs, sites[-1].family.norbs
-        values = evaluate(value, ends, params, shape)
+        try:
+            values = evaluate(value, ends, params, shape)
+        except LookupError:  # A table for one cell describes nothing but the bulk.
+            continue
         if np.abs(values - values[0]).max() > ROUNDING * scale:
             raise ValueError(
                 f"The value at {listing(map(site_name, sites))} changes from cell to "
-                "cell, so the model has no periodic bulk. Build a sample, and pass it "
-                "to kb.exact_states."
+                "cell, so the model's samples have no closed form. Build one, and pass "
+                "it to kb.exact_states."
             )
 
 
@@ -149,36 +162,52 @@ def _cells_of_A(graph: Graph, is_A: np.ndarray, moves: np.ndarray, i: int) -> An
 
 
 def _moves(graph: Graph, is_A: np.ndarray, codim: int) -> np.ndarray:
-    """Choose by how many periods each site moves.
+    """Choose by how many periods each site moves out of the user's cell.
 
-    Along the periodic directions, only sites that are far from their neighbours do.
+    Along the open directions, only sites of a motif that the cell cuts in two do.
+    Along a periodic one, sites move only if that leaves no hopping over several
+    periods, with which Kwant could not finalize a sample.
     """
+    moves = _joining_moves(graph, is_A, codim)
+    for i in np.flatnonzero(~is_A).tolist():
+        cells = _cells_of_A(graph, is_A, moves, i)[:, codim:]
+        if len(cells):
+            middle = (cells.min(axis=0) + cells.max(axis=0)) // 2
+            moves[i, codim:] = np.where(np.abs(cells).max(axis=0) > 1, -middle, 0)
+    before, after = (
+        np.abs(steps[:, codim:]).max(axis=0, initial=0)
+        for steps in (graph.shifts, _steps(graph, moves))
+    )
+    moves[:, codim:] *= (before > 1) & (after <= 1)
+    return moves
+
+
+def _joining_moves(graph: Graph, is_A: np.ndarray, codim: int) -> np.ndarray:
+    """Return the moves that bring each cluster of A sites into one cell."""
     moves = np.zeros((len(is_A), graph.symmetry.num_directions), int)
-    inner = np.flatnonzero(is_A[graph.bonds].all(axis=1))
-    waiting = set(np.flatnonzero(is_A).tolist())
+    inner = is_A[graph.bonds].all(axis=1)
+    neighbours = defaultdict(list)
+    for (tail, head), shift in zip(
+        graph.bonds[inner].tolist(), graph.shifts[inner], strict=True
+    ):
+        neighbours[tail].append((head, shift))
+        neighbours[head].append((tail, -shift))
+    waiting = set(neighbours)
     while waiting:
-        reached = [min(waiting)]
-        waiting.remove(reached[0])
-        for i in reached:
-            for bond, sign in itertools.product(inner, (1, -1)):
-                tail, head = graph.bonds[bond][::sign]
-                if tail == i and head in waiting:
-                    step = moves[i] + sign * graph.shifts[bond]
+        cluster, is_motif = [min(waiting)], True
+        waiting.remove(cluster[0])
+        for i in cluster:
+            for j, shift in neighbours[i]:
+                step = moves[i] + shift
+                if j in waiting:
                     if np.abs(step[codim:]).max(initial=0) < 2:
                         step[codim:] = 0
-                    moves[head] = step
-                    waiting.remove(head)
-                    reached.append(head)
-
-    periods = np.array(graph.symmetry.periods)
-    center = ([site.pos for site in graph.sites] + moves @ periods)[is_A].mean(axis=0)
-    for i in np.flatnonzero(~is_A).tolist():
-        cells = _cells_of_A(graph, is_A, moves, i)
-        if not len(cells):
-            cells = np.floor([_fractional(periods, graph.sites[i].pos - center)])
-        middle = (cells.min(axis=0) + cells.max(axis=0)) // 2
-        moves[i] = np.where(np.abs(cells).max(axis=0) > 1, -middle, 0)
-        moves[i, :codim] = -cells.min(axis=0)[:codim]
+                    moves[j] = step
+                    waiting.remove(j)
+                    cluster.append(j)
+                is_motif &= bool((step == moves[j])[:codim].all())
+        if not is_motif:  # It extends along an open direction, so no cell holds it.
+            moves[cluster, :codim] = 0
     return moves
 
 
@@ -187,7 +216,7 @@ def _names(graph: Graph, is_A: np.ndarray, moves: np.ndarray, codim: int) -> lis
     stems = []
     for i, role in enumerate(is_A):
         cells = _cells_of_A(graph, is_A, moves, i)[:, :codim]
-        axes = np.flatnonzero(cells.any(axis=0))
+        axes = np.flatnonzero((cells != cells[:1]).any(axis=0))
         stems.append("A" if role else "B" + "'" * axes[0] if len(axes) == 1 else "C")
     total, seen = Counter(stems), Counter[str]()
     names = []
@@ -200,19 +229,3 @@ def _names(graph: Graph, is_A: np.ndarray, moves: np.ndarray, codim: int) -> lis
 def _name_order(name: str) -> tuple[str, int]:
     stem = name.rstrip("0123456789")
     return stem, int(name[len(stem) :] or 0)
-
-
-class _OnOrigins(Value):
-    """A user's value function, which still gets sites of the user's families."""
-
-    def __init__(self, func: Any, arity: int, symmetry: Any) -> None:
-        super().__init__(arity, parameter_names(func, arity))
-        self.func, self.symmetry = func, symmetry
-        self.uniform = isinstance(func, Value) and func.uniform
-        self.__name__ = getattr(func, "__name__", self.__name__)
-
-    def __call__(self, *args: Any) -> Any:
-        return self.func(*map(self._origin, args[: self.arity]), *args[self.arity :])
-
-    def _origin(self, site: Site) -> Site:
-        return self.symmetry.act(site.tag, site.family.origin)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._blocks import Block
-from ._templates import Coupling, along, links
+from ._templates import Coupling, along, check_dimension, links
 
 Declaration = tuple[dict[str, Sequence[float]], list[Coupling]]
 
@@ -23,6 +23,7 @@ def box_lattice(
     """Declare a lattice with one B family per open direction."""
     h_plus, h_minus = _per_direction(h_plus), _per_direction(h_minus)
     codim = len(h_plus)
+    check_dimension("h_plus", codim)
     h_B = [None] * codim if h_B is None else _per_direction(h_B)
     if not 0 < codim == len(h_minus) == len(h_B):
         raise ValueError(

@@ -6,15 +6,21 @@ import functools
 from typing import Any
 
 import kwant
+import tinyarray as ta
 
 from .._checks import as_count, suggests_keywords
-from ..systems._values import Renamed, parameter_names
-
-_SYMMETRIES = ("conservation_law", "time_reversal", "particle_hole", "chiral")
+from ..systems._graph import translated
+from ..systems._parts import in_lead
+from ..systems._values import is_foreign
+from ._origins import folded, once_each, symmetries_of
+from ._periods import is_reversed, lead_symmetries
+from ._sample import MAX_SITES, check_sites
 
 
 @suggests_keywords
-def attach_leads(wire: kwant.Builder, length: int) -> kwant.Builder:
+def attach_leads(
+    wire: kwant.Builder, length: int, *, max_sites: int | None = MAX_SITES
+) -> kwant.Builder:
     """Make a two-terminal device from a builder with one periodic direction.
 
     Parameters
@@ -23,6 +29,8 @@ def attach_leads(wire: kwant.Builder, length: int) -> kwant.Builder:
         The periodic builder. It is copied, not changed.
     length
         The number of periods in the scattering region.
+    max_sites
+        Refuse a larger scattering region. None lifts the limit.
 
     Returns
     -------
@@ -40,19 +48,24 @@ def attach_leads(wire: kwant.Builder, length: int) -> kwant.Builder:
     varies along the wire thus makes a scatterer.
 
     If hoppings reach over ``n`` periods, a cell of the leads has ``n`` periods, and
-    Kwant pads the scattering region to a multiple of ``n``.
+    Kwant pads the scattering region to a multiple of ``n``. The momenta of
+    `channels` still refer to one period of the wire.
     """
-    device = segment(wire, length)
-    reach = _reach(wire)
-    forward = _enlarged(wire.symmetry, reach)
-    for symmetry in (forward.reversed(), forward):
-        lead = kwant.Builder(symmetry, **{n: getattr(wire, n) for n in _SYMMETRIES})
-        _fill_lead(lead, wire, reach)
-        device.attach_lead(lead)
+    device = segment(wire, length, max_sites)
+    add_leads(device, wire)
     return device
 
 
-def segment(wire: Any, length: int) -> kwant.Builder:
+def add_leads(device: kwant.Builder, wire: kwant.Builder) -> None:
+    """Attach the two halves of a wire to a `segment` of it."""
+    reach = _reach(wire)
+    for symmetry in lead_symmetries(wire.symmetry, reach):
+        lead = kwant.Builder(symmetry, **symmetries_of(wire))
+        _fill_lead(lead, wire, reach)
+        device.attach_lead(lead)
+
+
+def segment(wire: Any, length: int, max_sites: int | None) -> kwant.Builder:
     """Return ``length`` periods of a wire, without leads."""
     if not isinstance(wire, kwant.Builder):
         raise TypeError(
@@ -66,6 +79,7 @@ def segment(wire: Any, length: int) -> kwant.Builder:
             f"{symmetry.num_directions}."
         )
     length, reach = as_count("length", length), _reach(wire)
+    check_sites("length", length * len(wire.sites()), max_sites)
     if not reach:
         raise ValueError("No hopping joins the periods of the wire, so none can flow.")
     if length < reach:
@@ -74,12 +88,12 @@ def segment(wire: Any, length: int) -> kwant.Builder:
             f"least {reach}."
         )
     # Start where a cell of the leads starts.
-    first = 1 - reach if symmetry.is_reversed else 0
+    first = 1 - reach if is_reversed(symmetry) else 0
     rows = [
-        {site: symmetry.act((n,), site) for site in wire.sites()}
+        {site: translated(symmetry, [n], site) for site in wire.sites()}
         for n in range(first, first + length)
     ]
-    syst = kwant.Builder()
+    syst = kwant.Builder(**symmetries_of(wire))
     for site, value in wire.site_value_pairs():
         syst[(row[site] for row in rows)] = value
     for (tail, head), value in wire.hopping_value_pairs():
@@ -95,47 +109,19 @@ def _reach(wire: kwant.Builder) -> int:
     return max(steps, default=0)
 
 
-def _enlarged(symmetry: Any, factor: int) -> Any:
-    """Return the symmetry whose cell consists of ``factor`` whole cells.
-
-    Kwant's ``subgroup`` would cut the new cell at a slant of its own choice.
-    """
-    if factor == 1:
-        return symmetry
-    if symmetry.is_reversed:
-        return _enlarged(symmetry.reversed(), factor).reversed()
-    enlarged = symmetry.subgroup((factor,))
-    for family, (period, dual, volume) in symmetry.site_family_data.items():
-        enlarged.site_family_data[family] = period * factor, dual, volume * factor
-    return enlarged
-
-
 def _fill_lead(lead: kwant.Builder, wire: kwant.Builder, periods: int) -> None:
     """Copy ``periods`` cells of a wire into a lead."""
-    values: dict[int, Any] = {}
 
-    def clean(value: Any) -> Any:
-        if id(value) not in values:
-            values[id(value)] = _in_lead(value)
-        return values[id(value)]
+    @once_each
+    def clean(value: Any, arity: int) -> Any:
+        value = in_lead(value, arity)
+        enlarged = periods > 1 and is_foreign(value)
+        return folded(value, arity, wire.symmetry) if enlarged else value
 
-    shifts = [functools.partial(wire.symmetry.act, (n,)) for n in range(periods)]
+    shifts = [
+        functools.partial(wire.symmetry.act, ta.array([n])) for n in range(periods)
+    ]
     for site, value in wire.site_value_pairs():
-        lead[(shift(site) for shift in shifts)] = clean(value)
+        lead[(shift(site) for shift in shifts)] = clean(value, 1)
     for hopping, value in wire.hopping_value_pairs():
-        lead[(shift(*hopping) for shift in shifts)] = clean(value)
-
-
-def _in_lead(value: Any) -> Any:
-    """Return a value without the edits that belong to a scattering region."""
-    if hasattr(value, "in_lead"):
-        return value.in_lead()
-    # Builder.substituted wraps a value, and keeps the order of its parameters.
-    edited = getattr(value, "func", None)
-    if edited is None or not hasattr(edited, "in_lead"):
-        return value
-    arity, clean = edited.arity, edited.in_lead()
-    if not callable(clean):
-        return clean
-    new = dict(zip(edited.names, parameter_names(value, arity), strict=True))
-    return Renamed(clean, arity, [new[n] for n in parameter_names(clean, arity)])
+        lead[(shift(*hopping) for shift in shifts)] = clean(value, 2)

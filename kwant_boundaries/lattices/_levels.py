@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from .._checks import check_limit
 from .._interference import ROUNDING
 from ._solution import Bulk
 
@@ -18,11 +19,8 @@ def lieb_levels(bulk: Bulk, shape: tuple[int, ...], k: np.ndarray) -> np.ndarray
     energy_A, energy_B, hoppings = _read_lieb(bulk, k)
     num_A = math.prod(shape)
     num_B = sum(num_A // size * (size - 1) for size in shape)
-    if num_A + num_B > _MAX_LEVELS:
-        raise ValueError(
-            f"The {num_A + num_B:,} levels would take {(num_A + num_B) * 8 / 1e9:.3g} "
-            "GB. Use a smaller shape."
-        )
+    remedy = "Use a smaller shape."
+    check_limit("shape", num_A + num_B, _MAX_LEVELS, "levels", remedy, bytes_each=8)
     # A chain of M motifs has one zero mode and M - 1 standing waves.
     chains = []
     for (plus, minus), size in zip(hoppings, shape, strict=True):
@@ -54,10 +52,15 @@ def _read_lieb(bulk: Bulk, k: np.ndarray) -> tuple[float, float, np.ndarray]:
     # Take out each term of a Lieb lattice. Nothing may be left.
     hoppings = np.zeros((bulk.codim, 2))
     for axis, unit in enumerate(np.eye(bulk.codim, dtype=int)):
-        for side, step in enumerate([0 * unit, unit]):
-            if (block := blocks.get(tuple(step))) is not None:
-                hoppings[axis, side] = abs(block[axis + 1, 0])
-                block[axis + 1, 0] = blocks[tuple(-step)][0, axis + 1] = 0
+        h = bulk.hamiltonian
+        links = h.shifts[(h.rows == axis + 1) & (h.cols == 0), : bulk.codim]
+        steps = np.unique(links, axis=0)
+        if len(steps) != 2 or (steps[1] - steps[0] != unit).any():
+            raise refusal
+        for side, step in enumerate(steps):
+            block = blocks[tuple(step)]
+            hoppings[axis, side] = abs(block[axis + 1, 0])
+            block[axis + 1, 0] = blocks[tuple(-step)][0, axis + 1] = 0
     if np.abs(list(blocks.values())).max() > ROUNDING * bulk.hamiltonian.scale:
         raise refusal
     return energy_A, energy_B, hoppings

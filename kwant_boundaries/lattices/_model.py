@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -24,11 +23,12 @@ from ..systems._families import Sublattice, site_name
 from ..systems._graph import read_graph
 from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import System, parameters_of
-from ._blocks import Block
-from ._cell import check_periodic, with_sublattices
+from ._blocks import Block, plain_number
+from ._cell import Moves, check_periodic, with_sublattices
 from ._declarations import box_lattice, mirror_lattice
-from ._device import attach_leads, segment
+from ._device import add_leads, segment
 from ._levels import lieb_levels
+from ._origins import unfolded
 from ._sample import MAX_SITES, OUTLINES, Shape, as_shape, check_size, cut
 from ._solution import Bulk, Solution, solve
 from ._templates import assemble
@@ -43,7 +43,9 @@ class Model:
     Parameters
     ----------
     template
-        A builder with one period for each direction of the lattice. It is copied.
+        A builder with one period for each direction of the lattice. It is copied,
+        with its declared symmetries. The bulk is the one that Kwant reads from it.
+        In samples, value functions get the actual sites, as with ``fill``.
     A
         The families of the A motif, or a predicate on the sites of the unit cell.
     codim
@@ -61,9 +63,14 @@ class Model:
         These families by name: ``"A"`` (or ``"A1"``, ``"A2"``, ...), then ``"B"``,
         ``"B'"``, ... between the motifs along each open direction. Other sites of
         a user's template are ``"C"``. Tags count periods, the open ones first.
+        Tag zero is the template's cell, unless that cuts a motif in two: each
+        family's ``origin`` is the template's site with that tag.
     A, B
         The families of the motif, and all others.
     """
+
+    # The sites of the user's cell that the model has in another one.
+    _moves: Moves = ()
 
     @suggests_keywords
     def __init__(
@@ -90,16 +97,20 @@ class Model:
         self.outline = outline
         self.params = dict(as_params(params))
         for name, value in self.params.items():
-            if isinstance(value, numbers.Complex) and not np.isfinite(complex(value)):
+            number = plain_number(value)
+            if isinstance(number, float | complex) and not np.isfinite(number):
                 raise ValueError(f"The parameter {name} is {value}; it must be finite.")
-        self.template = with_sublattices(template, A, self.codim, self.params)
+        self.template, moves = with_sublattices(template, A, self.codim, self.params)
+        if moves:
+            self._moves = moves
         sites = self.template.sites()
         self.families: dict[str, Sublattice] = {s.family.name: s.family for s in sites}
         self.A = tuple(f for f in self.families.values() if f.is_A)
         self.B = tuple(f for f in self.families.values() if not f.is_A)
         taken = parameters_of(read_graph(self.template))
         if self.params.keys() >= set(taken):  # Report bad values now.
-            System(self.template, {n: self.params[n] for n in taken}).hamiltonian()
+            system = System(self.template, {n: self.params[n] for n in taken})
+            system.hamiltonian(self.params)
 
     @classmethod
     @suggests_keywords
@@ -240,8 +251,11 @@ class Model:
         shape = as_shape(shape, self.codim, self.outline)
         length = as_count("length", length)
         check_size(self.template, shape, self.outline, length, max_sites)
-        wire = self._cut(shape, termination)
-        return attach_leads(wire, length) if leads else segment(wire, length)
+        wire = cut(unfolded(self.template), shape, self.outline, termination)
+        device = segment(wire, length, None)
+        if leads:
+            add_leads(device, self._cut(shape, termination) if self._moves else wire)
+        return device
 
     @suggests_keywords
     def solve(self, k: Any = None, params: Params = None) -> list[Solution]:
@@ -261,7 +275,7 @@ class Model:
         are those of ``self.families`` in turn.
         """
         momentum = as_k(k, self.codim + self.periodic)
-        return self._bulk(params).hamiltonian.dense(momentum)
+        return self._bulk(params, of_samples=False).hamiltonian.dense(momentum)
 
     @suggests_keywords
     def levels(
@@ -290,10 +304,16 @@ class Model:
         )
 
     def _cut(self, shape: tuple[int, ...], termination: str) -> kwant.Builder:
-        return cut(self.template, shape, self.outline, termination)
+        # Along the periodic directions, Kwant's cell of a sample is the model's.
+        shifted = any(any(move[self.codim :]) for _, move in self._moves)
+        template = unfolded(self.template, self.codim if shifted else None)
+        return cut(template, shape, self.outline, termination)
 
-    def _bulk(self, params: Params) -> Bulk:
-        """Evaluate the template, with orbitals in the order of ``self.families``."""
+    def _bulk(self, params: Params, *, of_samples: bool = True) -> Bulk:
+        """Evaluate the template, with orbitals in the order of ``self.families``.
+
+        With ``of_samples``, refuse it unless it is what each motif of a sample sees.
+        """
         taken = parameters_of(read_graph(self.template))
         known, given = list(dict.fromkeys([*self.params, *taken])), as_params(params)
         for name in given.keys() - set(known):
@@ -305,8 +325,9 @@ class Model:
                 )
         merged = {**self.params, **given}
         system = System(self.template, {n: merged[n] for n in taken if n in merged})
-        h = system.hamiltonian()
-        check_periodic(self.template, self.codim, merged, h.scale)
+        h = system.hamiltonian(merged)
+        if of_samples:
+            check_periodic(self.template, self.codim, merged, h.scale)
         rank = {name: i for i, name in enumerate(self.families)}
         ranks = np.repeat([rank[s.family.name] for s in system.sites], system.norbs)
         new = np.argsort(np.argsort(ranks, kind="stable"))

@@ -11,9 +11,10 @@ import numpy as np
 import tinyarray as ta
 from kwant.builder import Site
 
-from .._checks import as_count, check_choice
+from .._checks import as_count, check_choice, check_limit, whole
 from ..systems._families import Sublattice
 from ._cell import footprint
+from ._origins import symmetries_of
 
 Shape = int | np.integer | Sequence[int] | np.ndarray
 
@@ -53,21 +54,37 @@ def motif_mask(shape: tuple[int, ...], outline: str) -> np.ndarray:
     return np.asarray(sum(grids) <= common)
 
 
+def check_sites(name: str, sites: int, max_sites: Any, remedy: str = "") -> None:
+    """Refuse at once to build more than ``max_sites`` sites."""
+    limit = max_sites
+    if isinstance(limit, float | np.floating) and limit > 0:
+        limit = None if math.isinf(limit) else math.floor(limit)
+    if limit is None:
+        return
+    limit = whole(limit)
+    if limit is None or limit < 1:
+        raise ValueError(
+            "max_sites must be a positive number, or None for no limit, not "
+            f"{max_sites!r}."
+        )
+    remedy += f"To build it anyway, raise max_sites={limit:,}, or pass None."
+    check_limit(name, sites, limit, "sites", remedy, bytes_each=_BYTES_PER_SITE)
+
+
 def check_size(
     template: kwant.Builder, shape: tuple[int, ...], outline: str, rows: int, limit: Any
 ) -> None:
-    """Refuse at once a sample of more than ``limit`` sites."""
+    """Refuse at once ``rows`` periods of a sample with more than ``limit`` sites."""
     cells = math.prod(shape)
     if outline == "diamond":
         cells //= math.factorial(sum(size > 1 for size in shape))
-    sites = cells * rows * len(template.sites())
-    if limit is not None and sites > limit:
-        raise ValueError(
-            f"This sample would have about {sites:,} sites and take some "
-            f"{sites * _BYTES_PER_SITE / 1e9:,.1f} GB, above max_sites={limit:,}. "
-            "model.solve() and its amplitudes(shape) give the exact states without "
-            "building anything. To build it anyway, raise max_sites."
-        )
+    check_sites(
+        "shape" if rows == 1 else "shape times length",
+        cells * rows * len(template.sites()),
+        limit,
+        "model.solve() and its amplitudes(shape) give the exact states without "
+        "building anything. ",
+    )
 
 
 def cut(
@@ -80,11 +97,13 @@ def cut(
     check_choice("termination", termination, ("A", "cell"))
     codim, dim = len(shape), template.symmetry.num_directions
     motifs = motif_mask(shape, outline)
-    syst = kwant.Builder()
+    syst = kwant.Builder(**symmetries_of(template))
     if codim < dim:
         periods = np.array(template.symmetry.periods)[codim:]
-        syst = kwant.Builder(kwant.TranslationalSymmetry(*periods))
+        syst.symmetry = kwant.TranslationalSymmetry(*periods)
 
+    # The grids count each site as in the cell of its first A neighbour.
+    firsts: dict[Sublattice, np.ndarray] = {}
     present: dict[Sublattice, np.ndarray] = {}
     grids: dict[Sublattice, np.ndarray] = {}
     for site, value in template.site_value_pairs():
@@ -93,8 +112,9 @@ def cut(
             # Kwant's unit cell is then the sites whose periodic tags are zero.
             syst.symmetry.add_site_family(family, np.eye(dim, dtype=int)[:codim])
         needs = footprint(template, family) if termination == "A" else [(0,) * codim]
-        present[family] = np.all([_shifted(motifs, step) for step in needs], axis=0)
-        tags = np.pad(np.argwhere(present[family]), [(0, 0), (0, dim - codim)])
+        firsts[family] = first = np.min(needs, axis=0)
+        present[family] = np.all([_shifted(motifs, s) for s in needs - first], axis=0)
+        tags = np.pad(np.argwhere(present[family]) - first, [(0, 0), (0, dim - codim)])
         sites = [Site(family, ta.array(tag), True) for tag in tags.tolist()]
         grids[family] = np.empty(shape, object)
         grids[family][present[family]] = np.fromiter(sites, object, len(sites))
@@ -102,6 +122,7 @@ def cut(
 
     for (tail, head), value in template.hopping_value_pairs():
         step = np.array(head.tag - tail.tag)
+        step[:codim] += firsts[head.family] - firsts[tail.family]
         joined = present[tail.family] & _shifted(present[head.family], step[:codim])
         cells = np.argwhere(joined)
         heads = grids[head.family][tuple((cells + step[:codim]).T)]
@@ -113,7 +134,9 @@ def cut(
 
 def _shifted(mask: np.ndarray, step: Any) -> np.ndarray:
     """Return ``mask[cell + step]`` for each cell; false beyond the grid."""
-    padded = np.pad(mask, [(abs(n), abs(n)) for n in step])
-    starts = [abs(n) + n for n in step]
-    window = (slice(i, i + size) for i, size in zip(starts, mask.shape, strict=True))
-    return padded[tuple(window)]
+    result = np.zeros_like(mask)
+    axes = list(zip(step, mask.shape, strict=True))
+    target = tuple(slice(max(0, -n), max(0, size - n)) for n, size in axes)
+    source = tuple(slice(max(0, n), max(0, size + n)) for n, size in axes)
+    result[target] = mask[source]
+    return result

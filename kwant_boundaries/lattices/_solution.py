@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import NotSolvableError, listing
+from .._checks import NotSolvableError, check_limit, listing
 from .._interference import ROUNDING, ZERO, Link, along_axes, motif_states, ratio
 from ..systems._hamiltonian import Hamiltonian
 from ._cell import Step
@@ -53,11 +53,9 @@ class Solution:
         Cells outside the outline of the sample hold zero.
         """
         shape = as_shape(shape, len(self.r), self._outline)
-        if (cells := math.prod(shape)) > _MAX_CELLS:
-            raise ValueError(
-                f"The envelope on {cells:,} cells would take {cells * 16 / 1e9:.3g} "
-                "GB. Use a smaller shape, or r and localization_length."
-            )
+        remedy = "Use a smaller shape, or r and localization_length."
+        cells = math.prod(shape)
+        check_limit("shape", cells, _MAX_CELLS, "cells", remedy, bytes_each=16)
         with np.errstate(under="ignore"):
             if self._outline != "box":
                 return _envelope(self.r, motif_mask(shape, self._outline))

@@ -10,9 +10,11 @@ from typing import Any
 import kwant
 import numpy as np
 
-from .._checks import as_count, as_params, as_real, did_you_mean, listing
+from .._checks import as_count, as_params, as_real, check_limit, did_you_mean, listing
 from ..systems._families import Sublattice
 from ._blocks import Block, Matrix, compact, terms_of
+
+_MAX_DIM = 100
 
 
 @dataclass
@@ -24,6 +26,12 @@ class Coupling:
     head: str
     step: tuple[int, ...]
     block: Block
+
+
+def check_dimension(name: str, dim: int) -> None:
+    """Refuse at once a lattice with too many directions to set up."""
+    remedy = "Use fewer: each direction only adds a factor to the exact state."
+    check_limit(name, dim, _MAX_DIM, "dimensions", remedy, seconds_each=2e-6, power=3)
 
 
 def along(axis: int, codim: int, length: float = 1) -> tuple[Any, ...]:

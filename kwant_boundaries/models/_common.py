@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
+
+from ..lattices._blocks import plain_number
 
 SIGMA_0 = np.eye(2)
 SIGMA_X = np.array([[0, 1], [1, 0]])
@@ -25,8 +26,8 @@ PYROCHLORE_CHAINS: dict[str, Any] = {
 def numeric(**params: Any) -> dict[str, Any]:
     """Return the parameters, which must all be finite numbers."""
     for name, value in params.items():
-        if not isinstance(value, numbers.Complex):
+        if not isinstance(number := plain_number(value), int | float | complex):
             raise TypeError(f"The parameter {name} must be a number, not {value!r}.")
-        if not np.isfinite(complex(value)):
+        if not np.isfinite(complex(number)):
             raise ValueError(f"The parameter {name} is {value}; it must be finite.")
     return params

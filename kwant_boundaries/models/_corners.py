@@ -16,6 +16,7 @@ from .._checks import (
 )
 from ..lattices import Model
 from ..lattices._blocks import Linear
+from ..lattices._templates import check_dimension
 from ._common import numeric
 
 _TETRAHEDRON = np.array(
@@ -36,6 +37,7 @@ def lieb(dim: int = 2, **hoppings: float) -> Model:
     all 1, to the next cell along each axis. Then ``r = (-t1 / t2, -t1 / t3, ...)``.
     """
     dim = as_count("dim", dim)
+    check_dimension("dim", dim)
     params = {"t1": 0.5} | {f"t{axis + 2}": 1.0 for axis in range(dim)}
     for name in hoppings.keys() - params.keys():
         known = ["dim", *params]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._checks import suggests_keywords
 from ..lattices import Model
-from ..lattices._blocks import Linear
+from ..lattices._blocks import Linear, plain_number
 from ._common import numeric
 
 
@@ -60,17 +62,17 @@ def rice_mele_stack(
     )
 
 
-def _potential(s_prime: float, phase: float) -> float:
-    return s_prime * np.sin(phase)
+def _potential(s_prime: float, phase: float) -> Any:
+    return plain_number(s_prime) * np.sin(plain_number(phase))
 
 
-def _opposite_potential(s_prime: float, phase: float) -> float:
-    return -s_prime * np.sin(phase)
+def _opposite_potential(s_prime: float, phase: float) -> Any:
+    return -plain_number(s_prime) * np.sin(plain_number(phase))
 
 
-def _hopping_plus(t: float, phase: float) -> float:
-    return t + np.cos(phase)
+def _hopping_plus(t: float, phase: float) -> Any:
+    return plain_number(t) + np.cos(plain_number(phase))
 
 
-def _hopping_minus(t: float, phase: float) -> float:
-    return t - np.cos(phase)
+def _hopping_minus(t: float, phase: float) -> Any:
+    return plain_number(t) - np.cos(plain_number(phase))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -170,8 +169,10 @@ def _lower_half(bulk: Series) -> range:
 
 
 def _as_range(bands: Any, size: int) -> range:
-    is_count = isinstance(bands, numbers.Integral)
-    indices = np.arange(as_count("bands", bands)) if is_count else np.asarray(bands)
+    if not np.iterable(bands):
+        indices = np.arange(min(as_count("bands", bands), size + 1))
+    else:
+        indices = np.asarray(list(itertools.islice(bands, size + 1)))
     if (
         indices.ndim != 1
         or indices.dtype.kind not in "iu"

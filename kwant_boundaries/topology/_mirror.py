@@ -78,6 +78,9 @@ def mirror_chern_number(
     given = None if mirror is None else _as_mirror(mirror, zone)
     axis, action, operator = _reflection(zone, axis, given)
     momenta = _as_planes(planes, axis, action)
+    if given and momenta.any():
+        remedy = "Write the mirror for model.bloch, or leave it out."
+        zone.warn_of_cell("Which plane a given mirror reflects in", axis, remedy)
 
     # The projectors (1 ± M) / 2, with the constant as one more term.
     shifts = np.r_[np.zeros((1, operator.dim), int), operator.shifts]

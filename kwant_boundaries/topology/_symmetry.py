@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import check_limit
 from ..systems._values import as_matrix
 from ._errors import SymmetryError
 from ._series import ROUNDING, Series, dagger, generic_points
@@ -20,6 +21,7 @@ TOLERANCE = 1e-10
 _SAME_PLACE = 1e-6
 # The samples per direction of an operator that depends on k.
 _SAMPLES = 9
+_MAX_ELEMENTS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,14 @@ class Relation:
     def solutions(self, ansatz: Ansatz) -> np.ndarray:
         """Return, as rows, a basis of the coefficients that meet the condition."""
         size, count = self.hamiltonian.size, len(ansatz.rows)
+        check_limit(
+            f"The search for a symmetry among {size} orbitals",
+            count * size**2,
+            _MAX_ELEMENTS,
+            "matrix elements",
+            "Pass the operator as chiral=, mirror= or time_reversal=.",
+            bytes_each=48,
+        )
         unknown = np.arange(count)
         triangle: Any = np.zeros((0, count))
         for k in generic_points(8, self.hamiltonian.dim):
@@ -105,6 +115,15 @@ def as_operator(name: str, value: Any, zone: Zone) -> Series:
     if not callable(value):
         return Series.constant(as_cell_matrix(name, value, zone), zone.bulk.dim)
     dim, size = len(zone.periods), zone.bulk.size
+
+    check_limit(
+        f"{name}, as a function of {dim} momenta,",
+        _SAMPLES**dim * size**2,
+        _MAX_ELEMENTS,
+        "matrix elements",
+        "Pass a constant matrix.",
+        bytes_each=48,
+    )
 
     def sample(points: Any) -> np.ndarray:
         matrices = [as_cell_matrix(name, value(np.array(k)), zone) for k in points]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
+import operator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import as_count, as_params, as_real, listing, suggests_keywords
+from .._checks import as_params, as_real, check_limit, listing, suggests_keywords, whole
 from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
 from ._errors import ConvergenceError
@@ -18,6 +18,7 @@ from ._zone import Cycle, Params, Slice, read_zone
 
 # Refinement stops when the loop matrix changes by less than this.
 _ACCURACY = 1e-7
+_MAX_LOOPS = 1_000_000
 
 
 @suggests_keywords
@@ -78,6 +79,9 @@ def wilson_loop(
         )
     bundle = select_bands(zone, bands, max_points, as_sector(sector, zone))
     places = (zone.positions @ np.linalg.pinv(zone.periods))[:, axis] * bool(positions)
+    if not positions:
+        remedy = "With positions=True, the phases are the same for every cell."
+        zone.warn_of_cell("A Wilson phase", axis, remedy)
     if len(zone.running) == 1:
         return WilsonLoop(np.zeros(1), _phases(bundle, places)[None], int(axis), None)
 
@@ -85,11 +89,7 @@ def wilson_loop(
     name, start, period = f"k[{other}]", -np.pi, 2 * np.pi
     if zone.cycle:
         (name, period), start = zone.cycle, 0.0
-    if isinstance(values, numbers.Integral):
-        values = np.linspace(start, start + period, as_count("values", values))
-    values = as_real("values", values)
-    if values.ndim != 1 or not len(values):
-        raise ValueError("values must be a count, or a list of at least one number.")
+    values = _as_values(values, start, period)
     bundle.cover()
     phases = []
     for value in values:
@@ -138,6 +138,25 @@ class WilsonLoop:
             f"<WilsonLoop: {self.phases.shape[1]} phase(s) along axis {self.axis}, at "
             f"{len(self.values)} values of {self.name}>"
         )
+
+
+def _as_values(values: Any, start: float, period: float) -> np.ndarray:
+    """Read the places of the loops, or spread their number over a period."""
+    is_count = not np.iterable(values)
+    count = whole(values) if is_count else operator.length_hint(values)
+    refusal = ValueError(
+        f"values must be a count, or a list of at least one number, not {values!r:.80}."
+    )
+    if count is None or count < 1:
+        raise refusal
+    remedy = "Use fewer: a few hundred resolve any curve."
+    check_limit("values", count, _MAX_LOOPS, "loops", remedy, seconds_each=0.005)
+    if is_count:
+        return np.linspace(start, start + period, count)
+    array = as_real("values", values)
+    if array.ndim != 1:
+        raise refusal
+    return array
 
 
 def _phases(bundle: Bundle, places: np.ndarray) -> np.ndarray:

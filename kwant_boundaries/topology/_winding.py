@@ -49,8 +49,8 @@ def winding_number(
     This is the number of times that ``det <Γ = -1|H(k)|Γ = +1>`` circles zero
     anticlockwise as ``k`` grows. It counts the zero modes with ``Γ = +1``, less
     those with ``Γ = -1``, on the first end of a chain of whole unit cells, so it
-    depends on the cell. That is the model's: each B site is in the cell of its first
-    A neighbour. The SSH chain has 1 for ``|t1| < |t2|``, and else 0.
+    depends on the cell. That is the template's, and there is a warning if the model
+    had to move a site. The SSH chain has 1 for ``|t1| < |t2|``, and else 0.
     """
     zone = read_zone(model, k, params, None)
     zone.require("A winding number", 1)
@@ -69,6 +69,11 @@ def winding_number(
     turns = np.r_[np.sort(lower, axis=0), [[1]]]
     blocks = dagger(minus) @ zone.hamiltonian.at(2 * np.pi * turns) @ plus
     phases = np.linalg.slogdet(blocks)[0]
+    zone.warn_of_cell(
+        "The winding number",
+        zone.running[0],
+        "It counts the zero modes of model.build(..., termination='cell').",
+    )
     return round(np.angle(phases[1:] / phases[:-1]).sum() / (2 * np.pi))
 
 

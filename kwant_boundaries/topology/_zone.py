@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from ..lattices import Model
+from ..systems._families import site_name
 from ..systems._graph import read_graph
 from ..systems._system import parameters_of
 from ._errors import ConvergenceError
@@ -84,6 +86,22 @@ class Zone:
         driven = f", {self.cycle[0]} = {point[-1]:.6g}" if self.cycle else ""
         return f"k = ({listing(momenta)}){driven}"
 
+    def warn_of_cell(self, what: str, axis: int | None, remedy: str) -> None:
+        """Warn if ``what`` depends on sites that have moved along ``axis``."""
+        moved = [
+            f"{site_name(site)} by {move} period(s)"
+            for site, move in self.model._moves
+            if axis is not None and move[axis]
+        ]
+        if moved:
+            warnings.warn(
+                f"{what} depends on the unit cell, and the model's cell is not the "
+                "template's. To keep each A motif whole and the hoppings short, it has "
+                f"moved {listing(moved)}. The result is for the model's cell. "
+                f"{remedy}",
+                stacklevel=4,
+            )
+
     def require(self, what: str, *dims: int) -> None:
         """Refuse a zone with a number of running directions not among ``dims``."""
         if len(self.running) in dims:
@@ -148,7 +166,7 @@ def _as_cycle(cycle: Any, model: Model) -> tuple[str, float]:
 
 
 def _series(model: Model, params: Params) -> Series:
-    return Series(*model._bulk(params).hamiltonian.by_shift())
+    return Series(*model._bulk(params, of_samples=False).hamiltonian.by_shift())
 
 
 def _over_cycle(
