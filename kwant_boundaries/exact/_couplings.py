@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._interference import ROUNDING, ZERO, Link, motif_states
+from .._interference import ROUNDING, WALL, ZERO, Link, motif_states
 from ..systems._cells import unique_rows
 from ..systems._hamiltonian import Hamiltonian
+from ._local import LocalStates
 from ._motifs import Motifs
 
 _MAX_NUMBERS = 300_000_000
@@ -27,8 +28,8 @@ class Couplings:
         are sorted by row, and then by motif.
     touched
         For each entry, how many motifs its row is joined to, zero hoppings included.
-    unit
-        For each entry, the size against which `ZERO` is measured.
+    row_size, unit
+        For each entry, the size of its row, and that against which `ZERO` is measured.
     scale
         The typical size of the elements. A huge defect does not change it.
     blocks, h_A, odd
@@ -57,15 +58,14 @@ class Couplings:
         self.own = motifs.of_orbital[self.row] == self.motif
         self.own_slot = motifs.slot[self.row[self.own]]
 
-        sizes, largest = np.abs(h.data), np.zeros(count)
-        np.maximum.at(largest, source, sizes)
-        largest = np.sort(largest[largest > 0])
-        self.scale = float(largest[(len(largest) - 1) // 2]) if len(largest) else 1.0
+        sizes = np.abs(h.data)
+        walls = (h.rows == h.cols) & (sizes > WALL * _typical(h.cols, sizes))
+        self.scale = _typical(source, sizes * ~walls)
         # Between two motifs only the ratio counts, however weak the hoppings are.
         magnitude = np.bincount(h.rows, sizes)[self.row]
         between = self.on_B & (self.touched > 1) & (magnitude > 0)
-        self.unit = np.where(between, magnitude, np.maximum(magnitude, self.scale))
-        self.unit[~self.on_B] *= 2 * ROUNDING / ZERO
+        self.row_size = np.where(between, magnitude, np.maximum(magnitude, self.scale))
+        self.unit = self.row_size * np.where(self.on_B, 1, 2 * ROUNDING / ZERO)
 
         self.blocks = np.zeros((count, slots, slots), complex)
         self.blocks[self.motif[self.own], self.own_slot] = self.entries[self.own]
@@ -110,11 +110,15 @@ class Couplings:
             return [[(float(self.h_A[0, 0].real), np.ones(1, complex))]]
         square = np.ix_(keep, keep)
         links = [(a[:, keep], b[:, keep]) for a, b in self._typical_links()]
-        slopes = [(d1[square], d2[square]) for d1, d2 in self._derivatives()]
-        damage = self._damage()[square]
+        slopes, damage = self._derivatives(), self._damage()[square]
         levels = motif_states(self.h_A[square], links, self.scale, slopes, damage)
         embedding = np.eye(slots)[:, keep]
         return [[(e, embedding @ phi) for e, phi in level] for level in levels]
+
+    @cached_property
+    def local(self) -> LocalStates:
+        """The eigenpairs of every motif."""
+        return LocalStates(self)
 
     def _typical_links(self) -> list[Link]:
         """Return the two most common links for each step between motifs."""
@@ -130,13 +134,18 @@ class Couplings:
             chosen += members[_most_common(marks[members])[:2]].tolist()
         return [(a[link == i], b[link == i]) for i in chosen]
 
-    def _derivatives(self) -> list[tuple[np.ndarray, ...]]:
+    @cached_property
+    def bands_of_motif(self) -> Hamiltonian:
+        """The Hamiltonian of the typical motif at any momentum, on its own slots."""
         h, motifs = self.hamiltonian, self.motifs
         inside = motifs.of_orbital == self.typical
         h = h.part(inside[h.rows] & inside[h.cols])
-        slots = motifs.slot[h.rows], motifs.slot[h.cols]
-        h = Hamiltonian(len(self.h_A), *slots, h.shifts, h.data)
-        slopes = [h.derivative(axis) for axis in range(len(self.k))]
+        index = np.cumsum(motifs.orbitals[self.typical] >= 0) - 1
+        slots = index[motifs.slot[h.rows]], index[motifs.slot[h.cols]]
+        return Hamiltonian(index[-1] + 1, *slots, h.shifts, h.data)
+
+    def _derivatives(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        slopes = [self.bands_of_motif.derivative(axis) for axis in range(len(self.k))]
         return [
             (slope.dense(self.k), slope.derivative(axis).dense(self.k))
             for axis, slope in enumerate(slopes)
@@ -146,6 +155,7 @@ class Couplings:
         """Return an operator whose kernel is the vectors that no violation affects."""
         leaks = ~self.own & (~self.on_B | (self.touched == 1))
         rows = np.vstack([self.entries[leaks], (self.blocks - self.h_A)[self.odd]])
+        rows /= np.maximum(1, np.abs(rows).max(axis=1, keepdims=True) / self.scale)
         largest = np.abs(rows).max(initial=0)
         rows = rows / largest if largest > ROUNDING * self.scale else rows[:0]
         return rows.conj().T @ rows
@@ -160,6 +170,14 @@ def compare_rows(
     pivots = order[np.unique(link[order], return_index=True)[1]]
     own = pivots[link]
     return pivots, np.abs(a * b[own] - b * a[own]) > ROUNDING * size[own]
+
+
+def _typical(group: np.ndarray, sizes: np.ndarray) -> float:
+    """Return the lower median, over the groups, of their largest nonzero size."""
+    largest = np.zeros(group.max() + 1)
+    np.maximum.at(largest, group, sizes)
+    largest = np.sort(largest[largest > 0])
+    return float(largest[(len(largest) - 1) // 2]) if len(largest) else 1.0
 
 
 def _marks(arrays: np.ndarray) -> np.ndarray:

@@ -53,12 +53,13 @@ def solve_network(
     value: np.ndarray,
     alive: np.ndarray,
     limit: int,
-) -> tuple[list[Profile], bool]:
+) -> tuple[list[Profile], list[int]]:
     """Solve ``Σ value c[unknown] = 0`` for each ``row``; the terms are sorted by row.
 
     Only the unknowns marked ``alive`` may be nonzero. An equation with one term
     removes its unknown, and one with two is a ratio. Longer ones need a dense null
-    space, which is left out beyond ``limit`` unknowns; the second result says so.
+    space, which is left out beyond ``limit`` unknowns; the second result names one
+    unknown of each such part.
     """
     alive, size = alive.copy(), len(alive)
     row = np.cumsum(np.diff(row, prepend=-1) != 0)
@@ -90,16 +91,17 @@ def solve_network(
     same_row = np.flatnonzero(np.diff(where[0]) == 0)
     _, cluster = components(where[1][same_row], where[1][same_row + 1], count)
 
-    profiles, skipped = [], False
+    profiles, skipped = [], []
     for support in _partition(np.flatnonzero(alive), cluster[group]):
         if not is_tied[support[0]]:
             profiles.append(Profile(support, amplitudes[support], True))
             continue
         groups, which = np.unique(group[support], return_inverse=True)
         if len(groups) > limit:
-            skipped = True
+            skipped.append(int(support[0]))
             continue
-        for weights in _null_space(rest[:, groups]):
+        tied = rest[:, groups]
+        for weights in null_space(tied.tocsr()[np.unique(tied.indices)].toarray()):
             profiles.append(
                 Profile(support, weights[which] * amplitudes[support], False)
             )
@@ -177,9 +179,8 @@ def _partition(members: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
     return parts if len(members) else []
 
 
-def _null_space(matrix: sparse.csc_array) -> np.ndarray:
+def null_space(dense: np.ndarray, tolerance: float = ZERO) -> np.ndarray:
     """Return as rows a basis of the null space of a matrix with elements up to 1."""
-    dense = matrix.tocsr()[np.unique(matrix.indices)].toarray()
     dense = dense if dense.imag.any() else dense.real
     _, singular, right = np.linalg.svd(dense, full_matrices=len(dense) < dense.shape[1])
-    return right[np.sum(singular > ZERO) :].conj()
+    return right[np.sum(singular > tolerance) :].conj()

@@ -31,6 +31,8 @@ _MESSAGES = {
     "loop": "The ratios disagree around the loop through {}. Their product must be 1.",
     "many neighbours": "The B site {} touches more than two A motifs, so it fixes no "
     f"ratio. Such sites are solved together, for up to {MAX_TANGLED} motifs.",
+    "undecided": "A level of the motif of {} may have further states, which are no "
+    "product of ratios. The sample is too large to tell: try a smaller one.",
     "rounding": "Rounding errors add up over the sample of {}, and leave the state "
     "with too large a residual. Try a shorter sample.",
 }
@@ -47,7 +49,8 @@ class Violation:
     ----------
     rule
         ``"direct hopping"``, ``"odd motif"``, ``"single neighbour"``,
-        ``"different r"``, ``"loop"``, ``"many neighbours"`` or ``"rounding"``.
+        ``"different r"``, ``"loop"``, ``"many neighbours"``, ``"undecided"`` or
+        ``"rounding"``.
     sites
         The Kwant sites at fault.
     message
@@ -82,6 +85,11 @@ def violations(outcome: Search) -> list[Violation]:
     if outcome.skipped or not outcome.states:
         many = couplings.on_B & (np.bincount(couplings.row, felt)[couplings.row] > 2)
         breaches += _each("many neighbours", site[many])
+    if outcome.undecided and not outcome.skipped:
+        motif = couplings.local.at(outcome.undecided[:1]).any(axis=1).argmax()
+        breaches += _each(
+            "undecided", site[couplings.own & (couplings.motif == motif)][:1]
+        )
     if not outcome.states and not breaches:
         breaches = one_sided or _each("rounding", site[:1])
 

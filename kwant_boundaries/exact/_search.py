@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._interference import ROUNDING, ZERO, clusters, fix_phase
 from ..systems._hamiltonian import Hamiltonian
@@ -15,6 +14,7 @@ from ._couplings import Couplings
 from ._motifs import Motifs
 from ._network import Profile, solve_network
 from ._ratios import LocalRatios
+from ._remainder import remainder
 
 # The most motifs that a dense null space may tie together.
 MAX_TANGLED = 4000
@@ -33,11 +33,16 @@ class Found(NamedTuple):
 
 @dataclass
 class Search:
-    """The outcome of a search. ``skipped`` says that part of it was too large."""
+    """The outcome of a search.
+
+    States may be missing at the energies ``skipped``, where B sites tie too many
+    motifs together, and ``undecided``, where `remainder` could not tell.
+    """
 
     couplings: Couplings
     states: list[Found]
-    skipped: bool
+    skipped: list[float]
+    undecided: list[float]
 
 
 class _Candidate(NamedTuple):
@@ -55,13 +60,13 @@ def search(groupings: list[Motifs], h: Hamiltonian, k: np.ndarray) -> list[Searc
 
 
 def _search(couplings: Couplings) -> Search:
-    found, settled, skipped = [], [], False
+    found, settled, skipped = [], [], []
     for level in couplings.levels:
         candidates = []
         for energy, phi in level:
             more, too_large = _with_common_state(couplings, energy, phi)
             candidates += more
-            skipped |= too_large
+            skipped += [energy] * too_large
         found.append(candidates)
         # Local eigenvectors add nothing to identical motifs with a plain level, and
         # would only scramble the chosen basis of a degenerate one.
@@ -70,15 +75,26 @@ def _search(couplings: Couplings) -> Search:
 
     if couplings.odd.any() or len(settled) < len(found):
         energies = np.array([level[0][0] for level in couplings.levels])
-        for candidates in _with_local_states(couplings, settled):
+        by_level, left_out = _with_local_states(couplings, settled)
+        same = 2 * ROUNDING * couplings.scale
+        skipped += [e for e in left_out if np.abs(energies - e).min() > same]
+        for candidates in by_level:
             distance = np.abs(energies - candidates[0].energy)
-            if distance.min() > 2 * ROUNDING * couplings.scale:
+            if distance.min() > same:
                 found.append(candidates)
             elif len(candidates) > len(found[distance.argmin()]):
                 found[distance.argmin()] = candidates
 
-    candidates = sorted((c for level in found for c in level), key=lambda c: c.energy)
-    return Search(couplings, list(_verified(couplings, candidates)), skipped)
+    verified = list(_verified(couplings, [c for level in found for c in level]))
+    everywhere, undecided = np.arange(len(couplings.blocks)), []
+    for energy, rest in remainder(couplings, [c[:3] for c, _ in verified]):
+        if rest is None:
+            undecided.append(energy)
+        else:
+            more = [_Candidate(energy, everywhere, each, None) for each in rest]
+            verified += _verified(couplings, more)
+    states = sorted((state for _, state in verified), key=lambda state: state.energy)
+    return Search(couplings, states, skipped, undecided)
 
 
 def _with_common_state(
@@ -94,62 +110,43 @@ def _with_common_state(
     return [
         _Candidate(energy, support, np.outer(c, phi), ratios if from_ratios else None)
         for support, c, from_ratios in profiles
-    ], skipped
+    ], bool(skipped)
 
 
 def _with_local_states(
     couplings: Couplings, settled: list[float]
-) -> Iterator[list[_Candidate]]:
+) -> tuple[list[list[_Candidate]], list[float]]:
     """Find, level by level, the states made of each motif's own eigenvectors.
 
     This covers groups of motifs that differ from the rest, and hoppings that turn
-    the motif state from cell to cell. All levels are solved as one network.
+    the motif state from cell to cell. All levels are solved as one network. The
+    second result holds the energies of the parts that were too large.
     """
-    count, slots = couplings.motifs.orbitals.shape
-    blocks = couplings.blocks / couplings.scale
-    # Slots that a motif lacks go above its spectrum, and are dropped.
-    motif, slot = np.nonzero(couplings.motifs.orbitals < 0)
-    blocks[motif, slot, slot] = 1 + 2 * np.abs(blocks).sum(axis=(1, 2))[motif]
-    energies, vectors = np.linalg.eigh(blocks)
-    alive = np.arange(slots) < (couplings.motifs.orbitals >= 0).sum(axis=1)[:, None]
-    energies, alive = energies.ravel(), alive.ravel()
-    for energy in settled:
-        alive &= np.abs(energies - energy / couplings.scale) > 2 * ROUNDING
-    order = np.argsort(energies)
-    level = np.empty(len(order), int)
-    level[order] = np.cumsum(np.diff(energies[order], prepend=-np.inf) > ROUNDING)
-
-    entry, slot = np.nonzero(couplings.entries * ~couplings.own[:, None])
-    by_orbital = sparse.csr_array(
-        (
-            couplings.entries[entry, slot],
-            (entry, couplings.motif[entry] * slots + slot),
-        ),
-        (len(couplings.row), count * slots),
-    )
-    values = by_orbital @ vectors.reshape(-1, slots) / couplings.unit[:, None]
+    local = couplings.local
+    values, level, slots = local.values, local.level.ravel(), local.level.shape[1]
+    alive = (local.alive & ~local.at(settled)).ravel()
     entry, index = np.nonzero(np.abs(values) > ZERO)
     unknown = couplings.motif[entry] * slots + index
     row = couplings.row[entry] * (len(level) + 1) + level[unknown]
     order = np.argsort(row, kind="stable")
     terms = row[order], unknown[order], values[entry, index][order]
-    profiles, _ = solve_network(*terms, alive, MAX_TANGLED // 4)
+    profiles, skipped = solve_network(*terms, alive, MAX_TANGLED // 4)
 
     profiles.sort(key=lambda profile: level[profile.support[0]])
     labels = np.array([level[profile.support[0]] for profile in profiles])
-    for members in clusters(labels, 0) if profiles else []:
-        yield [_from_local(couplings, profiles[i], energies, vectors) for i in members]
+    levels = clusters(labels, 0) if profiles else []
+    by_level = [[_from_local(couplings, profiles[i]) for i in each] for each in levels]
+    return by_level, local.energies.ravel()[skipped].tolist()
 
 
-def _from_local(
-    couplings: Couplings, profile: Profile, energies: np.ndarray, vectors: np.ndarray
-) -> _Candidate:
+def _from_local(couplings: Couplings, profile: Profile) -> _Candidate:
+    vectors = couplings.local.vectors
     motif, index = np.divmod(profile.support, vectors.shape[1])
     motifs, which = np.unique(motif, return_inverse=True)
     amplitudes = np.zeros((len(motifs), vectors.shape[1]), complex)
     np.add.at(amplitudes, which, profile.amplitudes[:, None] * vectors[motif, :, index])
     peak = np.abs(profile.amplitudes).argmax()
-    energy = float(energies[profile.support[peak]] * couplings.scale)
+    energy = float(couplings.local.energies.flat[profile.support[peak]])
     phi = fix_phase(amplitudes[which[peak]])
     across = amplitudes - np.outer(amplitudes @ phi.conj(), phi)
     ratios = None
@@ -158,7 +155,9 @@ def _from_local(
     return _Candidate(energy, motifs, amplitudes, ratios)
 
 
-def _verified(couplings: Couplings, candidates: list[_Candidate]) -> Iterator[Found]:
+def _verified(
+    couplings: Couplings, candidates: list[_Candidate]
+) -> Iterator[tuple[_Candidate, Found]]:
     """Write out the vectors, and keep those with a residual at rounding level."""
     motifs, h = couplings.motifs, couplings.hamiltonian
     if len(candidates) * h.size > _MAX_NUMBERS:
@@ -170,7 +169,8 @@ def _verified(couplings: Couplings, candidates: list[_Candidate]) -> Iterator[Fo
     matrix = h.at(couplings.k)
     magnitudes = abs(matrix)
     phases = np.exp(1j * (motifs.turn @ couplings.k))
-    for energy, support, amplitudes, ratios in candidates:
+    for candidate in candidates:
+        energy, support, amplitudes, ratios = candidate
         vector = np.zeros(h.size + 1, complex)  # The last entry takes missing slots.
         vector[motifs.orbitals[support]] = amplitudes
         vector = vector[:-1] / np.linalg.norm(vector[:-1])
@@ -181,4 +181,5 @@ def _verified(couplings: Couplings, candidates: list[_Candidate]) -> Iterator[Fo
         weights = (np.abs(np.r_[vector, 0][motifs.orbitals[support]]) ** 2).sum(axis=1)
         center = tuple((weights @ motifs.cells[support]).tolist())
         r = ratios.of(support) if ratios else None
-        yield Found(energy, r, vector * phases, float(error * couplings.scale), center)
+        residual = float(error * couplings.scale)
+        yield candidate, Found(energy, r, vector * phases, residual, center)

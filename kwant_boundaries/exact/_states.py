@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,19 +41,26 @@ def exact_states(
     -------
     states
         Sorted by energy: one for each eigenvector of the motif, and each separate
-        group of motifs, that meets the interference conditions.
+        group of motifs, that meets the interference conditions. Further states
+        of a degenerate level that vanish on B come with ``r=None``.
 
     Raises
     ------
     NotSolvableError
         If there is no such state. Its ``diagnosis`` is that of `diagnose`.
 
+    Warns
+    -----
+    RuntimeWarning
+        If the sample is too large to be sure that no state is missing.
+
     Notes
     -----
     The sample is never diagonalized. Each B site between two motifs fixes the
     ratio of their amplitudes, and the state is the product of these ratios, so
     time and memory are linear in the number of sites. Only B sites that touch
-    three or more motifs call for a dense null space.
+    three or more motifs, and levels in which a count shows room for more states,
+    call for a dense null space.
     """
     system = System(syst, params)
     momentum = as_k(k, system.periodic)
@@ -124,6 +132,15 @@ class Finder:
         if required and not searches[0].states:
             diagnosis = explain(searches)
             raise NotSolvableError(str(diagnosis) + self._hint(), diagnosis)
+        if doubtful := searches[0].skipped + searches[0].undecided:
+            warnings.warn(
+                f"Exact states may be missing at the energy {doubtful[0]:.6g}"
+                f"{' and others' * (len(set(doubtful)) > 1)}: they would be no product "
+                "of ratios, and the sample is too large to find them otherwise. Use a "
+                "smaller one, or kb.spectrum(syst, near=energy, vectors=True).",
+                RuntimeWarning,
+                stacklevel=4,
+            )
         return [ExactState(*found, self.layout) for found in searches[0].states]
 
     def _hint(self) -> str:

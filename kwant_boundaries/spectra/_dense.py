@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .._interference import WALL, graded_eigh
 from ._banded import Promise, Starter, at_once
-from ._scales import real_if_possible
+from ._scales import real_if_possible, row_sums, typical
 from ._symmetry import pattern, simplify
 
 # Up to this size, looking for structure takes longer than diagonalizing.
@@ -22,7 +23,12 @@ def eigenvalues(
     matrix: sparse.csr_array, mirrors: Sequence[np.ndarray], start: Starter = at_once
 ) -> Promise:
     """Set about finding the sorted eigenvalues; ``start`` takes the band matrices."""
-    if matrix.shape[0] <= SMALL:
+    if _wall_unit(matrix):
+        if matrix.shape[0] <= SMALL or (apart := _without_walls(matrix)) is None:
+            energies = eigenpairs(matrix, mirrors)[0]
+            return lambda: energies
+        parts = [eigenvalues(part, [], start) for part in apart]
+    elif matrix.shape[0] <= SMALL:
         parts = [_in_full(real_if_possible(matrix))]
     else:
         blocks = _blocks(simplify(matrix, mirrors)[0])
@@ -34,10 +40,11 @@ def eigenpairs(
     matrix: sparse.csr_array, mirrors: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted eigenvalues, and the eigenvectors as columns."""
+    unit = _wall_unit(matrix) or np.inf
     if matrix.shape[0] <= SMALL:
-        return np.linalg.eigh(real_if_possible(matrix).toarray())
+        return graded_eigh(real_if_possible(matrix), unit)
     matrix, basis = simplify(matrix, mirrors)
-    parts = [(own, *np.linalg.eigh(block.toarray())) for own, block in _blocks(matrix)]
+    parts = [(own, *graded_eigh(block, unit)) for own, block in _blocks(matrix)]
     energies = np.concatenate([values for _, values, _ in parts])
     rank = np.argsort(np.argsort(energies))
     vectors = np.empty(matrix.shape, np.result_type(matrix.dtype, basis.dtype), "F")
@@ -45,6 +52,42 @@ def eigenpairs(
         vectors[:, rank[: len(own)]] = basis[:, own] @ states
         rank = rank[len(own) :]
     return np.sort(energies), vectors
+
+
+def _wall_unit(matrix: sparse.csr_array) -> float | None:
+    """Return the size of the ordinary rows, if others are so large as to blur them."""
+    sums = row_sums(matrix)
+    if sums.max() <= WALL * sums.min():
+        return None
+    unit = max(typical(matrix), sums.min())
+    return unit if sums.max() > WALL * unit else None
+
+
+def _without_walls(matrix: sparse.csr_array) -> list[sparse.csr_array] | None:
+    """Decouple the highest walls from the rest, if they stand far above all else.
+
+    This Schrieffer-Wolff transformation keeps a band narrow. Its error, the cube of
+    the ratio of the two scales, is no more than diagonalization leaves.
+    """
+    diagonal = np.abs(matrix.diagonal())
+    hops = row_sums(matrix - sparse.csr_array(sparse.diags(matrix.diagonal()))).max()
+    heights = np.sort(np.maximum(diagonal, hops))
+    cliffs = np.flatnonzero(heights[1:] > WALL * heights[:-1])
+    if not len(cliffs):
+        return None
+    low = np.flatnonzero(diagonal <= heights[cliffs[-1]])
+    high = np.flatnonzero(diagonal > heights[cliffs[-1]])
+    rest, walls, coupling = (
+        matrix[low][:, low],
+        matrix[high][:, high],
+        matrix[high][:, low],
+    )
+    inverse = sparse.csr_array(sparse.diags(1 / walls.diagonal()))
+    tails = inverse @ coupling
+    tails += inverse @ (coupling - walls @ tails)
+    rest = rest - coupling.conj().T @ tails
+    parts = rest - tails.conj().T @ (tails @ rest), walls + tails @ coupling.conj().T
+    return [sparse.csr_array((part + part.conj().T) / 2) for part in parts]
 
 
 def _blocks(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:

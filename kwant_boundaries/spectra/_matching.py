@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._interference import clusters
+from .._interference import WALL, clusters, graded_eigh
 from ..exact._states import ExactState
 from ..systems._hamiltonian import Hamiltonian
 from ._scales import EPSILON, real_if_possible, row_sums, typical
@@ -38,12 +38,15 @@ def match(
     h: Hamiltonian, k: np.ndarray, states: Sequence[ExactState], limit: float
 ) -> list[Match]:
     """Return the level at each state's energy, or else the one with most weight."""
-    matcher, magnitudes = _Matcher(h.at(k), limit), h.matrix(np.abs(h.data))
+    matcher, unit = _Matcher(h.at(k), limit), typical(h.matrix(np.abs(h.data)))
+    # A state that runs into a hard wall is not allowed a wider level for that.
+    magnitudes = h.matrix(np.abs(h.data) * (np.abs(h.data) < WALL * unit))
     # A state that feels no hopping is still resolved only as well as the others.
-    floor = min(_SAME_LEVEL * typical(magnitudes), 1e3 * EPSILON * matcher.norm)
+    floor = min(_SAME_LEVEL * unit, 1e3 * EPSILON * matcher.norm)
     matches = []
     for state in states:
         local = float(np.linalg.norm(magnitudes @ np.abs(state.vector)))
+        local = max(local, abs(state.energy))
         matches.append(matcher.match(state, max(_SAME_LEVEL * local, floor)))
     return matches
 
@@ -107,17 +110,7 @@ class _Matcher:
 
     @cached_property
     def _all_levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """Diagonalize, and again without any huge levels, which blur the others."""
-        energies, vectors = np.linalg.eigh(self.matrix.toarray())
-        window = self.norm
-        while window > 100 * self.unit:
-            window = max(1e-4 * window, 30 * self.unit)
-            low = np.abs(energies) < window
-            space = vectors[:, low]
-            reduced = space.conj().T @ (self.matrix @ space)
-            energies[low], rotation = np.linalg.eigh(reduced)
-            vectors[:, low] = space @ rotation
-        return energies, vectors
+        return graded_eigh(self.matrix, self.unit)
 
 
 def _best(

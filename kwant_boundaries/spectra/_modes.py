@@ -169,14 +169,14 @@ def _trial_states(
     pairs, _ = unique_rows(np.column_stack([h.rows, motif[h.cols]])[contact])
     dangling = np.bincount(pairs[:, 0], minlength=h.size) == 1
 
-    matrix = h.at(k)
+    matrix, unit = h.at(k), typical(h.matrix(np.abs(h.data)))
     for state in finder.states(h.part(~dangling[h.rows] & ~dangling[h.cols]), k):
         if state.r is None or np.isnan(state.r).any():
             continue
         weights = np.bincount(motif + 1, np.abs(state.vector) ** 2)[1:]
         peak = np.r_[weights >= (1 - 1e-9) * weights.max(), False][motif]
         if np.abs(matrix @ (state.vector * peak))[dangling].max(initial=0) <= (
-            1e-12 * h.scale
+            1e-12 * unit
         ):
-            leak = (matrix @ state.vector - state.energy * state.vector) / h.scale
-            yield replace(state, residual=float(np.linalg.norm(leak)) * h.scale)
+            leak = (matrix @ state.vector - state.energy * state.vector) / unit
+            yield replace(state, residual=float(np.linalg.norm(leak)) * unit)

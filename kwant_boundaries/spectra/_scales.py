@@ -18,10 +18,12 @@ def typical(matrix: sparse.csr_array) -> float:
     strongest = np.zeros(matrix.shape[0])
     np.maximum.at(strongest, entries.row[hops], sizes[hops])
     # Hoppings that have cancelled, as at k = π, say nothing about the unit.
-    strongest = strongest[strongest > 8 * EPSILON * sizes.max(initial=0)]
-    if not len(strongest):
-        return float(sizes.max(initial=0)) or 1.0
-    return float(np.median(strongest))
+    onsite = np.sort(np.abs(matrix.diagonal()))
+    floor = 8 * EPSILON * max(strongest.max(), onsite[3 * (len(onsite) - 1) // 4])
+    if (strongest > floor).any():
+        return float(np.median(strongest[strongest > floor]))
+    onsite = onsite[onsite > floor]
+    return float(onsite[(len(onsite) - 1) // 2]) if len(onsite) else 1.0
 
 
 def row_sums(matrix: sparse.csr_array) -> np.ndarray:
