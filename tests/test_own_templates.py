@@ -350,6 +350,7 @@ TOO_LARGE = {
     "dim asks": lambda: kb.models.lieb(dim=200),
     "h_plus asks": lambda: kb.Model.from_blocks(0, [1] * 999, [1] * 999),
     "values asks": lambda: topology.wilson_loop(CHERN, values=10**10),
+    "values must": lambda: topology.wilson_loop(CHERN, values=1.0),
     "bands must": lambda: topology.chern_number(CHERN, bands=10**12),
     "bands must be": lambda: topology.chern_number(CHERN, bands=range(10**12)),
     "max_sites must": lambda: SSH.build(3, max_sites="1e7"),

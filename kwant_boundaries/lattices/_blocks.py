@@ -39,12 +39,14 @@ class Linear(Value):
         return False
 
     def __call__(self, *args: Any) -> Any:
-        total = None
-        for coefficient, value in zip(self.coefficients, args[self.arity :]):  # noqa: B905
-            if not isinstance(value, _PLAIN):
+        total, index = None, self.arity
+        for coefficient in self.coefficients:
+            value = args[index]
+            if type(value) is not float:
                 value = plain_number(value)
             term = coefficient * value
             total = term if total is None else total + term
+            index += 1
         return total
 
 

@@ -147,7 +147,8 @@ def _as_values(values: Any, start: float, period: float) -> np.ndarray:
     refusal = ValueError(
         f"values must be a count, or a list of at least one number, not {values!r:.80}."
     )
-    if count is None or count < 1:
+    # 1e2 is a count, but 1.0 may be meant as the place of one loop.
+    if count is None or count < 1 or (isinstance(values, float) and values <= period):
         raise refusal
     remedy = "Use fewer: a few hundred resolve any curve."
     check_limit("values", count, _MAX_LOOPS, "loops", remedy, seconds_each=0.005)
