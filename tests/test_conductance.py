@@ -1,7 +1,6 @@
 """Every path of the scattering solver against plain Kwant, and its sweeps."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import kwant
 import kwant.solvers.sparse
@@ -258,38 +257,27 @@ def test_flat_band_is_named_and_the_sweep_goes_on():
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_band_edges_give_one_warning():
-    with pytest.warns(RuntimeWarning, match=r"-2\.0: .*edge.*too at 2\.0\.") as caught:
-        found = kb.conductance(strip(1), [-2, 1, 2 - 1e-9, 2, 2 + 1e-9])
+def lieb_ribbon():
+    """Return a device whose leads have a flat band at 0 and another at 5."""
+    lat = kwant.lattice.chain(norbs=4)
+    wire = kwant.Builder(kwant.TranslationalSymmetry((1,)))
+    wire[lat(0)] = [[0, 1, 1, 0], [1, 0, 0, 0], [1, 0, 0, 0], [0, 0, 0, 5]]
+    wire[lat(0), lat(1)] = np.diag([1, 0, 0], -1)
+    return kb.attach_leads(wire, 2)
+
+
+def test_flat_bands_give_one_warning():
+    with pytest.warns(RuntimeWarning, match=r"0\.0: .*flat.*too at 5\.0\.") as caught:
+        found = kb.conductance(lieb_ribbon(), [0, 1.5, 5])
     assert len(caught) == 1
-    assert np.isnan(found).tolist() == [True, False, False, True, False]
-
-
-@pytest.mark.parametrize("unit", [1, 1e-20])
-def test_a_number_at_a_band_edge_is_the_limit_from_the_closed_side(unit):
-    params = {name: x if name == "seed" else x * unit for name, x in PARAMS.items()}
-    errors = []
-    for size, energy, closed in (5, 0.1, -1), (5, 0.2, 1), (7, -0.1, 1), (7, 1, 1):
-        limit = kb.conductance(stack(size), energy + closed * 1e-11, params=PARAMS)
-        # Which edges have sound modes depends on rounding, and so on the machine.
-        with suppress(transport.SingularEnergyError):
-            found = kb.conductance(stack(size), energy * unit, params=params)
-            errors.append(abs(found - limit))
-    assert errors
-    assert max(errors) < 1e-3
+    assert_allclose(found, [np.nan, 1, np.nan])
 
 
 def test_a_checkpoint_keeps_a_singular_point(tmp_path):
     for _ in range(2):
-        with pytest.warns(RuntimeWarning, match="band edge"):
-            found = kb.conductance(strip(1), [1, 2], checkpoint=tmp_path / "g")
+        with pytest.warns(RuntimeWarning, match="flat band"):
+            found = kb.conductance(lieb_ribbon(), [1.5, 0], checkpoint=tmp_path / "g")
         assert np.isnan(found).tolist() == [False, True]
-
-
-def test_band_edge_of_a_single_orbital():
-    for energy in -2, 2:
-        with pytest.raises(transport.SingularEnergyError, match="band edge"):
-            kb.conductance(strip(1), energy)
 
 
 def test_a_wrong_solution_is_not_returned(monkeypatch):

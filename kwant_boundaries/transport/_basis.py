@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from .._interference import clusters
 from ..systems import Layout
-from ._errors import at_energy
 from ._leads import BuilderLead
 from ._modes import SAME_K
-from ._scatterer import Scatterer
+from ._periods import Period, own_period
+from ._scatterer import Scatterer, Scattering
 from ._section import A_sites_of_lead, Hinges, Section
 
 # An exact mode has less weight on B than this.
@@ -24,6 +25,7 @@ _NO_WEIGHT = 1e-14
 class ModeBasis:
     """Modes in the order of `channels`, with momenta along the hinge direction.
 
+    Momenta and velocities refer to the wire's own period, whose vector is ``axis``.
     Each column of ``rotation`` gives one of them in terms of the solver's modes.
     """
 
@@ -35,24 +37,23 @@ class ModeBasis:
     rotation: np.ndarray
     section: Section
     layout: Layout
+    axis: np.ndarray
 
 
 def mode_basis(
     scatterer: Scatterer,
-    energy: float,
+    scattering: Scattering,
     number: int,
     A: Any,
     hinges: Hinges,
     *,
     outgoing: bool = False,
 ) -> ModeBasis:
-    """Return the incoming or the outgoing modes of a lead."""
+    """Return the incoming or the outgoing modes of a lead that were scattered."""
     lead = readable(scatterer, number)
     is_A = A_sites_of_lead(lead.system, scatterer.region, A)
     section = Section(lead.system, is_A, lead.system.symmetry, hinges)
-    scatterer.update({})
-    with at_energy(energy):
-        sectors = lead.modes(energy)
+    sectors = scattering.contacts[number].sectors
     halves = [slice(m.count * outgoing, m.count * (1 + outgoing)) for m in sectors]
     momenta, velocities, waves = (
         np.hstack(
@@ -60,7 +61,7 @@ def mode_basis(
         )
         for name in ("momenta", "velocities", "waves")
     )
-    return separate(lead, section, momenta, velocities, waves)
+    return separate(lead, own_period(lead), section, momenta, velocities, waves)
 
 
 def readable(scatterer: Scatterer, number: int) -> BuilderLead:
@@ -76,14 +77,18 @@ def readable(scatterer: Scatterer, number: int) -> BuilderLead:
 
 def separate(
     lead: BuilderLead,
+    period: Period,
     section: Section,
     momenta: np.ndarray,
     velocities: np.ndarray,
     waves: np.ndarray,
 ) -> ModeBasis:
-    """Rotate and sort modes, given in the lead's own direction."""
-    momenta, velocities = wrapped(lead.direction * momenta), lead.direction * velocities
+    """Rotate and sort modes, given per cell of the lead and in its own direction."""
     vectors = waves / np.linalg.norm(waves, axis=0)
+    momenta, unfolding = _unfold(period, wrapped(momenta), velocities, vectors)
+    vectors = vectors @ unfolding
+    momenta = wrapped(lead.direction * momenta)
+    velocities = lead.direction * period.count * velocities
     norbs, layout = lead.system.norbs, lead.system.layout
     on_B = np.ones(len(vectors), bool)
     if section.is_A is not None:
@@ -111,9 +116,31 @@ def separate(
     vectors = vectors @ rotation
     hinges = [section.hinge_of(weights) for weights in layout.weights(vectors).T]
     momenta, velocities = momenta[order], velocities[order]
+    rotation, axis = unfolding @ rotation, lead.direction * period.vector + 0.0
     return ModeBasis(
-        momenta, velocities, vectors, exact, hinges, rotation, section, layout
+        momenta, velocities, vectors, exact, hinges, rotation, section, layout, axis
     )
+
+
+def _unfold(
+    period: Period, momenta: np.ndarray, velocities: np.ndarray, vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return momenta per period, and the rotation to the modes that have them.
+
+    Several of them fold onto one momentum per cell, where the solver may mix them.
+    """
+    n, rotation = period.count, np.eye(len(momenta), dtype=complex)
+    if n == 1:
+        return momenta, rotation
+    images, cells = period.on_orbitals()
+    moved = vectors[images] * np.exp(1j * np.outer(cells, momenta))
+    unfolded = momenta.copy()
+    for same in _degenerate(momenta, velocities):
+        within = np.linalg.lstsq(vectors[:, same], moved[:, same], rcond=None)[0]
+        triangle, rotation[np.ix_(same, same)] = linalg.schur(within, "complex")
+        turns = np.rint((n * np.angle(np.diag(triangle)) - momenta[same]) / (2 * np.pi))
+        unfolded[same] = (momenta[same] + 2 * np.pi * turns) / n
+    return unfolded, rotation
 
 
 def wrapped(momenta: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def channels(
     Raises
     ------
     SingularEnergyError
-        At a flat band or a band edge of a lead.
+        At a flat band of a lead. On a band edge, the band counts as closed.
 
     Notes
     -----
@@ -61,6 +61,9 @@ def channels(
     runs from lead 0 to lead 1 if these are opposite, and otherwise along the
     coordinate axis that is closest to the lead.
 
+    They refer to the wire's own period too, also where the cell of the lead was
+    enlarged for hoppings over several periods.
+
     Any mixture of modes with equal momentum and velocity is a mode too. The ones
     returned are either exact or orthogonal to the exact ones, and are as far apart
     in the cross-section as they can be. ``transmission`` refers to these.
@@ -68,8 +71,9 @@ def channels(
     energy = as_energy(energy)
     scatterer = Scatterer(device, params)
     lead = scatterer.lead_number("lead", lead)
-    basis = mode_basis(scatterer, energy, lead, A, hinges)
-    amplitudes = scatterer.solve(energy, [lead]).amplitudes
+    scattering = scatterer.solve(energy, [lead])
+    basis = mode_basis(scatterer, scattering, lead, A, hinges)
+    amplitudes = scattering.amplitudes
     others = np.vstack([a[: len(a) * (i != lead)] for i, a in enumerate(amplitudes)])
     return describe(basis, (np.abs(others @ basis.rotation) ** 2).sum(axis=0))
 
@@ -98,6 +102,8 @@ class Channel:
         The normalized wave function on one cell of the finalized lead.
     layout
         The sites that ``vector`` refers to.
+    axis
+        The real-space vector of the period that ``k`` and ``velocity`` refer to.
     """
 
     k: float
@@ -108,6 +114,7 @@ class Channel:
     hinge: Hashable | None
     vector: np.ndarray
     layout: Layout = field(repr=False)
+    axis: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
 
     def __repr__(self) -> str:
         return (
@@ -130,6 +137,7 @@ def describe(basis: ModeBasis, transmissions: np.ndarray) -> list[Channel]:
             basis.hinges[i],
             basis.vectors[:, i],
             basis.layout,
+            basis.axis,
         )
         for i in range(len(weights))
     ]
@@ -154,10 +162,12 @@ def hinge_transmission(
     energy = as_energy(energy)
     scatterer = Scatterer(device, params)
     lead_out, lead_in = scatterer.lead_pair("leads", leads)
-    start = mode_basis(scatterer, energy, lead_in, A, hinges)
-    end = mode_basis(scatterer, energy, lead_out, A, hinges, outgoing=True)
-    amplitudes = scatterer.solve(energy, [lead_in]).amplitudes[lead_out]
-    amplitudes = end.rotation.conj().T @ amplitudes @ start.rotation
+    scattering = scatterer.solve(energy, [lead_in])
+    start = mode_basis(scatterer, scattering, lead_in, A, hinges)
+    end = mode_basis(scatterer, scattering, lead_out, A, hinges, outgoing=True)
+    amplitudes = (
+        end.rotation.conj().T @ scattering.amplitudes[lead_out] @ start.rotation
+    )
 
     known = dict.fromkeys([*start.section.hinges, *end.section.hinges])
     names = (*(name for name in known if name != ()), None)

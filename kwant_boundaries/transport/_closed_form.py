@@ -63,17 +63,18 @@ def hinge_channels(
         (np.maximum(h.rows, h.cols) < bulk.size_A) & ~h.shifts[:, :-1].any(axis=1)
     )
     h_A = Hamiltonian(bulk.size_A, h.rows, h.cols, h.shifts[:, -1:], h.data)
-    unit = h_A.scale or bulk.hamiltonian.scale
+    unit = h_A.part(h_A.shifts.any(axis=1)).scale or h_A.scale or bulk.hamiltonian.scale
+    rounding = 1e-12 * unit + 1e-15 * h_A.scale
     model.solve(1.0, params)  # Say so if there is no exact state at any energy.
 
     found = []
     with at_energy(energy):
-        for k in _roots(h_A, energy, unit).tolist():
+        for k in _roots(h_A, energy, unit, rounding).tolist():
             slope = h_A.derivative(0).dense(np.array([k]))
             for solution in model.solve(k, params):
                 velocity = float((solution.phi.conj() @ slope @ solution.phi).real)
                 miss = energy - solution.energy
-                if abs(miss) > 1e-12 * unit + _MERGED * abs(velocity):
+                if abs(miss) > rounding + _MERGED * abs(velocity):
                     continue
                 if abs(velocity) < _MERGED * unit:
                     raise Singular(f"the motif {BAND_EDGE}")
@@ -114,10 +115,10 @@ class HingeChannel:
         )
 
 
-def _roots(h_A: Hamiltonian, energy: float, unit: float) -> np.ndarray:
+def _roots(h_A: Hamiltonian, energy: float, unit: float, rounding: float) -> np.ndarray:
     """Return the distinct real roots of ``det(h_A(k) - energy)``."""
     generic = np.linalg.eigvalsh(h_A.dense(np.array([[0.4], [1.1], [-2.3]])))
-    if np.abs(generic - energy).min(axis=1).max() <= 1e-12 * unit:
+    if np.abs(generic - energy).min(axis=1).max() <= rounding:
         raise Singular(f"the motif {FLAT_BAND}")
     n, reach = h_A.size, int(np.abs(h_A.shifts).max(initial=0))
     if not reach:
@@ -126,6 +127,8 @@ def _roots(h_A: Hamiltonian, energy: float, unit: float) -> np.ndarray:
     terms = np.zeros((2 * reach + 1, n, n), complex)
     np.add.at(terms, (h_A.shifts[:, 0] + reach, h_A.rows, h_A.cols), h_A.data / unit)
     terms[reach] -= energy / unit * np.eye(n)
+    # A hard wall would take the digits of the other rows.
+    terms /= np.maximum(np.abs(terms).max(axis=(0, 2)), 1)[:, None]
     companion = np.eye(2 * reach * n, k=n, dtype=complex)
     companion[-n:] = -np.hstack(list(terms[:-1]))
     weights = linalg.block_diag(np.eye(len(companion) - n), terms[-1])

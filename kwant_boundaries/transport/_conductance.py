@@ -10,11 +10,9 @@ import numpy as np
 
 from .._checks import as_real, listing
 from ..sweeps._options import SweepOptions, check_options
+from ._circuit import four_terminal
 from ._scatterer import Scatterer
 from ._sweeping import transmissions
-
-# A conductance below this, in units of e²/h, does not tie two potentials together.
-_OPEN_CIRCUIT = 1e-11
 
 
 def conductance(
@@ -49,14 +47,15 @@ def conductance(
     Raises
     ------
     SingularEnergyError
-        If ``energies`` is one number, at a flat band or a band edge of a lead. In
-        an array such points become NaN, with one warning.
+        If ``energies`` is one number, at a flat band of a lead. In an array such
+        points become NaN, with one warning.
 
     Notes
     -----
     This is the Landauer formula at zero temperature. Each orbital counts once, so
     a model without spin gives the conductance per spin. Every scattering matrix is
-    checked to be unitary.
+    checked to be unitary. On a band edge, the result is the limit from the side
+    with fewer channels.
     """
     check_options(options, others=["params", "leads"])
     energies = as_real("energies", energies)
@@ -118,18 +117,17 @@ def resistance(
     check_options(options, others=["params", "current", "voltage"])
     energies = as_real("energies", energies)
     scatterer = Scatterer(device, params)
-    unit = np.eye(len(scatterer.leads))
-    differences = []
+    pairs = []
     for name, pair in (("current", current), ("voltage", voltage)):
         first, second = scatterer.lead_pair(name, pair)
         if first == second:
             raise ValueError(f"{name} must name two different leads, not {pair!r}.")
-        differences.append(unit[first] - unit[second])
+        pairs.append((first, second))
 
     matrices = _matrices(scatterer, energies, options)
     result = np.full(energies.shape, np.nan)
     defined = ~np.isnan(matrices).any(axis=(-2, -1))
-    result[defined] = [_resistance(g, *differences) for g in matrices[defined]]
+    result[defined] = [four_terminal(g, *pairs) for g in matrices[defined]]
     if len(cut_off := energies[defined & np.isnan(result)]):
         warnings.warn(
             f"The resistance is NaN at {len(cut_off)} of the energies "
@@ -149,13 +147,3 @@ def _matrices(
     flat = transmissions(scatterer, energies, pairs, options, stacklevel=4)
     between = flat.reshape(*energies.shape, count, count) * (1 - np.eye(count))
     return between.sum(axis=-2, keepdims=True) * np.eye(count) - between
-
-
-def _resistance(matrix: np.ndarray, current: np.ndarray, probe: np.ndarray) -> float:
-    """Solve for the voltages, which are free up to a constant in each circuit."""
-    left, sizes, right = np.linalg.svd(matrix)
-    free = sizes < _OPEN_CIRCUIT * max(1.0, sizes[0])
-    drive, reading = current @ left, right @ probe
-    if max(np.abs(drive[free]).max(), np.abs(reading[free]).max()) > 1e-3:
-        return np.nan
-    return float(reading[~free] @ (drive[~free] / sizes[~free]))

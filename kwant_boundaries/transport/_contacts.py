@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,15 @@ class Contact(NamedTuple):
 
     With ``matrix`` added to ``H - E``, each column of ``source`` is the right-hand
     side for one incoming mode. A solution ``x`` has the outgoing amplitudes
-    ``readout @ x``, plus ``direct`` in the lead that it came from.
+    ``readout @ x``, plus ``direct`` in the lead that it came from. These refer to
+    the modes in ``sectors``, if the lead has any.
     """
 
     matrix: np.ndarray
     source: np.ndarray
     readout: np.ndarray
     direct: np.ndarray
-    at_edge: bool = False
+    sectors: Sequence[Modes] = ()
 
 
 def from_modes(sectors: list[Modes], size: int) -> Contact:
@@ -49,8 +51,7 @@ def from_modes(sectors: list[Modes], size: int) -> Contact:
         source[own, channels], readout[channels, own] = part.source, part.readout
         unknown, mode = unknown + len(own) - len(rows), channels.stop
     direct = linalg.block_diag(*(part.direct for part in parts))
-    at_edge = any(modes.at_edge for modes in sectors)
-    return Contact(matrix, source, readout, direct.reshape(count, count), at_edge)
+    return Contact(matrix, source, readout, direct.reshape(count, count), sectors)
 
 
 def _attach(modes: Modes, v: np.ndarray) -> Contact:
@@ -78,13 +79,17 @@ def _attach(modes: Modes, v: np.ndarray) -> Contact:
 
 
 def from_selfenergy(sigma: np.ndarray, number: int) -> Contact:
-    """Attach a lead that has no modes. The eigenvectors of Γ serve as channels."""
-    rates, vectors = np.linalg.eigh(1j * (sigma - sigma.conj().T))
-    rounding = 1e-12 * np.abs(sigma).max()
-    if rates.min() < -1e4 * rounding:
+    """Attach a lead that has no modes. Factors of Γ serve as channels."""
+    gamma, sizes = 1j * (sigma - sigma.conj().T), np.abs(sigma)
+    if np.linalg.eigvalsh(gamma).min(initial=0) < -1e-8 * sizes.max(initial=0):
         raise ValueError(
             f"The self-energy of lead {number} amplifies waves. A retarded "
             "self-energy has a negative imaginary part."
         )
-    coupling = vectors[:, rates > rounding] * np.sqrt(rates[rates > rounding])
+    # A hard wall on one orbital says nothing of the rounding on the others.
+    shared = max(np.abs(gamma).max(initial=0), np.triu(sizes, 1).max(initial=0))
+    roots = np.sqrt(np.maximum(sizes.diagonal(), shared or 1))
+    rates, vectors = np.linalg.eigh(gamma / roots / roots[:, None])
+    is_open = rates > 1e-12
+    coupling = roots[:, None] * vectors[:, is_open] * np.sqrt(rates[is_open])
     return Contact(sigma, -coupling, -1j * coupling.conj().T, np.eye(coupling.shape[1]))

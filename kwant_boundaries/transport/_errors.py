@@ -10,7 +10,7 @@ BAND_EDGE = "has a band edge there, where a mode has no velocity"
 
 
 class SingularEnergyError(RuntimeError, ValueError):
-    """Scattering is not defined at this energy, as at a flat band or a band edge.
+    """Scattering is not defined at this energy, as at a flat band of a lead.
 
     Kwant raises `RuntimeError` for these.
     """
@@ -18,6 +18,10 @@ class SingularEnergyError(RuntimeError, ValueError):
 
 class Singular(Exception):
     """The cause of a `SingularEnergyError`, from code that does not know it all."""
+
+
+class NearEdge(Singular):
+    """A failure that an energy within rounding of this one may not have."""
 
 
 @contextmanager

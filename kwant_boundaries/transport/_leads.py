@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-import warnings
+import traceback
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import kwant
 import numpy as np
 from scipy import sparse
 
+from .._checks import check_limit
+from ..spectra._symmetry import find_mirrors
+from ..systems._graph import read_graph
 from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
+from ..systems._system import System, parameters_of
 from ._contacts import Contact, from_modes, from_selfenergy
-from ._errors import BAND_EDGE, Singular
-from ._modes import Modes
+from ._errors import NearEdge, Singular
+from ._modes import SLOW, Modes
 from ._sectors import sectors
 from ._threads import blas_threads
 
-# Relative to the hopping, how far from a band edge its limits are taken.
-_BESIDE = 1e-9
+_MAX_ORBITALS = 10_000
+# How many more contacts a lead keeps, and how close in energy, relative to the hopping.
+_KEPT, _NEAR = 6, 1e-10
 
 
 class Wire:
@@ -29,7 +32,8 @@ class Wire:
     def __init__(self, system: System, hamiltonian: Hamiltonian) -> None:
         self.size = system.size
         with blas_threads(self.size):
-            self.sectors = sectors(*blocks(hamiltonian), system.layout)
+            self.sectors = sectors(*blocks(hamiltonian), find_mirrors(system.layout))
+        self.unit = self.sectors[0].unit
         self._cache: tuple[float, list[tuple[Modes, Modes]]] | None = None
 
     def modes(self, energy: float, backward: bool) -> list[Modes]:
@@ -49,9 +53,20 @@ class BuilderLead:
     def __init__(
         self, lead: Any, params: Mapping[str, Any], number: int, direction: int
     ) -> None:
-        self.number, self.direction = number, direction
-        names = lead.parameters or ()
+        self.lead, self.number, self.direction = lead, number, direction
+        names = lead.parameters
+        if names is None:  # Kwant lists none if a function has a default argument.
+            names = parameters_of(read_graph(lead))
         self.system = System(lead, {n: params[n] for n in names if n in params})
+        check_limit(
+            f"Lead {number}",
+            self.system.size,
+            _MAX_ORBITALS,
+            "orbitals in a cell",
+            "Use a narrower lead, or give its self-energy in a SelfEnergyLead.",
+            bytes_each=400,
+            power=2,
+        )
         offsets, sites = self.system.layout.offsets, self.system.sites
         self.size = int(offsets[len(lead.sites) - lead.cell_size])
         # Sorted sites are in the same order in any copy of a wire.
@@ -63,7 +78,13 @@ class BuilderLead:
         """Drop all that was computed."""
         self.hamiltonian: Hamiltonian | None = None
         self._half: tuple[Wire, bool, np.ndarray] | None = None
-        self._contact: tuple[float, Contact] | None = None
+        self._contacts: dict[float, Contact | Singular] = {}
+
+    @property
+    def unit(self) -> float:
+        """The size of a typical hopping."""
+        assert self._half
+        return self._half[0].unit
 
     def update(self, params: Mapping[str, Any], others: Sequence[Any]) -> None:
         """Evaluate the lead, and share the wire of an equal one among ``others``."""
@@ -99,86 +120,83 @@ class BuilderLead:
         try:
             halves = wire.modes(energy, backward)
         except Singular as cause:
-            if str(cause) == BAND_EDGE and (modes := self._with_edge_closed(energy)):
-                return [modes]
-            raise Singular(f"lead {self.number} {cause}") from None
+            raise type(cause)(f"lead {self.number} {cause}") from None
         return [m._replace(waves=m.waves[orbitals], v=m.v[orbitals]) for m in halves]
 
-    def _with_edge_closed(self, energy: float) -> Modes | None:
-        """Return Kwant's modes at a band edge, if the band there counts as closed.
-
-        They give the limit from the side on which that band has no mode. Kwant may
-        also fail, or return false modes, so its velocities must be that limit's.
-        """
-        assert self.hamiltonian and self._half
-        wire, backward, _ = self._half
-        cell, hop = (h.toarray() for h in blocks(self.hamiltonian))
-        unit = 4.0 ** np.round(np.log2(np.abs(hop).max()) / 2)
-        cell[np.diag_indices_from(cell)] -= energy
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                found = kwant.physics.modes(cell / unit, hop[:, : self.size] / unit)
-        except (RuntimeError, ValueError):
-            return None
-        modes = _from_kwant(*found)
-        for side in (-_BESIDE, _BESIDE):
-            with suppress(Singular):
-                beside = wire.modes(energy + side * unit, backward)
-                limit = np.sort(np.concatenate([m.velocities for m in beside])) / unit
-                if limit.shape == modes.velocities.shape and np.allclose(
-                    np.sort(modes.velocities), limit, rtol=1e-4, atol=0
-                ):
-                    return modes._replace(
-                        velocities=modes.velocities * unit,
-                        waves=modes.waves / np.sqrt(unit),
-                        v=modes.v * np.sqrt(unit),
-                        at_edge=True,
-                    )
-        return None
-
     def contact(self, energy: float) -> Contact:
-        """Return the lead's terms in the linear system."""
-        if self._contact is None or self._contact[0] != energy:
-            with blas_threads(self.size):
-                self._contact = energy, from_modes(self.modes(energy), self.size)
-        return self._contact[1]
+        """Return the lead's terms in the linear system.
+
+        Those that a band edge calls for are kept together, for the next sample.
+        """
+        if energy not in self._contacts:
+            first = next(iter(self._contacts), energy)
+            if len(self._contacts) > _KEPT or abs(energy - first) > _NEAR * self.unit:
+                self._contacts = {}
+            try:
+                with blas_threads(self.size):
+                    self._contacts[energy] = from_modes(self.modes(energy), self.size)
+            except Singular as cause:
+                self._contacts[energy] = type(cause)(*cause.args)
+        if isinstance(found := self._contacts[energy], Singular):
+            raise type(found)(*found.args)
+        return found
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | dict.fromkeys(["hamiltonian", "_half", "_contact"])
+        return vars(self) | {"hamiltonian": None, "_half": None, "_contacts": {}}
 
 
 class OpaqueLead:
     """Any other lead, which is asked for its modes or its self-energy."""
 
     def __init__(
-        self, lead: Any, params: Mapping[str, Any], number: int, size: int
+        self, lead: Any, params: Mapping[str, Any] | None, number: int, size: int
     ) -> None:
         self.lead, self.number, self.size = lead, number, size
-        self.fixed = self.params = dict(params)
+        self.fixed = dict(params or {})
+        # As from Kwant, a lead gets None if the user gave no parameters.
+        self.given = self.params = None if params is None else self.fixed
 
     def update(self, params: Mapping[str, Any], others: Sequence[Any]) -> None:
         """Take note of the parameters that override those given at first."""
-        self.params = {**self.fixed, **params}
+        self.params = {**self.fixed, **params} if params else self.given
 
     def contact(self, energy: float) -> Contact:
         """Return the lead's terms in the linear system."""
         try:
-            if kwant.system.is_selfenergy_lead(self.lead):
-                sigma = self.lead.selfenergy(energy, (), params=self.params)
-                sigma = np.atleast_2d(np.asarray(sigma, complex))
-                self._check_size(len(sigma))
-                return from_selfenergy(sigma, self.number)
-            moving, stable = self.lead.modes(energy, (), params=self.params)
-        except RuntimeError as error:
-            if not any(w in str(error) for w in ("velocity", "Flat band", "modes")):
+            return self._ask(energy)
+        except (RuntimeError, ValueError) as error:
+            if not _raised_by_modes(error):
                 raise
-            raise Singular(
+            kind = Singular if "Flat band" in str(error) else NearEdge
+            raise kind(
                 f"lead {self.number} has a flat band or a band edge there "
                 f"({str(error).rstrip('.')})"
             ) from None
-        modes = _from_kwant(moving, stable)
+
+    def _ask(self, energy: float) -> Contact:
+        if (found := self._modes(energy)) is None:
+            sigma = self.lead.selfenergy(energy, (), params=self.params)
+            sigma = np.atleast_2d(np.asarray(sigma, complex))
+            self._check_size(len(sigma))
+            return from_selfenergy(sigma, self.number)
+        modes = _from_kwant(*found)
+        if not len(modes.ahead):  # Nothing hops into this lead.
+            return from_selfenergy(np.zeros((self.size,) * 2, complex), self.number)
         self._check_size(len(modes.v))
         return from_modes([modes], self.size)
+
+    def _modes(self, energy: float) -> Any:
+        """Return the lead's modes, or None if it has a self-energy alone."""
+        if kwant.system.is_selfenergy_lead(self.lead):
+            return None
+        try:
+            return self.lead.modes(energy, (), params=self.params)
+        except (NotImplementedError, ValueError) as error:
+            frozen = isinstance(self.lead, kwant.system.PrecalculatedLead)
+            lacking = frozen or isinstance(error, NotImplementedError)
+            if not (lacking and hasattr(self.lead, "selfenergy")):
+                raise
+            return None
 
     def _check_size(self, size: int) -> None:
         if size != self.size:
@@ -188,7 +206,14 @@ class OpaqueLead:
             )
 
 
+def _raised_by_modes(error: Exception) -> bool:
+    """Whether an error comes from Kwant's search for modes, whatever its words."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(f.f_globals is vars(kwant.physics.leads) for f, _ in frames)
+
+
 def _from_kwant(moving: Any, stable: Any) -> Modes:
+    v = np.asarray(stable.sqrt_hop)
     return Modes(
         stable.nmodes,
         moving.momenta,
@@ -196,7 +221,8 @@ def _from_kwant(moving: Any, stable: Any) -> Modes:
         moving.wave_functions,
         stable.vecslmbdainv,
         stable.vecs,
-        np.asarray(stable.sqrt_hop),
+        v,
+        bool((np.abs(moving.velocities) < SLOW * np.abs(v).max(initial=0) ** 2).any()),
     )
 
 

@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from .._interference import clusters
-from ._errors import BAND_EDGE, FLAT_BAND, Singular
+from ._errors import BAND_EDGE, FLAT_BAND, NearEdge, Singular
 from ._subspaces import complex_schur, split
 
 # Factors of translation this close are equal, and this near the unit circle, on it.
@@ -26,6 +26,8 @@ _NO_VELOCITY = 1e-7
 _SINGULAR = 1e-13
 # An energy this close to a band edge, relative to the hopping, is on it.
 _AT_EDGE = 1e-14
+# Modes that move or decay more slowly than this have lost digits to a band edge.
+SLOW = 1e-3
 # Poles for the shift-and-invert of the translation. Real ones keep real wires real.
 _POLES = (1.0, -1.0, np.exp(1.1j), np.exp(-2.3j), np.exp(0.4j))
 
@@ -35,7 +37,8 @@ class Modes(NamedTuple):
 
     The columns of ``behind`` and ``ahead`` are the ``count`` incoming modes, as many
     outgoing ones, and a basis of the decaying ones. ``momenta``, ``velocities`` and
-    ``waves`` cover the first two kinds, which carry unit current.
+    ``waves`` cover the first two kinds, which carry unit current. ``at_edge`` tells
+    that a band edge is near.
     """
 
     count: int  # type: ignore[assignment]
@@ -65,7 +68,7 @@ class Sector:
         self.basis, self.unit = basis, unit
         left, sizes, right = linalg.svd(self.hop)
         rank = np.count_nonzero(sizes > _SINGULAR * sizes[0])
-        self.speed = sizes[0]
+        self.speed = min(sizes[0], 1.0)
         self.u = left[:, :rank] * np.sqrt(sizes[:rank])
         self.v = right[:rank].conj().T * np.sqrt(sizes[:rank])
 
@@ -83,7 +86,7 @@ class Sector:
         inverse = np.vstack([self.v.conj().T / pole, self.u.conj().T]) @ to_wave
         inverse[np.arange(rank), np.arange(rank)] -= 1 / pole
         triangle, basis = complex_schur(inverse)
-        group = self._classify(np.diag(triangle), pole, energy)
+        group, slow = self._classify(np.diag(triangle), pole, energy)
         (decaying, moving, growing), within = split(triangle, basis, group)
 
         factors, states = _eigenspaces(within, pole)
@@ -91,15 +94,15 @@ class Sector:
         waves = to_wave @ states * (factors - pole)
         velocities = self._carry_current(factors, states, waves, energy)
         if 2 * np.count_nonzero(velocities > 0) != len(velocities):
-            raise Singular(BAND_EDGE)
+            raise NearEdge(BAND_EDGE)
         if decaying.shape != growing.shape or _near_edge(factors, velocities):
-            raise Singular(BAND_EDGE)
+            raise NearEdge(BAND_EDGE)
         _decouple(states, waves, velocities)
         momenta = np.angle(factors)
-        return (
-            self._lead(states, momenta, velocities, waves, decaying, 1),
-            self._lead(states, -momenta, -velocities, waves, growing, -1),
-        )
+        slow |= bool((abs(velocities) < SLOW * self.speed).any())
+        forward = self._lead(states, momenta, velocities, waves, decaying, 1)
+        backward = self._lead(states, -momenta, -velocities, waves, growing, -1)
+        return forward._replace(at_edge=slow), backward._replace(at_edge=slow)
 
     def _bloch(self, factor: complex, energy: float) -> np.ndarray:
         """Return ``H(k) - energy`` for ``factor = exp(ik)``."""
@@ -119,19 +122,25 @@ class Sector:
             raise Singular(FLAT_BAND)
         return pole, solve
 
-    def _classify(self, values: np.ndarray, pole: complex, energy: float) -> np.ndarray:
-        """Label eigenvalues as decaying (0), propagating (1) or growing (2)."""
+    def _classify(
+        self, values: np.ndarray, pole: complex, energy: float
+    ) -> tuple[np.ndarray, bool]:
+        """Label eigenvalues as decaying (0), propagating (1) or growing (2).
+
+        The second result tells whether any mode decays slowly.
+        """
         top, bottom = 1 + pole * values, values
         growth = (abs(top) - abs(bottom)) / np.maximum(abs(top), abs(bottom))
         group = 1 + np.sign(growth).astype(int) * (abs(growth) > SAME_K)
         # Rounding may push the modes at a band edge off the unit circle.
         moving = top[group == 1] / bottom[group == 1]
-        for i in np.flatnonzero((group == 0) & (growth > -1e-3)):
+        slow = np.flatnonzero((group == 0) & (growth > -SLOW))
+        for i in slow:
             factor = np.exp(1j * np.angle(top[i] / bottom[i]))
             explained = (abs(moving - factor) < SAME_K).any() and growth[i] < -1e-6
             if not explained and factorize(self._bloch(factor, energy))[0] < _AT_EDGE:
-                raise Singular(BAND_EDGE)
-        return group
+                raise NearEdge(BAND_EDGE)
+        return group, bool(len(slow))
 
     def _carry_current(
         self, factors: np.ndarray, states: np.ndarray, waves: np.ndarray, energy: float
@@ -143,11 +152,11 @@ class Sector:
                 continue
             wave, factor = np.linalg.qr(waves[:, same])
             if len(factor) < len(same) or not np.diag(factor).all():
-                raise Singular(BAND_EDGE)
+                raise NearEdge(BAND_EDGE)
             state = np.linalg.solve(factor.T, states[:, same].T).T
             velocities[same], rotation = np.linalg.eigh(_current(state))
             if abs(velocities[same]).min() < _NO_VELOCITY * self.speed:
-                raise Singular(BAND_EDGE)
+                raise NearEdge(BAND_EDGE)
             rotation = rotation / np.sqrt(abs(velocities[same]))
             waves[:, same], states[:, same] = wave @ rotation, state @ rotation
 
@@ -155,7 +164,7 @@ class Sector:
         residual = self.cell @ waves - energy * waves + self.hop @ waves / factors
         residual += self.hop.conj().T @ waves * factors
         if (abs(residual) * np.sqrt(abs(velocities)) > 1e-7).any():
-            raise Singular(BAND_EDGE)
+            raise NearEdge(BAND_EDGE)
         return velocities
 
     def _lead(
@@ -210,7 +219,7 @@ def _decouple(states: np.ndarray, waves: np.ndarray, velocities: np.ndarray) -> 
         same = sign * velocities > 0
         flows, basis = np.linalg.eigh(sign * _current(states[:, same]))
         if (abs(flows - 1) > 1e-3).any():
-            raise Singular(BAND_EDGE)
+            raise NearEdge(BAND_EDGE)
         mixing = basis / np.sqrt(flows) @ basis.conj().T
         states[:, same], waves[:, same] = (
             states[:, same] @ mixing,

@@ -11,11 +11,12 @@ import numpy as np
 
 from .._checks import as_params, suggests_keywords
 from ..lattices import Model
+from ..systems._graph import translated
 from ..systems._system import System
 from ._basis import readable, separate, wrapped
 from ._closed_form import HingeChannel, hinge_channels
-from ._errors import at_energy
 from ._leads import blocks
+from ._periods import own_period
 from ._scatterer import Scatterer, as_energy
 from ._section import A_sites_of_lead, Section
 
@@ -57,18 +58,29 @@ def channel_overlay(
     if not set(model.A) <= set(wire.families):
         raise ValueError(f"Lead {lead} does not have the A sites of this model.")
     closed = hinge_channels(model, energy, params=params)
-    scatterer.update({})
-    with at_energy(energy):
-        half.modes(energy)  # Kwant does not notice every flat band.
+    # Kwant does not notice every flat band, and may fail on a band edge.
+    beside = scatterer.solve(energy, []).energy
+    assert half.hamiltonian
 
-    # Kwant's tolerances are absolute, so it gets matrices of order one.
-    unit = wire.hamiltonian().scale
-    cell, hop = (h.toarray() / unit for h in blocks(wire.hamiltonian()))
-    found = kwant.physics.modes(cell - energy / unit * np.eye(len(cell)), hop)[0]
+    # Kwant's tolerances are absolute, so it gets hoppings of order one.
+    unit = half.unit
+    cell, hop = (h.toarray() for h in blocks(half.hamiltonian))
+    found = kwant.physics.modes((cell - beside * np.eye(len(cell))) / unit, hop / unit)[
+        0
+    ]
+    # The closed form refers to the model's period, whatever the cell of the lead.
+    site = next(site for site in wire.sites if site.family in model.A)
+    count = abs(translated(wire.symmetry, [1], site).tag[-1] - site.tag[-1])
+    period = own_period(half, count)
     is_A = A_sites_of_lead(wire, scatterer.region, model.A)
     section = Section(wire, is_A, wire.symmetry, None)
     modes = separate(
-        half, section, found.momenta, found.velocities * unit, found.wave_functions
+        half,
+        period,
+        section,
+        found.momenta,
+        found.velocities * unit,
+        found.wave_functions,
     )
 
     fidelity, k_error, velocity_error = np.full((3, len(closed)), np.inf)

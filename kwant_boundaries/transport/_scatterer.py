@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import operator
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,14 +10,18 @@ import kwant
 import numpy as np
 from kwant.builder import FiniteSystem, InfiniteSystem
 
-from .._checks import as_params, as_real
+from .._checks import as_params, as_real, whole
+from ..systems._hamiltonian import Hamiltonian
 from ..systems._identity import system_identity
 from ..systems._system import System
 from ..systems._values import parameter_names
-from ._errors import at_energy
+from ._contacts import Contact
+from ._edges import limit, offsets
+from ._errors import NearEdge, at_energy
 from ._leads import BuilderLead, OpaqueLead, orbitals_of
 from ._linear import LinearSystem
 from ._section import direction
+from ._sectors import typical_hopping
 
 
 class Scattering(NamedTuple):
@@ -26,6 +30,8 @@ class Scattering(NamedTuple):
     amplitudes: list[np.ndarray]  # By outgoing lead.
     waves: np.ndarray | None
     lead_of: np.ndarray
+    energy: float  # On a band edge, one just beside it.
+    contacts: list[Contact]
 
     def transmission(self, lead_out: int, lead_in: int) -> float:
         """Return the total probability to go from one lead to another."""
@@ -37,7 +43,7 @@ class Scatterer:
     """A scattering region with its leads."""
 
     def __init__(self, device: Any, params: Mapping[str, Any] | None) -> None:
-        params = as_params(params)
+        given, params = params, as_params(params)
         leads = finalized_leads(device)
         # A parameter of the leads alone is no slip of the pen.
         known = {n for lead in leads for n in getattr(lead, "parameters", None) or ()}
@@ -50,10 +56,11 @@ class Scatterer:
         self.leads = [
             BuilderLead(lead, params, i, direction(leads, i))
             if type(lead) is InfiniteSystem
-            else OpaqueLead(lead, params, i, len(self.interfaces[i]))
+            else OpaqueLead(lead, given, i, len(self.interfaces[i]))
             for i, lead in enumerate(leads)
         ]
         self.parameters = known | set(self.region.parameters)
+        self.hamiltonian: Hamiltonian | None = None  # The last one that was solved.
         self._cache: LinearSystem | None = None
 
     def lead_number(self, name: str, value: Any) -> int:
@@ -94,20 +101,55 @@ class Scatterer:
 
         ``waves`` asks for the wave functions as well.
         """
-        h = self.region.hamiltonian(params)
+        h = self.hamiltonian = self.region.hamiltonian(params)
         self.update(params or {})
+
+        def contacts_at(offset: float) -> list[Contact]:
+            return [lead.contact(energy + offset) for lead in self.leads]
+
+        def count(offset: float) -> int:
+            return sum(len(contact.direct) for contact in contacts_at(offset))
+
+        def solve(offset: float) -> Scattering:
+            return self._scatter(
+                h, energy + offset, contacts_at(offset), sources, waves
+            )
+
+        def transmissions(result: Scattering) -> np.ndarray:
+            pairs = itertools.product(range(len(self.leads)), sources)
+            return np.array([result.transmission(i, j) * (i != j) for i, j in pairs])
+
         with at_energy(energy):
-            contacts = [lead.contact(energy) for lead in self.leads]
-            sizes = [len(contact.matrix) for contact in contacts]
-            if self._cache is None or self._cache.sizes != sizes:
-                self._cache = LinearSystem(h, self.interfaces, sizes)
-            columns, x = self._cache.scatter(h, energy, contacts, sources, waves)
+            try:
+                return solve(0.0)
+            except NearEdge as cause:
+                steps = offsets(energy, self._unit(h))
+                return limit(solve, count, transmissions, steps, cause)
+
+    def _scatter(
+        self,
+        h: Hamiltonian,
+        energy: float,
+        contacts: list[Contact],
+        sources: Sequence[int],
+        waves: bool,
+    ) -> Scattering:
+        sizes = [len(contact.matrix) for contact in contacts]
+        if self._cache is None or self._cache.sizes != sizes:
+            self._cache = LinearSystem(h.size, h.rows, h.cols, self.interfaces, sizes)
+        columns, x = self._cache.scatter(h.data, energy, contacts, sources, waves)
         counts = np.array([len(contact.direct) for contact in contacts])
         lead_of = np.repeat(sources, counts[list(sources)])
-        return Scattering(np.split(columns, np.cumsum(counts)[:-1]), x, lead_of)
+        amplitudes = np.split(columns, np.cumsum(counts)[:-1])
+        return Scattering(amplitudes, x, lead_of, energy, contacts)
+
+    def _unit(self, h: Hamiltonian) -> float:
+        """Return the typical hopping of the leads, or failing that, of the region."""
+        units = [lead.unit for lead in self.leads if isinstance(lead, BuilderLead)]
+        return min(units) if units else typical_hopping(h.matrix(h.data))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_cache": None}
+        return vars(self) | {"hamiltonian": None, "_cache": None}
 
 
 def finalized_leads(device: Any) -> list[Any]:
@@ -155,11 +197,8 @@ def _interfaces(device: Any, region: System) -> list[Any]:
 
 def lead_number(name: str, value: Any, count: int) -> int:
     """Check the user's choice among ``count`` leads."""
-    try:
-        number = operator.index(value)
-    except TypeError:
-        number = -1
-    if not 0 <= number < count:
+    number = whole(value)
+    if number is None or not 0 <= number < count:
         raise ValueError(
             f"{name} refers to lead {value!r}, but the device has the leads 0 to "
             f"{count - 1}."

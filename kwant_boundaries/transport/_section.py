@@ -10,9 +10,10 @@ import numpy as np
 from kwant.builder import InfiniteSystem, Site
 from scipy import sparse
 
-from ..exact._motifs import A_sites, motif_spacing
+from ..exact._motifs import A_sites, NoBSitesError, motif_spacing
 from ..systems._cells import coordinates
 from ..systems._families import Sublattice
+from ..systems._graph import periods_of, translated
 from ..systems._system import System
 
 Hinges = Mapping[Hashable, Callable[[Site], bool]] | None
@@ -66,8 +67,8 @@ def A_sites_of_lead(lead: System, region: System | None, A: Any) -> np.ndarray |
     """Mark the A sites of a lead. A metallic one has none, though its region has."""
     try:
         is_A = A_sites(lead, A)
-    except ValueError:
-        if region is None:
+    except ValueError as error:
+        if region is None or isinstance(error, NoBSitesError):
             raise
         is_A = None
     if is_A is None and region is not None and A_sites(region, A) is not None:
@@ -78,21 +79,21 @@ def A_sites_of_lead(lead: System, region: System | None, A: Any) -> np.ndarray |
 def direction(leads: Sequence[Any], number: int) -> int:
     """Return 1 if a finalized lead points along the hinge direction, or else -1."""
     lead = leads[number]
-    site, period = lead.sites[0], np.array(lead.symmetry.periods)[0]
+    site, period = lead.sites[0], _period(lead)
     if isinstance(site.family, Sublattice):
-        step = np.array(lead.symmetry.act((1,), site).tag - site.tag)
+        step = np.array(translated(lead.symmetry, [1], site).tag - site.tag)
         if (along := step[site.family.codim :]).any():
             return int(np.sign(along[along != 0][0]))
-    ends = [
-        np.array(each.symmetry.periods)[0]
-        for each in leads[:2]
-        if isinstance(each, InfiniteSystem)
-    ]
+    ends = [_period(each) for each in leads[:2] if isinstance(each, InfiniteSystem)]
     if len(ends) == 2 and cosine(*ends) < -PARALLEL:
         alignment = cosine(period, ends[1])
         if abs(alignment) > PARALLEL:
             return int(np.sign(alignment))
     return int(np.sign(period[np.abs(period).argmax()]))
+
+
+def _period(lead: InfiniteSystem) -> np.ndarray:
+    return periods_of(lead.symmetry, lead.sites[0])[0]
 
 
 def cosine(a: np.ndarray, b: np.ndarray) -> float:

@@ -9,8 +9,7 @@ from scipy import sparse
 
 from ..exact._motifs import components
 from ..spectra._scales import typical
-from ..spectra._symmetry import find_mirrors, simplify
-from ..systems import Layout
+from ..spectra._symmetry import simplify
 from ._modes import Sector
 
 # Relative to a typical element, what a change of basis leaves of a zero.
@@ -19,16 +18,22 @@ _ROUNDING = 1e-14
 _COMPLEX_COST = 3
 
 
+def typical_hopping(cell: sparse.sparray, *hops: sparse.sparray) -> float:
+    """Return the unit of energy, which no on-site energy enters if there is another."""
+    hoppings = sparse.csr_array(sparse.hstack([sparse.triu(cell, 1), *hops]))
+    hoppings.eliminate_zeros()
+    return typical(hoppings if hoppings.nnz else sparse.csr_array(cell))
+
+
 def sectors(
-    cell: sparse.csr_array, hop: sparse.csr_array, layout: Layout
+    cell: sparse.csr_array, hop: sparse.csr_array, mirrors: list[np.ndarray]
 ) -> list[Sector]:
     """Divide a wire by its mirror and by what its hoppings conserve, such as spin.
 
     Symmetries are sought in sums of ``cell`` and ``hop``. That only proposes a
     basis: the blocks are read off the two matrices themselves.
     """
-    unit = typical(sparse.csr_array(abs(cell) + abs(hop)))
-    mirrors = find_mirrors(layout)
+    unit = typical_hopping(cell, hop)
     options = []
     for z in (0.7318, 0.7318 * np.exp(1.234j)):
         mixture = sparse.csr_array(cell + z * hop + np.conj(z) * hop.conj().T)

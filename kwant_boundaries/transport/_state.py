@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import kwant
 import numpy as np
+from scipy import sparse
 
-from .._checks import listing, suggests_keywords
+from .._checks import listing, suggests_keywords, whole
 from ..devices._metal import Metal
 from ..exact._motifs import A_sites
 from ..systems import Layout
 from ..systems._families import is_wire
+from ..systems._hamiltonian import Hamiltonian
 from ._basis import ModeBasis, mode_basis
 from ._channels import Channel
 from ._leads import BuilderLead
+from ._periods import own_period
 from ._scatterer import Scatterer, as_energy
 from ._section import PARALLEL, Hinges, Section, cosine, spread
 
@@ -52,29 +54,19 @@ def scattering_state(
     energy = as_energy(energy)
     scatterer = Scatterer(device, params)
     lead, region = scatterer.lead_number("lead", lead), scatterer.region
-    if lacking := [family.name for family in region.families if not family.norbs]:
-        raise ValueError(
-            "kwant.operator needs the number of orbitals of each site. Give norbs "
-            f"to the families named {listing(map(repr, lacking))}."
-        )
+    scattering = scatterer.solve(energy, [lead], waves=True)
     symmetry, axis, periods = _along_hinge(scatterer)
     section = Section(region, A_sites(region, A), symmetry, hinges)
-    rotation = None
+    vectors = scattering.waves
+    assert vectors is not None and scatterer.hamiltonian
     if channel is not None or isinstance(scatterer.leads[lead], BuilderLead):
-        basis = mode_basis(scatterer, energy, lead, A, None)
-        rotation = basis.rotation[:, _chosen(channel, basis, lead, energy)]
-    vectors = scatterer.solve(energy, [lead], waves=True).waves
-    assert vectors is not None
-    vectors = vectors if rotation is None else vectors @ rotation
+        basis = mode_basis(scatterer, scattering, lead, A, None)
+        vectors = vectors @ basis.rotation[:, _chosen(channel, basis, lead, energy)]
 
-    syst = device.finalized() if isinstance(device, kwant.Builder) else device
-    density_of = kwant.operator.Density(syst)
-    current_of = kwant.operator.Current(syst).bind(params=dict(region.params))
-    bonds = np.array(current_of.where, int).reshape(-1, 2)
-    density, current = np.zeros(len(region.sites)), np.zeros(len(bonds))
-    for vector in np.array(vectors.T, complex, order="C"):
-        density += density_of(vector)
-        current += current_of(vector)
+    density = region.layout.weights(vectors).sum(axis=1)
+    bonds = _bonds(device, region.layout)
+    site_of = region.site_of(np.arange(region.size))
+    current = _currents(scatterer.hamiltonian, vectors, site_of, bonds)
     through = _through_cuts(current, bonds, periods, section.shares)
     through += _through_leads(scatterer, axis, current, bonds, periods, section.shares)
     return ScatteringState(
@@ -102,9 +94,9 @@ class ScatteringState:
     vectors
         The wave function of each channel as a column, in Kwant's order of orbitals.
     density
-        The result of `kwant.operator.Density`, by site.
+        As from `kwant.operator.Density`, by site.
     current, bonds
-        The result of `kwant.operator.Current`: ``current[i]`` flows into the site
+        As from `kwant.operator.Current`: ``current[i]`` flows into the site
         ``bonds[i, 0]`` from the site ``bonds[i, 1]``.
     hinges
         The names of the hinges.
@@ -142,6 +134,28 @@ class ScatteringState:
         return text + ">"
 
 
+def _bonds(device: Any, layout: Layout) -> np.ndarray:
+    """Return each hopping in both directions, in the order of the finalized system."""
+    if not isinstance(device, kwant.Builder):
+        return np.array(list(device.graph), int).reshape(-1, 2)
+    index = {site: i for i, site in enumerate(layout.sites)}
+    pairs = [(i, index[b]) for a, i in index.items() for b in device.neighbors(a)]
+    return np.array(pairs, int).reshape(-1, 2)
+
+
+def _currents(
+    h: Hamiltonian, vectors: np.ndarray, site_of: np.ndarray, bonds: np.ndarray
+) -> np.ndarray:
+    """Return `kwant.operator.Current`, which itself needs ``norbs`` and a hopping."""
+    if not len(bonds):
+        return np.zeros(0)
+    flows = np.zeros(len(h.data))
+    for vector in np.ascontiguousarray(vectors.T):
+        flows += 2 * (vector[h.rows].conj() * h.data * vector[h.cols]).imag
+    by_site = sparse.csr_array((flows, (site_of[h.rows], site_of[h.cols])))
+    return np.asarray(by_site[bonds[:, 0], bonds[:, 1]])
+
+
 def _chosen(channel: Any, basis: ModeBasis, lead: int, energy: float) -> Any:
     if channel is None:
         return slice(None)
@@ -158,13 +172,13 @@ def _chosen(channel: Any, basis: ModeBasis, lead: int, energy: float) -> Any:
             f"This channel does not come in through lead {lead} at the energy "
             f"{energy}. Take one from kb.channels with the same arguments."
         )
-    count = len(basis.momenta)
-    if not isinstance(channel, numbers.Integral) or not -count <= int(channel) < count:
+    count, index = len(basis.momenta), whole(channel)
+    if index is None or not -count <= index < count:
         raise ValueError(
             f"Lead {lead} has {count} channel(s) at the energy {energy}, so channel "
             f"cannot be {channel!r}. Give an index into the result of kb.channels."
         )
-    return [int(channel)]
+    return [index]
 
 
 def _along_hinge(scatterer: Scatterer) -> tuple[Any, np.ndarray, np.ndarray]:
@@ -180,9 +194,10 @@ def _along_hinge(scatterer: Scatterer) -> tuple[Any, np.ndarray, np.ndarray]:
         turns = [s.tag[-1] if s.family in own else np.nan for s in region.sites]
     elif leads:
         wire, sign = leads[0].system, leads[0].direction
-        symmetry, axis = wire.symmetry, sign * wire.layout.periods[0]
+        period = own_period(leads[0])
+        symmetry, axis = wire.symmetry, sign * period.vector
         turns = [
-            sign * symmetry.which(s)[0] if s.family in wire.families else np.nan
+            sign * period.which(s) if s.family in wire.families else np.nan
             for s in region.sites
         ]
     else:

@@ -10,9 +10,8 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import optimize
 
-from .._checks import as_count, as_real, suggests_keywords
+from .._checks import as_count, as_real, check_limit, suggests_keywords
 from ..exact._states import Finder
-from ..spectra._scales import typical
 from ..spectra._solver import MAX_ORBITALS, Solver
 from ..sweeps._options import SweepOptions, check_options
 from ..systems._system import System
@@ -20,9 +19,10 @@ from ._basis import readable
 from ._leads import BuilderLead
 from ._scatterer import Scatterer
 from ._section import A_sites_of_lead
+from ._sectors import typical_hopping
 from ._sweeping import transmissions
 
-_POINTS = 48
+_POINTS, _MAX_POINTS = 48, 100_000
 # Relative to the hopping, the narrowest window that is told from a band crossing.
 _NARROWEST = 1e-5
 
@@ -57,6 +57,8 @@ def hinge_windows(
         is at least one exact mode and no other.
     """
     points = as_count("points", points)
+    remedy = "Extrema are refined, so a few hundred points resolve narrow features."
+    check_limit("points", points, _MAX_POINTS, "momenta", remedy, seconds_each=5e-3)
     if getattr(syst, "leads", None):
         scatterer = Scatterer(syst, params)
         wire = readable(scatterer, scatterer.lead_number("lead", lead)).system
@@ -142,7 +144,11 @@ def _windows(wire: System, A: Any, points: int, required: bool = True) -> np.nda
             levels = np.delete(levels, np.abs(levels - energy).argmin())
         return np.r_[-np.inf, levels, np.inf]
 
-    narrowest = _NARROWEST * typical(h.at(grid[:1]))
+    within = ~h.shifts.any(axis=1)
+    unit = typical_hopping(
+        *(h.matrix(abs(h.data) * part) for part in (within, ~within))
+    )
+    narrowest = _NARROWEST * unit
     edge = functools.partial(_edge, grid=grid, accuracy=1e-5 * narrowest)
     covered: list[list[float]] = []
     for n in range(count):
