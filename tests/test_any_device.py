@@ -45,7 +45,9 @@ def assert_like_kwant(syst, energy=0.3):
         assert kb.conductance(each, energy) == pytest.approx(G)
         channels = kb.channels(each, energy)
         assert sum(channel.transmission for channel in channels) == pytest.approx(G)
-        assert transport.hinge_transmission(each, energy).matrix.sum() == pytest.approx(G)
+        assert transport.hinge_transmission(each, energy).matrix.sum() == pytest.approx(
+            G
+        )
         state = transport.scattering_state(each, energy)
         assert_allclose(state.density, density(syst, energy))
         assert_allclose(state.hinge_currents.sum(axis=1), G)
@@ -282,7 +284,7 @@ def test_large_resistances(thickness):
     G = kwant.smatrix(syst.finalized(), 0.3).transmission(1, 0)
     R = transport.resistance(syst, 0.3, current=(0, 1), voltage=(0, 1))
     assert G < 1e-12
-    assert R * G == pytest.approx(1)
+    assert pytest.approx(1) == R * G
 
 
 @pytest.mark.parametrize("voltage", [(0, 1), (0, 2), (2, 3), (4, 5), (3, 4)])
