@@ -168,7 +168,7 @@ def test_leads_without_sites(what):
     assert_allclose(state.density, density(device(), 0.3))
 
 
-@pytest.mark.filterwarnings("ignore:Infinite system with disconnected cells")
+@pytest.mark.filterwarnings("ignore:.*Infinite system with disconnected cells")
 @pytest.mark.parametrize("precalculated", [False, True])
 def test_a_lead_without_hoppings_is_a_wall(precalculated):
     syst, lead = device(), kwant.Builder(kwant.TranslationalSymmetry((0, 1)))

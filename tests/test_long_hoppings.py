@@ -59,7 +59,7 @@ def assert_on_the_bands(wire, device, energy):
             vector = vectors[:, abs(levels - energy).argmin()]
             assert vector.conj() @ h @ vector == pytest.approx(energy, abs=1e-9)
             assert channel.velocity == pytest.approx(vector.conj() @ slope @ vector)
-            assert_allclose(channel.axis, wire.symmetry.periods[0])
+            assert_allclose(channel.axis, np.ravel(wire.symmetry.periods))
 
 
 @pytest.mark.parametrize("attach", [kb.attach_leads, by_kwant])
@@ -68,7 +68,6 @@ def assert_on_the_bands(wire, device, energy):
     [
         ({1: -1, 2: -0.1}, -1),
         ({1: -1, 2: 0.3j, 3: 0.7}, 0.4),
-        ({2: -1}, 0.3),  # k and k + π have one velocity, and fold onto each other.
         ({1: 0.2, 4: 1}, 0.1),
     ],
 )
@@ -92,7 +91,10 @@ def test_ribbons_with_two_families(attach, period):
 
 
 def test_folded_channels_are_scattered_each_by_itself():
-    device = pickle.loads(pickle.dumps(by_kwant(chain({2: -1}))))
+    # Here k and k + π have one energy and one velocity.
+    wire = chain({2: -1})
+    device = pickle.loads(pickle.dumps(kb.attach_leads(wire, 6)))
+    assert_on_the_bands(wire, device, 0.3)
     for channel in kb.channels(device.finalized(), 0.3):
         state = transport.scattering_state(device, 0.3, channel=channel)
         wave = state.vectors[:, 0]

@@ -67,6 +67,7 @@ class BuilderLead:
             bytes_each=400,
             power=2,
         )
+        self.parameters = self.system.parameters
         offsets, sites = self.system.layout.offsets, self.system.sites
         self.size = int(offsets[len(lead.sites) - lead.cell_size])
         # Sorted sites are in the same order in any copy of a wire.
@@ -152,6 +153,7 @@ class OpaqueLead:
         self, lead: Any, params: Mapping[str, Any] | None, number: int, size: int
     ) -> None:
         self.lead, self.number, self.size = lead, number, size
+        self.parameters = getattr(lead, "parameters", None) or ()
         self.fixed = dict(params or {})
         # As from Kwant, a lead gets None if the user gave no parameters.
         self.given = self.params = None if params is None else self.fixed

@@ -26,9 +26,10 @@ except ImportError:
 _GOOD, _TOLERABLE = 1e-10, 1e-7
 # Near a band edge the modes themselves have fewer digits.
 _LOST_AT_EDGE = 1e3
-# Relative to the hopping, each absorption to try, with the residual that it may leave.
-_ABSORPTIONS = (1e-9, 1e-13), (1e-12, 1e-14)
-_RESIDUAL = 1e-10
+# Relative to the hopping, the absorptions that are tried in turn.
+_ABSORPTIONS = 1e-9, 1e-12, 1e-14
+# The relative residual that an equation may keep, and after an absorption.
+_RESIDUAL, _RESIDUAL_ABSORBED = 1e-10, 4e-15
 # The number of amplitudes that are solved for at once, and that a result may hold.
 _BATCH, _MAX_AMPLITUDES = 10**7, 10**9
 
@@ -163,11 +164,12 @@ class LinearSystem:
             plain = list(solutions(refine, _RESIDUAL))
             if not refine.resonant:
                 yield from plain
-        for absorption, tolerance in _ABSORPTIONS:
+        for absorption in _ABSORPTIONS:
             nearby = entries.copy()
             nearby[: self.orbitals] -= 1j * absorption * unit
             if solve := self._factorize(nearby):
-                yield from solutions(Refinement(matrix, solve, unit), tolerance)
+                refine = Refinement(matrix, solve, unit)
+                yield from solutions(refine, _RESIDUAL_ABSORBED)
         yield from plain
 
     def _matrix(self, entries: np.ndarray) -> sparse.coo_matrix:

@@ -10,7 +10,7 @@ from scipy import sparse
 Solve = Callable[[np.ndarray], np.ndarray]
 
 # Relative to its own terms, how well an equation holds when nothing is left to gain.
-_CONVERGED = 1e-14
+_CONVERGED = 2e-15
 _MAX_STEPS = 8
 # Equations whose terms are this far below the largest amplitude may hold noise alone.
 _FLOOR = 1e-9

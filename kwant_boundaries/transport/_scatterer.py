@@ -14,7 +14,6 @@ from .._checks import as_params, as_real, whole
 from ..systems._hamiltonian import Hamiltonian
 from ..systems._identity import system_identity
 from ..systems._system import System
-from ..systems._values import parameter_names
 from ._contacts import Contact
 from ._edges import limit, offsets
 from ._errors import NearEdge, at_energy
@@ -45,10 +44,7 @@ class Scatterer:
     def __init__(self, device: Any, params: Mapping[str, Any] | None) -> None:
         given, params = params, as_params(params)
         leads = finalized_leads(device)
-        # A parameter of the leads alone is no slip of the pen.
-        known = {n for lead in leads for n in getattr(lead, "parameters", None) or ()}
-        spare = known - _own_parameters(device)
-        self.region = System(device, {n: params[n] for n in params if n not in spare})
+        self.region = System(device, params, with_leads=True)
         self.interfaces = [
             orbitals_of(self.region.layout.offsets, sites)
             for sites in _interfaces(device, self.region)
@@ -59,7 +55,9 @@ class Scatterer:
             else OpaqueLead(lead, given, i, len(self.interfaces[i]))
             for i, lead in enumerate(leads)
         ]
-        self.parameters = known | set(self.region.parameters)
+        self.parameters = set(self.region.parameters).union(
+            *(lead.parameters for lead in self.leads)
+        )
         self.hamiltonian: Hamiltonian | None = None  # The last one that was solved.
         self._cache: LinearSystem | None = None
 
@@ -168,18 +166,6 @@ def finalized_leads(device: Any) -> list[Any]:
     if isinstance(device, kwant.Builder):
         return [lead.finalized() for lead in device.leads]
     return list(device.leads)
-
-
-def _own_parameters(device: Any) -> set[str]:
-    if not isinstance(device, kwant.Builder):
-        return set(device.parameters or ())
-    names: set[str] = set()
-    for arity, terms in enumerate(
-        [device.site_value_pairs(), device.hopping_value_pairs()], 1
-    ):
-        for value in {id(value): value for _, value in terms}.values():
-            names.update(parameter_names(value, arity))
-    return names
 
 
 def _interfaces(device: Any, region: System) -> list[Any]:

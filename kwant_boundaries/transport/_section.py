@@ -84,6 +84,8 @@ def direction(leads: Sequence[Any], number: int) -> int:
         step = np.array(translated(lead.symmetry, [1], site).tag - site.tag)
         if (along := step[site.family.codim :]).any():
             return int(np.sign(along[along != 0][0]))
+    if not hasattr(site, "pos"):
+        return 1 if number else -1
     ends = [_period(each) for each in leads[:2] if isinstance(each, InfiniteSystem)]
     if len(ends) == 2 and cosine(*ends) < -PARALLEL:
         alignment = cosine(period, ends[1])
