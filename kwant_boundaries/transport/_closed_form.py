@@ -63,7 +63,7 @@ def hinge_channels(
         (np.maximum(h.rows, h.cols) < bulk.size_A) & ~h.shifts[:, :-1].any(axis=1)
     )
     h_A = Hamiltonian(bulk.size_A, h.rows, h.cols, h.shifts[:, -1:], h.data)
-    unit = h_A.part(h_A.shifts.any(axis=1)).scale or h_A.scale or bulk.hamiltonian.scale
+    unit = h_A.part(h_A.shifts[:, 0] != 0).scale or h_A.scale or bulk.hamiltonian.scale
     rounding = 1e-12 * unit + 1e-15 * h_A.scale
     model.solve(1.0, params)  # Say so if there is no exact state at any energy.
 

@@ -20,7 +20,8 @@ class Contact(NamedTuple):
     With ``matrix`` added to ``H - E``, each column of ``source`` is the right-hand
     side for one incoming mode. A solution ``x`` has the outgoing amplitudes
     ``readout @ x``, plus ``direct`` in the lead that it came from. These refer to
-    the modes in ``sectors``, if the lead has any.
+    the modes in ``sectors``, if the lead has any. Terms that were not ``checked``
+    may be those of an unnoticed band edge.
     """
 
     matrix: np.ndarray
@@ -28,6 +29,7 @@ class Contact(NamedTuple):
     readout: np.ndarray
     direct: np.ndarray
     sectors: Sequence[Modes] = ()
+    checked: bool = True
 
 
 def from_modes(sectors: list[Modes], size: int) -> Contact:

@@ -165,7 +165,7 @@ class OpaqueLead:
     def contact(self, energy: float) -> Contact:
         """Return the lead's terms in the linear system."""
         try:
-            return self._ask(energy)
+            return self._ask(energy)._replace(checked=False)
         except (RuntimeError, ValueError) as error:
             if not _raised_by_modes(error):
                 raise

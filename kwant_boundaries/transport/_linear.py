@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from .._checks import check_limit
 from ._contacts import Contact
-from ._errors import NearEdge
+from ._errors import NearEdge, Singular
 from ._refinement import Refinement, Solve
 from ._sectors import typical_hopping
 from ._slices import Slices
@@ -24,8 +24,8 @@ except ImportError:
 
 # How far from unitary a scattering matrix is when all is well, and at the worst.
 _GOOD, _TOLERABLE = 1e-10, 1e-7
-# Near a band edge the modes themselves have fewer digits.
-_LOST_AT_EDGE = 1e3
+# Near a band edge, or at a very narrow resonance, the problem itself has fewer digits.
+_LOST = 1e3
 # Relative to the hopping, the absorptions that are tried in turn.
 _ABSORPTIONS = 1e-9, 1e-12, 1e-14
 # The relative residual that an equation may keep, and after an absorption.
@@ -33,8 +33,13 @@ _RESIDUAL, _RESIDUAL_ABSORBED = 1e-10, 4e-15
 # The number of amplitudes that are solved for at once, and that a result may hold.
 _BATCH, _MAX_AMPLITUDES = 10**7, 10**9
 
-# The scattered amplitudes, with the wave functions if they are wanted.
-Solution = tuple[np.ndarray, np.ndarray | None]
+
+class Solution(NamedTuple):
+    """The scattered amplitudes, with the wave functions if they are wanted."""
+
+    scattered: np.ndarray
+    waves: np.ndarray | None = None
+    resonant: bool = False
 
 
 class LinearSystem:
@@ -74,7 +79,7 @@ class LinearSystem:
         contacts: list[Contact],
         sources: Sequence[int],
         waves: bool,
-    ) -> Solution:
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the columns of the scattering matrix for some leads, and the waves.
 
         Methods are tried from the fastest on, until the columns are orthonormal.
@@ -99,18 +104,21 @@ class LinearSystem:
         readout = sparse.csr_array(self._spread([c.readout.T for c in contacts]).T)
 
         at_edge = any(modes.at_edge for c in contacts for modes in c.sectors)
-        slack = _LOST_AT_EDGE if at_edge else 1
         attempts = []
         with np.errstate(all="ignore"), blas_threads(self.width):
-            for scattered, x in self._attempts(entries, source, readout, waves):
+            for scattered, x, resonant in self._attempts(
+                entries, source, readout, waves
+            ):
+                slack = _LOST if at_edge or resonant else 1
                 columns = scattered + direct
                 error = np.abs(columns.conj().T @ columns - np.eye(len(chosen))).max()
                 if error < slack * _TOLERABLE:
                     attempts.append((error, columns, x))
-                if error < slack * _GOOD:
+                if error < slack * _GOOD or (waves and attempts):
                     break
         if not attempts:
-            raise NearEdge(
+            suspect = at_edge or not all(contact.checked for contact in contacts)
+            raise (NearEdge if suspect else Singular)(
                 "the scattering matrix is not unitary, as happens next to a flat "
                 "band of a lead, or if the modes given for a lead are wrong"
             )
@@ -138,10 +146,10 @@ class LinearSystem:
         """
         matrix = self._matrix(entries)
         if self.slices and not waves:
-            yield self.slices.sandwich(readout, matrix, source), None
+            yield Solution(self.slices.sandwich(readout, matrix, source))
         solve = self._factorize(entries)
         if solve and not waves:
-            yield np.hstack([readout @ solve(b) for b in _batches(source)]), None
+            yield Solution(np.hstack([readout @ solve(b) for b in _batches(source)]))
 
         # The unit of the entries, which is that of the contacts, serves a lone site.
         inside = (self.rows != self.cols) & (entries != 0)
@@ -156,7 +164,8 @@ class LinearSystem:
                     return
                 scattered.append(readout @ x)
                 kept += [x[: self.orbitals]] * waves
-            yield np.hstack(scattered), np.hstack(kept) if waves else None
+            whole = np.hstack(kept) if waves else None
+            yield Solution(np.hstack(scattered), whole, refine.resonant)
 
         plain = []
         if solve:
