@@ -14,9 +14,9 @@ import kwant_boundaries as kb
 
 ROOT = Path(kb.__file__).parent
 ORDER = [
-    "_startup", "_checks", "_interference", "systems", "lattices", "models", "exact",
-    "devices", "sweeps", "spectra", "transport", "topology", "dynamics", "plotting",
-    "__init__", "__main__",
+    "_startup", "_checks", "_typed", "_interference", "systems", "lattices", "models",
+    "exact", "devices", "sweeps", "spectra", "transport", "topology", "dynamics",
+    "plotting", "__init__", "__main__",
 ]  # fmt: skip
 
 
