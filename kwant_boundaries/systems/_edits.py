@@ -111,7 +111,8 @@ class Edited(Value):
     def in_bulk(
         self, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
     ) -> np.ndarray:
-        blocks = evaluate(self.base, ends, params, shape)
+        base = self.base if self._constant is None else self._constant
+        blocks = evaluate(base, ends, params, shape)
         for edit in self.edits:
             args = [params[name] for name in edit.names]
             numbers = edit.in_bulk(ends, *args)[:, None, None]

@@ -130,5 +130,5 @@ def select(sites: Sequence[Site], which: Any, argument: str) -> np.ndarray:
 def _stands_for(wanted: str | SiteFamily, family: SiteFamily) -> bool:
     if isinstance(wanted, str):
         return bool(wanted == family.name)
-    origin = getattr(family, "origin", None)
+    origin = family.origin if isinstance(family, Sublattice) else None
     return bool(wanted == family or (origin is not None and wanted == origin.family))

@@ -73,7 +73,7 @@ class System:
         self._conflicts.check(params)
         rows, cols, shifts = self._pattern
         hamiltonian = Hamiltonian(self.size, rows, cols, shifts, data)
-        if any(term.skew for term in self._terms):
+        if any(term.is_skewed for term in self._terms):
             self._check_hermitian(hamiltonian)
         return hamiltonian
 

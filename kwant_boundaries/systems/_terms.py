@@ -11,6 +11,7 @@ import numpy as np
 from kwant.builder import Site
 
 from .._checks import ParameterError, listing
+from ._edits import Edited
 from ._families import site_name
 from ._graph import Values, translated
 from ._values import (
@@ -43,7 +44,7 @@ class Terms:
         self.is_onsite = ends.shape[1] == 1
         self.shape = int(system.norbs[ends[0, 0]]), int(system.norbs[ends[0, -1]])
         self.names = parameter_names(values.distinct[0], ends.shape[1])
-        self.skew, self.is_random = 0.0, False
+        self.is_skewed = self.is_random = False
         self._tried: set[tuple[bool, ...]] = set()
         self._sites: Ends = ()
         self._last: tuple[list[Any], np.ndarray] | None = None
@@ -73,7 +74,8 @@ class Terms:
                 f"parameters: {used}). All values must be finite."
             )
         if self.is_onsite:
-            self.skew = np.abs(blocks - blocks.conj().swapaxes(1, 2)).max()
+            skew = np.abs(blocks - blocks.conj().swapaxes(1, 2))
+            self.is_skewed = bool((skew > 1e-15 * np.abs(blocks)).any())
         self._notice_random(blocks, params)
         data = blocks.repeat(len(self.ends) // len(blocks), axis=0).ravel()
         if not self.is_onsite:
@@ -110,12 +112,16 @@ class Terms:
 
     def _unsteady(self, blocks: np.ndarray, params: Mapping[str, Any]) -> int | None:
         """Return a term whose value changes when it is evaluated again."""
-        value, which = self.values.distinct[0], np.arange(len(blocks))
-        if not is_uniform(value):
+        value, which = self.values.distinct[0], np.zeros(1, int)
+        # One call tells about a function that does not see the sites.
+        core = value
+        if isinstance(value, Edited) and not any(e.is_foreign for e in value.edits):
+            core = value.base
+        if not is_uniform(core):
             sums = blocks.sum(axis=(1, 2))
             _, first, counts = np.unique(sums, return_index=True, return_counts=True)
             rare = first[np.argsort(counts, kind="stable")[:_RAREST]]
-            which = np.r_[which, rare.repeat(_REPEATS)]
+            which = np.r_[np.arange(len(blocks)), rare.repeat(_REPEATS)]
         ends = tuple([sites[i] for i in which.tolist()] for sites in self._sites)
         try:
             again = evaluate(value, ends, params, self.shape)
