@@ -123,11 +123,6 @@ class Edited(Value):
                 blocks = blocks + numbers * np.asarray(matrix)
         return blocks
 
-    def in_lead(self) -> Any:
-        """Return the value without the edits that belong to a scattering region."""
-        kept = [edit for edit in self.edits if edit.enters_leads]
-        return Edited(self.arity, self.base, kept) if kept else self.base
-
 
 def flattened(value: Any, arity: int) -> Any:
     """Bring the edits of a value that went through ``substituted`` back on top."""
