@@ -68,3 +68,8 @@ def test_bad_input():
         kb.boundary_modes(model.build(3), 3)
     with pytest.raises(ValueError, match="no parameter 't'"):
         kb.boundary_modes(model, 3, params={"t": 1})
+
+
+def test_a_huge_shape_is_refused_before_it_is_built():
+    with pytest.raises(ValueError, match="shape asks for 2,430,000 orbitals"):
+        kb.boundary_modes(kb.models.breathing_kagome(), (900, 900))

@@ -47,6 +47,11 @@ def test_design_from_blocks_with_parameters_and_limits():
         ((lambda k: k, "first", 1), "No lattice has this dispersion"),
         ((lambda k: np.exp(1j * k), "first", 1), "Hermitian"),
         ((0, "frist", 1), "Did you mean 'first'"),
+        ((0, None, 1), "boundary must be"),
+        ((0, ["first"] * 10**4, 1), "boundary asks for"),
+        ((0, "first", "x"), "localization_length must"),
+        ((0, "first", None), "localization_length must"),
+        ((lambda V=1: V, "first", 1), "h_A has defaults"),
         ((0, "first", -1), "0 or more"),
         ((0, "first", np.nan), "0 or more"),
         ((0, "first", np.inf), "contradicts"),
@@ -102,6 +107,22 @@ def test_suggested_ribbons_can_be_finalized_whatever_the_periods():
         plain.assert_eigenstates(kb.exact_states(syst, k=1), plain.matrix(syst, 1))
 
 
-@pytest.mark.parametrize("h_A", [np.sin, lambda q: np.sin(q)])
+@pytest.mark.parametrize(
+    "h_A", [np.sin, lambda q: np.sin(q), lambda k, v=1: v * np.sin(k)]
+)
 def test_any_function_of_momentum(h_A):
     assert kb.design(h_A, "last", 1).solve(0.3)[0].energy == pytest.approx(np.sin(0.3))
+
+
+def test_periods_may_be_integers():
+    lat = kwant.lattice.general(np.eye(2), [(0, 0), (0.5, 0), (0, 0.5)], norbs=1)
+    whole, real = (
+        kb.suggest(plain.uniform(lat, np.eye(2, dtype=kind))) for kind in (int, float)
+    )
+    assert len(whole) == 8
+    assert list(map(repr, whole)) == list(map(repr, real))
+
+
+def test_suggest_refuses_too_many_periods():
+    with pytest.raises(ValueError, match=r"8 periods.*would take"):
+        kb.suggest(kb.models.lieb(dim=8).template)

@@ -4,6 +4,7 @@ from collections import Counter
 
 import kwant
 import numpy as np
+import plain
 import pytest
 
 import kwant_boundaries as kb
@@ -139,3 +140,76 @@ def test_a_quadrupole_insulator_has_four_corner_states():
 def test_a_flat_band_that_is_too_large():
     with pytest.raises(ValueError, match="whole degenerate levels"):
         located(models.lieb(), (14, 14), near=0, count=4, max_orbitals=200)
+
+
+def simplex(model, size):
+    syst = model.build((size,) * model.codim, termination="cell")
+    del syst[[site for site in syst.sites() if sum(site.tag) >= size]]
+    return syst
+
+
+@pytest.mark.parametrize(
+    "model", [models.breathing_kagome(t1=0.5), models.breathing_pyrochlore(t1=0.3)]
+)
+def test_states_spread_over_the_tips_of_a_simplex(model):
+    count = model.codim + 1
+    result = kb.spectrum(
+        simplex(model, 7), params=model.params, near=0, count=count, locate=True
+    )
+    assert result.location.tolist() == ["corner"] * count
+
+
+def test_impurities_on_all_tips_of_a_tetrahedron():
+    lattice, syst = kwant.lattice.cubic(norbs=1), kwant.Builder()
+    for tag in np.ndindex(7, 7, 7):
+        if sum(tag) < 7:
+            syst[lattice(*tag)] = -3 * (max(tag) == 6 or not any(tag))
+    syst[lattice.neighbors()] = 1
+    for step in (1, -1, 0), (1, 0, -1), (0, 1, -1):
+        syst[kwant.HoppingKind(step, lattice)] = 1
+    result = kb.spectrum(syst, near=-9, count=4, locate=True)
+    assert result.location.tolist() == ["corner"] * 4
+
+
+@pytest.mark.parametrize(
+    "inside",
+    [
+        lambda m, n: True,
+        lambda m, n: m + n <= 12,
+        lambda m, n: abs(m - n) <= 6,
+        lambda m, n: min(m, n) <= 4,
+    ],
+    ids=["box", "triangle", "hexagon", "L"],
+)
+@pytest.mark.parametrize(
+    "r, name", [((0.97, 0.9), "corner"), ((0.9, 1), "edge"), ((1, 1), "bulk")]
+)
+def test_slow_exact_states_of_one_family_in_a_flat_band(inside, r, name):
+    lattice, syst = kwant.lattice.square(norbs=1), kwant.Builder()
+    motifs = {(m, n) for m, n in 2 * np.array(list(np.ndindex(7, 7))) if inside(m, n)}
+    syst[(lattice(*tag) for tag in motifs)] = 0
+    for tag in map(np.array, motifs):
+        for step, ratio in zip(np.eye(2, dtype=int), r, strict=True):
+            if tuple(tag + 2 * step) in motifs:
+                syst[link := lattice(*tag + step)] = 0
+                syst[link, lattice(*tag)] = ratio
+                syst[link, lattice(*tag + 2 * step)] = 1
+    [exact] = kb.exact_states(syst, A=lambda site: tuple(site.tag) in motifs)
+    result = kb.spectrum(syst, locate=True, vectors=True)
+    overlaps = np.abs(exact.vector.conj() @ result.vectors)
+    assert overlaps.max() == pytest.approx(1)
+    assert result.location[overlaps.argmax()] == name
+
+
+def test_a_slow_end_state_on_dimers():
+    syst, _ = plain.chain([2, 0.95, 1] * 9 + [2])
+    result = kb.spectrum(syst, locate=True)
+    on_dimers = np.abs(np.abs(result.energies) - 2) < 1e-9
+    assert result.location[on_dimers].tolist() == ["end", "end"]
+
+
+@pytest.mark.parametrize("t1", [0.5, 0.8])
+def test_levels_that_carry_a_boundary_mode(t1):
+    modes = kb.boundary_modes(models.breathing_kagome(t1=t1), (7, 7))
+    assert modes.found == 1
+    assert set(modes.spectrum.location[modes.levels]) == {"corner"}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +13,8 @@ from .._checks import as_params, as_real, check_choice, listing, suggests_keywor
 from .._interference import ROUNDING, ZERO
 from ..lattices import Model
 from ..lattices._blocks import MOMENTA, Block, Matrix, terms_of
-from ..systems._values import as_matrix, parameter_names
+from ..lattices._templates import check_dimension
+from ..systems._values import as_matrix, defaults_of, parameter_names
 
 _MAX_RANGE = 8
 
@@ -51,8 +53,8 @@ def design(
     identity, so every eigenvector of ``h_A`` gets the same ``r``. B has the
     Hamiltonian zero.
     """
-    sides = [boundary] if isinstance(boundary, str) else list(boundary)
-    lengths = np.atleast_1d(np.asarray(localization_length, float))
+    sides = _as_sides(boundary)
+    lengths = _as_lengths(localization_length)
     if lengths.shape not in [(1,), (len(sides),)] or not sides:
         raise ValueError(
             f"boundary names {len(sides)} open direction(s), but localization_length "
@@ -70,9 +72,9 @@ def design(
     ] or [np.zeros((1, 1))]
     if coupling is None:
         coupling = max(np.abs(term).max() for term in terms) or 1.0
-    if as_real("coupling", coupling).ndim or coupling == 0:
+    if (hopping := as_real("coupling", coupling)).ndim or hopping == 0:
         raise ValueError(f"coupling must be a nonzero number, not {coupling!r}.")
-    unit = -coupling * np.eye(max(map(len, terms)))
+    unit = -hopping * np.eye(max(map(len, terms)))
     return Model.from_blocks(
         h_A,
         h_plus=[plus * unit for plus, _ in weights],
@@ -81,14 +83,33 @@ def design(
     )
 
 
+def _as_sides(boundary: Any) -> list[str]:
+    alone = isinstance(boundary, str) or not np.iterable(boundary)
+    sides = [boundary] if alone else list(boundary)
+    check_dimension("boundary", len(sides))
+    for side in sides:
+        check_choice("Each boundary", side, ("first", "last", "extended"))
+    return sides
+
+
+def _as_lengths(given: Any) -> np.ndarray:
+    """Return the localization lengths, which may be infinite, as an array."""
+    try:
+        lengths = np.atleast_1d(np.asarray(given, complex))
+    except (TypeError, ValueError, OverflowError):
+        lengths = np.array([np.nan])
+    if lengths.imag.any() or not (lengths.real >= 0).all():
+        raise ValueError(
+            f"localization_length must be real numbers, 0 or more, not {given!r}."
+        )
+    return lengths.real
+
+
 def _weights(side: str, length: float) -> tuple[float, float]:
     """Return ``h_+`` and ``h_-`` in units of the larger."""
-    check_choice("Each boundary", side, ("first", "last", "extended"))
-    if not length >= 0:
-        raise ValueError(f"A localization length must be 0 or more, not {length}.")
     if (side == "extended") != math.isinf(length):
         raise ValueError(
-            f"The boundary {side!r} contradicts the localization length {length}: "
+            f"The boundary {side!r} contradicts localization_length={length}: "
             "the length is infinite exactly where the state is 'extended'."
         )
     decay = math.exp(-1 / length) if length else 0.0
@@ -99,7 +120,17 @@ def _count_momenta(h_A: Block, params: Mapping[str, Any]) -> int:
     """Return how many momenta ``h_A`` is a function of: none if it is a block."""
     if isinstance(h_A, np.ufunc):
         return h_A.nin
-    names = parameter_names(h_A, 0)
+    # Arguments with defaults keep them, as those that functools.partial binds do.
+    kept = defaults_of(h_A, 0)
+    if kept:
+        names = tuple(n for n in inspect.signature(h_A).parameters if n not in kept)
+        if not names or kept.keys() & params.keys():
+            raise ValueError(
+                f"h_A has defaults for {listing(kept)}, but momenta and parameters "
+                "must have none. Remove them, and give the values in params."
+            )
+    else:
+        names = parameter_names(h_A, 0)
     momenta = [name for name in names if name in MOMENTA or name not in params]
     if 0 < len(momenta) < len(names) or len(momenta) > 3:
         raise ValueError(
@@ -115,7 +146,10 @@ def _fourier_terms(dispersion: Any, dim: int) -> dict[tuple[int, ...], np.ndarra
     count = 2 * _MAX_RANGE + 1
 
     def at(k: Any) -> np.ndarray:
-        matrix = as_matrix(dispersion(*k))
+        try:
+            matrix = as_matrix(dispersion(*k))
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise ValueError(f"h_A cannot be evaluated at k = {k}: {error}.") from error
         if matrix is None or matrix.shape != matrix.T.shape:
             raise ValueError("h_A must return a number or a square matrix.")
         if not np.isfinite(matrix).all():

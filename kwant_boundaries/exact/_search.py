@@ -59,6 +59,20 @@ def search(groupings: list[Motifs], h: Hamiltonian, k: np.ndarray) -> list[Searc
     return sorted(searches, key=lambda outcome: -len(outcome.states))
 
 
+def product_states(motifs: Motifs, h: Hamiltonian, k: np.ndarray) -> list[Found]:
+    """Return only the states of which ratios fix every ``r``, in linear time."""
+    with np.errstate(under="ignore"):
+        couplings, candidates = Couplings(motifs, h, k), []
+        for energy, phi in (state for level in couplings.levels for state in level):
+            more = _with_common_state(couplings, energy, phi, 0)[0]
+            # So many states are motifs that nothing joins, and have no r.
+            for each in more if len(more) * h.size < _MAX_NUMBERS else []:
+                r = each.ratios.of(each.motifs) if each.ratios else None
+                if r is not None and not np.isnan(r).any():
+                    candidates.append(each)
+        return [state for _, state in _verified(couplings, candidates)]
+
+
 def _search(couplings: Couplings) -> Search:
     found, settled, skipped = [], [], []
     for level in couplings.levels:
@@ -98,13 +112,13 @@ def _search(couplings: Couplings) -> Search:
 
 
 def _with_common_state(
-    couplings: Couplings, energy: float, phi: np.ndarray
+    couplings: Couplings, energy: float, phi: np.ndarray, limit: int = MAX_TANGLED
 ) -> tuple[list[_Candidate], bool]:
     """Find the states that are a multiple of ``phi`` on every motif."""
     values = couplings.applied_to(energy, phi)
     alive = (couplings.motifs.orbitals >= 0) @ np.abs(phi) > 1e-6
     profiles, skipped = solve_network(
-        couplings.row, couplings.motif, values, alive, MAX_TANGLED
+        couplings.row, couplings.motif, values, alive, limit
     )
     ratios = LocalRatios(couplings, values) if profiles else None
     return [

@@ -9,13 +9,14 @@ from typing import Any
 import kwant
 import numpy as np
 
-from .._checks import NotSolvableError, as_params, suggests_keywords
+from .._checks import NotSolvableError, as_params, check_limit, suggests_keywords
 from ..lattices import Model
 from ..lattices._cell import neighbouring_motifs
-from ..systems._graph import Graph, read_graph
+from ..lattices._origins import with_periods
+from ..systems._graph import Graph, periods_of, read_graph
 from ..systems._system import System, parameters_of
 
-_MAX_CELL = 10
+_MAX_CELL, _MAX_DIM = 10, 6
 
 
 @suggests_keywords
@@ -56,6 +57,16 @@ def suggest(
             f"The unit cell has {size} sites, and suggest tries all subsets of at most "
             f"{_MAX_CELL}. Use the primitive cell, or try kb.Model(template, A=...)."
         )
+    check_limit(
+        "template",
+        template.symmetry.num_directions,
+        _MAX_DIM,
+        "periods",
+        "The choices of open directions grow exponentially with their number. Make "
+        "yours with kb.Model(template, A=..., codim=...).",
+        seconds_each=1e-5,
+        power=9,
+    )
     rng = np.random.default_rng(0)
     trial = {name: rng.uniform(0.5, 1.5) for name in parameters_of(graph)}
     trial |= as_params(params)
@@ -156,13 +167,11 @@ def _axes_suffice(basis: np.ndarray, codim: int, inner: Any, links: Any) -> bool
 def _with_periods(
     template: kwant.Builder, basis: np.ndarray, codim: int
 ) -> kwant.Builder:
-    periods = basis @ np.array(template.symmetry.periods)
+    periods = basis @ periods_of(template.symmetry, next(iter(template.sites())))
     # Upright open vectors keep hoppings within neighbouring periods.
     slant = periods[:codim] @ np.linalg.pinv(periods[codim:])
     periods[:codim] -= np.round(slant * (1 - 1e-9)) @ periods[codim:]
-    result = kwant.Builder(kwant.TranslationalSymmetry(*periods))
-    result.update(template)
-    return result
+    return with_periods(template, periods)
 
 
 def _works(model: Model, k: np.ndarray) -> bool:

@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._checks import as_k, as_params, suggests_keywords
+from .._checks import as_k, as_params, check_limit, suggests_keywords
 from .._interference import clusters
-from ..exact._states import ExactState, Finder
+from ..exact._states import ExactState
 from ..lattices import Model
-from ..lattices._sample import Shape
-from ..systems._cells import unique_rows
-from ..systems._hamiltonian import Hamiltonian
+from ..lattices._sample import Shape, as_shape
 from ..systems._system import System
 from ._location import DEGENERATE
 from ._scales import typical
-from ._solver import MAX_ORBITALS, Solver
+from ._solver import MAX_ORBITALS, Solver, as_limit
 from ._spectrum import Spectrum
 from ._surface import check_model
-
-# A level carries the modes if it has more than this weight in them.
-_SHARE = 0.25
+from ._trials import SHARE, Trials
 
 
 @suggests_keywords
@@ -62,16 +59,23 @@ def boundary_modes(
     check_model(model)
     momentum = as_k(k, model.periodic)
     model._bulk(params)  # Report bad parameters as `Model.solve` does.
+    cells = math.prod(as_shape(shape, model.codim, model.outline))
+    if model.outline != "box":
+        cells //= math.factorial(model.codim)
+    check_limit(
+        "shape",
+        cells * sum(family.norbs for family in model.families.values()),
+        as_limit(max_orbitals),
+        "orbitals",
+        "All of them are diagonalized: use a smaller shape, or raise max_orbitals.",
+        bytes_each=32,
+        power=2,
+    )
     sample = model.build(shape, termination="cell")
     system = System(sample, {**model.params, **as_params(params)})
     solver, h = Solver(system, None, None, True, max_orbitals), system.hamiltonian()
 
-    trials = [
-        (state, name)
-        for name, families in _motifs(model).items()
-        for state in _trial_states(system, h, momentum, families)
-    ]
-    trials.sort(key=lambda trial: trial[0].energy)
+    trials = Trials(system)(h, momentum)
     states = [state for state, _ in trials]
 
     spectrum = Spectrum(*solver(h, momentum, vectors=True), system.layout)
@@ -143,40 +147,8 @@ def _compare(
         for level in clusters(spectrum.energies, DEGENERATE * unit):
             # The basis of a degenerate level is arbitrary: take the one that fits best.
             modes, sizes, _ = np.linalg.svd(overlaps[:, level], full_matrices=False)
-            count = np.sum(sizes**2 > _SHARE)
+            count = np.sum(sizes**2 > SHARE)
             fidelity += np.abs(modes[:, :count]) ** 2 @ sizes[:count] ** 2
             closest = np.argsort(-np.linalg.norm(overlaps[:, level], axis=0))
             found += level[closest[:count]].tolist()
     return fidelity, np.array(sorted(found), int)
-
-
-def _motifs(model: Model) -> dict[str, list[Any]]:
-    """Group the families into A, B, B', ... and single other sites."""
-    motifs: dict[str, list[Any]] = {}
-    for name, family in model.families.items():
-        stem = name.rstrip("0123456789") if name[0] in "AB" else name
-        motifs.setdefault(stem, []).append(family)
-    return motifs
-
-
-def _trial_states(
-    system: System, h: Hamiltonian, k: np.ndarray, families: list[Any]
-) -> Iterator[ExactState]:
-    """Yield the states on ``families`` that peak away from all dangling sites."""
-    finder = Finder(system, families)
-    motif = finder.groupings[0].of_orbital
-    contact = (motif[h.rows] < 0) & (motif[h.cols] >= 0)
-    pairs, _ = unique_rows(np.column_stack([h.rows, motif[h.cols]])[contact])
-    dangling = np.bincount(pairs[:, 0], minlength=h.size) == 1
-
-    matrix, unit = h.at(k), typical(h.matrix(np.abs(h.data)))
-    for state in finder.states(h.part(~dangling[h.rows] & ~dangling[h.cols]), k):
-        if state.r is None or np.isnan(state.r).any():
-            continue
-        weights = np.bincount(motif + 1, np.abs(state.vector) ** 2)[1:]
-        peak = np.r_[weights >= (1 - 1e-9) * weights.max(), False][motif]
-        if np.abs(matrix @ (state.vector * peak))[dangling].max(initial=0) <= (
-            1e-12 * unit
-        ):
-            leak = (matrix @ state.vector - state.energy * state.vector) / unit
-            yield replace(state, residual=float(np.linalg.norm(leak)) * unit)

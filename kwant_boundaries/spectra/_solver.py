@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_count, as_real
+from .._checks import as_count, as_real, whole
 from ..systems._hamiltonian import Hamiltonian
 from ..systems._system import System
 from ._dense import SMALL, eigenpairs, eigenvalues
@@ -72,7 +72,7 @@ class Solver:
         else:
             energies = eigenvalues(matrix, self.mirrors)()
         if self.locator and states is not None:
-            location = self.locator.locate(energies, states, typical(matrix))
+            location = self.locator.locate(h, k, energies, states, typical(matrix))
 
         keep: Any = slice(None)
         if self.near is not None:
@@ -99,6 +99,10 @@ class Solver:
             # Part of a degenerate level would be an arbitrary part.
             radius = np.abs(energies - search.center * search.unit).max()
             return search.within(radius + DEGENERATE * search.unit)
+        except RuntimeError:  # As for levels that crowd far below a wall at ``near``.
+            if self.max_vectors < matrix.shape[0]:
+                raise
+            return eigenpairs(matrix, [])
         except TooManyLevels:
             raise ValueError(
                 "locate=True needs whole degenerate levels, but these have more than "
@@ -111,8 +115,10 @@ def as_limit(max_orbitals: Any) -> float:
     """Return ``max_orbitals`` as a number, infinite if there is no limit."""
     if max_orbitals is None:
         return math.inf
-    if isinstance(max_orbitals, numbers.Real) and float(max_orbitals) >= 1:
-        return float(max_orbitals)
+    limit = whole(max_orbitals) or max_orbitals
+    is_real = isinstance(limit, numbers.Real)
+    if is_real and limit >= 1:
+        return math.inf if limit > 1e100 else float(limit)
     raise ValueError(
         f"max_orbitals must be a positive number or None, not {max_orbitals!r}."
     )

@@ -1,0 +1,84 @@
+"""A huge on-site energy acts as a vacancy, and blurs nothing else."""
+
+import kwant
+import numpy as np
+import plain
+import pytest
+from scipy import linalg
+
+import kwant_boundaries as kb
+
+KAGOME = kb.models.breathing_kagome(t1=0.4)
+
+
+def walled(size, name, height):
+    syst = KAGOME.build((size, size))
+    syst[KAGOME.families[name](1, 0)] = height
+    return syst
+
+
+@pytest.mark.parametrize("height", [1e6, -1e12, 1e18])
+@pytest.mark.parametrize("size", [4, 8])
+def test_levels_beside_a_wall(size, height):
+    syst = walled(size, "B", height)
+    matrix = plain.matrix(syst, params=KAGOME.params)
+    rest = np.abs(np.diag(matrix)) < 1e3
+    felt = np.outer(matrix[rest][:, ~rest], matrix[~rest][:, rest]) / height
+    expected = linalg.eigvalsh(
+        matrix[rest][:, rest] - felt, np.eye(len(felt)) + felt / height
+    )
+    for vectors in (False, True):
+        levels = kb.spectrum(syst, params=KAGOME.params, vectors=vectors)
+        low = np.abs(levels.energies) < 1e3
+        assert np.abs(levels.energies[low] - expected).max() < 1e-12
+        assert levels.energies[~low] == pytest.approx([height], rel=1e-10)
+    residuals = matrix @ levels.vectors - levels.vectors * levels.energies
+    assert np.abs(residuals[:, low]).max() < 1e-12
+    near = kb.spectrum(syst, params=KAGOME.params, near=0, count=1, locate=True)
+    assert abs(near.energies[0]) < 1e-12
+    assert near.location.tolist() == ["corner"]
+
+
+def test_the_levels_nearest_to_a_wall():
+    syst = walled(8, "B", 1e9)
+    near = kb.spectrum(syst, params=KAGOME.params, near=1e9, count=3).energies
+    assert near == pytest.approx(kb.spectrum(syst, params=KAGOME.params).energies[-3:])
+
+
+@pytest.mark.parametrize("height", [1e6, 1e12])
+def test_a_wall_on_A_spoils_the_state_and_one_on_B_does_not(height):
+    clean = kb.exact_states(KAGOME.build((5, 5)), params=KAGOME.params)
+    options = {"params": KAGOME.params, "states": clean}
+    spoilt = kb.overlay(walled(5, "A", height), **options)
+    assert not spoilt.ok.any()
+    assert spoilt.degeneracy.tolist() == [1]
+    assert kb.overlay(walled(5, "B", height), **options).ok.all()
+
+
+def chain_of_rows(onsite):
+    """Return motifs of four sites in a row, which B sites join at one end."""
+    a, b = (kwant.lattice.general([[1]], [[0]] * 4, norbs=1, name=x) for x in "ab")
+    a, b = a.sublattices, b.sublattices[0]
+    syst = kwant.Builder()
+    for x in range(5):
+        for i in range(4):
+            syst[a[i](x)] = onsite(x, i)
+        syst[((a[i](x), a[i + 1](x)) for i in range(3))] = 1
+        if x:
+            syst[b(x)] = 0
+            syst[a[0](x - 1), b(x)], syst[a[0](x), b(x)] = 0.5, 1
+    return syst, a
+
+
+@pytest.mark.parametrize("height", [1e6, 1e12])
+def test_the_level_of_a_wall_is_no_exact_state(height):
+    syst, a = chain_of_rows(lambda x, i: height * ((x, i) == (2, 3)))
+    assert not kb.diagnose(syst, A=a).solvable
+
+
+def test_a_wall_in_every_motif_hides_no_defect():
+    syst, a = chain_of_rows(lambda x, i: 1e12 * (i == 1))
+    states = [state for state in kb.exact_states(syst, A=a) if state.energy < 9]
+    assert sorted({round(state.energy, 10) for state in states}) == [-1, 0, 1]
+    syst[a[0](2)] = 1e-3
+    assert all(abs(state.energy) > 0.5 for state in kb.exact_states(syst, A=a))
