@@ -9,6 +9,7 @@ import kwant
 import tinyarray as ta
 
 from .._checks import as_count, suggests_keywords
+from ..systems._edits import Edited, flattened
 from ..systems._graph import translated
 from ..systems._parts import in_lead
 from ..systems._values import is_foreign
@@ -115,8 +116,13 @@ def _fill_lead(lead: kwant.Builder, wire: kwant.Builder, periods: int) -> None:
     @once_each
     def clean(value: Any, arity: int) -> Any:
         value = in_lead(value, arity)
-        enlarged = periods > 1 and is_foreign(value)
-        return folded(value, arity, wire.symmetry) if enlarged else value
+        if periods == 1 or not is_foreign(value):
+            return value
+        # A field is periodic already, and stays on top for later edits to find.
+        if isinstance(edited := flattened(value, arity), Edited):
+            base = folded(edited.base, arity, wire.symmetry)
+            return Edited(arity, base, edited.edits)
+        return folded(value, arity, wire.symmetry)
 
     shifts = [
         functools.partial(wire.symmetry.act, ta.array([n])) for n in range(periods)
