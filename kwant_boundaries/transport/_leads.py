@@ -58,15 +58,7 @@ class BuilderLead:
         if names is None:  # Kwant lists none if a function has a default argument.
             names = parameters_of(read_graph(lead))
         self.system = System(lead, {n: params[n] for n in names if n in params})
-        check_limit(
-            f"Lead {number}",
-            self.system.size,
-            _MAX_ORBITALS,
-            "orbitals in a cell",
-            "Use a narrower lead, or give its self-energy in a SelfEnergyLead.",
-            bytes_each=400,
-            power=2,
-        )
+        _check_width(number, self.system.size)
         self.parameters = self.system.parameters
         offsets, sites = self.system.layout.offsets, self.system.sites
         self.size = int(offsets[len(lead.sites) - lead.cell_size])
@@ -206,6 +198,31 @@ class OpaqueLead:
                 f"Lead {self.number} couples to {size} orbital(s), but the sites of "
                 f"its interface have {self.size}."
             )
+
+
+def check_widths(leads: Sequence[Any]) -> None:
+    """Refuse a lead that is too wide, before anything is finalized or evaluated."""
+    for number, lead in enumerate(leads):
+        if isinstance(lead, kwant.builder.BuilderLead):
+            sites = lead.builder.sites()
+        elif type(lead) is kwant.builder.InfiniteSystem:
+            sites = lead.sites[: lead.cell_size]
+        else:
+            continue
+        _check_width(number, sum(site.family.norbs or 1 for site in sites))
+
+
+def _check_width(number: int, orbitals: int) -> None:
+    check_limit(
+        f"Lead {number}",
+        orbitals,
+        _MAX_ORBITALS,
+        "orbitals in a cell",
+        "Use a narrower lead, or give its self-energy in a SelfEnergyLead.",
+        bytes_each=400,
+        seconds_each=1e-8 * orbitals,
+        power=2,
+    )
 
 
 def _raised_by_modes(error: Exception) -> bool:

@@ -17,7 +17,7 @@ from ..systems._system import System
 from ._contacts import Contact
 from ._edges import limit, offsets
 from ._errors import NearEdge, at_energy
-from ._leads import BuilderLead, OpaqueLead, orbitals_of
+from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
 from ._linear import LinearSystem
 from ._section import direction
 from ._sectors import typical_hopping
@@ -163,6 +163,7 @@ def finalized_leads(device: Any) -> list[Any]:
             "The system has no leads. Make a device with model.device(shape, length) "
             "or kb.attach_leads(wire, length)."
         )
+    check_widths(device.leads)
     if isinstance(device, kwant.Builder):
         return [lead.finalized() for lead in device.leads]
     return list(device.leads)
