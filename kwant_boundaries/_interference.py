@@ -76,6 +76,15 @@ def motif_states(
     return levels
 
 
+def motif_scale(
+    rows: np.ndarray, cols: np.ndarray, sizes: np.ndarray, motif: np.ndarray
+) -> float:
+    """Return the largest element of a typical motif, leaving out hard walls."""
+    if sizes.max(initial=0) > WALL * sizes[sizes > 0].min(initial=np.inf):
+        sizes = sizes * ((rows != cols) | (sizes <= WALL * _typical(cols, sizes)))
+    return _typical(motif, sizes)
+
+
 def ratio(a: np.ndarray, b: np.ndarray, tolerance: float = ROUNDING) -> complex | None:
     """Solve ``a + r b = 0``: NaN if any ``r`` does, and None if none does."""
     size_a, size_b = np.abs(a).max(initial=0), np.abs(b).max(initial=0)
@@ -164,6 +173,14 @@ def fix_phase(vector: np.ndarray) -> np.ndarray:
     size = np.abs(vector)
     peak = vector[np.argmax(size > (1 - 1e-6) * size.max())]
     return vector * (abs(peak) / peak) / np.linalg.norm(vector)
+
+
+def _typical(group: np.ndarray, sizes: np.ndarray) -> float:
+    """Return the lower median, over the groups, of their largest nonzero size."""
+    largest = np.zeros(group.max(initial=0) + 1)
+    np.maximum.at(largest, group, sizes)
+    largest = np.sort(largest[largest > 0])
+    return float(largest[(len(largest) - 1) // 2]) if len(largest) else 1.0
 
 
 def _noise(gaps: np.ndarray) -> float:

@@ -82,3 +82,10 @@ def test_a_wall_in_every_motif_hides_no_defect():
     assert sorted({round(state.energy, 10) for state in states}) == [-1, 0, 1]
     syst[a[0](2)] = 1e-3
     assert all(abs(state.energy) > 0.5 for state in kb.exact_states(syst, A=a))
+
+
+def test_a_wall_in_the_motif_of_a_model_merges_no_levels():
+    h_A = [[0, 0.01, 1], [0.01, 0, 0], [1, 0, 1e12]]
+    model = kb.Model.from_blocks(h_A, h_plus=[np.eye(3) / 2], h_minus=[np.eye(3)])
+    energies = [solution.energy for solution in model.solve()]
+    assert energies == pytest.approx([-0.01, 0.01, 1e12])

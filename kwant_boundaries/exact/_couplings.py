@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._interference import ROUNDING, WALL, ZERO, Link, motif_states
+from .._interference import ROUNDING, ZERO, Link, motif_scale, motif_states
 from ..systems._cells import unique_rows
 from ..systems._hamiltonian import Hamiltonian
 from ._local import LocalStates
@@ -59,8 +59,7 @@ class Couplings:
         self.own_slot = motifs.slot[self.row[self.own]]
 
         sizes = np.abs(h.data)
-        walls = (h.rows == h.cols) & (sizes > WALL * _typical(h.cols, sizes))
-        self.scale = _typical(source, sizes * ~walls)
+        self.scale = motif_scale(h.rows, h.cols, sizes, source)
         # Between two motifs only the ratio counts, however weak the hoppings are.
         magnitude = np.bincount(h.rows, sizes)[self.row]
         between = self.on_B & (self.touched > 1) & (magnitude > 0)
@@ -170,14 +169,6 @@ def compare_rows(
     pivots = order[np.unique(link[order], return_index=True)[1]]
     own = pivots[link]
     return pivots, np.abs(a * b[own] - b * a[own]) > ROUNDING * size[own]
-
-
-def _typical(group: np.ndarray, sizes: np.ndarray) -> float:
-    """Return the lower median, over the groups, of their largest nonzero size."""
-    largest = np.zeros(group.max() + 1)
-    np.maximum.at(largest, group, sizes)
-    largest = np.sort(largest[largest > 0])
-    return float(largest[(len(largest) - 1) // 2]) if len(largest) else 1.0
 
 
 def _marks(arrays: np.ndarray) -> np.ndarray:

@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import NotSolvableError, check_limit, listing
-from .._interference import ROUNDING, ZERO, Link, along_axes, motif_states, ratio
+from .._interference import (
+    ROUNDING,
+    ZERO,
+    Link,
+    along_axes,
+    motif_scale,
+    motif_states,
+    ratio,
+)
 from ..systems._hamiltonian import Hamiltonian
 from ._cell import Step
 from ._sample import Shape, as_shape, motif_mask
@@ -139,7 +147,8 @@ def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     """Solve the interference conditions of a bulk Hamiltonian."""
     n, here = bulk.size_A, (0,) * bulk.codim
     onto_A = bulk.hamiltonian.part(bulk.hamiltonian.cols < n)
-    scale = onto_A.scale or 1.0
+    sizes, motif = np.abs(onto_A.data), np.zeros_like(onto_A.cols)
+    scale = motif_scale(onto_A.rows, onto_A.cols, sizes, motif)
     links, leaks = _conditions(bulk, onto_A, k, scale)
     derivatives = []
     for axis in range(bulk.codim, bulk.codim + len(k) * (n > 1)):
