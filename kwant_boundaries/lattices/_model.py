@@ -251,7 +251,7 @@ class Model:
         shape = as_shape(shape, self.codim, self.outline)
         length = as_count("length", length)
         check_size(self.template, shape, self.outline, length, max_sites)
-        wire = cut(unfolded(self.template), shape, self.outline, termination)
+        wire = self._cut(shape, termination, periodic=False)
         device = segment(wire, length, None)
         if leads:
             add_leads(device, self._cut(shape, termination) if self._moves else wire)
@@ -303,9 +303,12 @@ class Model:
             f"periodic along {listing(vectors[self.codim :])}; parameters {params}>"
         )
 
-    def _cut(self, shape: tuple[int, ...], termination: str) -> kwant.Builder:
+    def _cut(
+        self, shape: tuple[int, ...], termination: str, *, periodic: bool = True
+    ) -> kwant.Builder:
+        """Cut a sample, or if not ``periodic``, a wire to take a finite piece of."""
         # Along the periodic directions, Kwant's cell of a sample is the model's.
-        shifted = any(any(move[self.codim :]) for _, move in self._moves)
+        shifted = periodic and any(any(move[self.codim :]) for _, move in self._moves)
         template = unfolded(self.template, self.codim if shifted else None)
         return cut(template, shape, self.outline, termination)
 

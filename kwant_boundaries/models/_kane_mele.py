@@ -101,8 +101,10 @@ def pyrochlore_kane_mele(
 class _WithSurfaceBonds(Model):
     """A model whose samples have ``t_surface`` on the bonds onto the outer B' sites."""
 
-    def _cut(self, shape: tuple[int, ...], termination: str) -> kwant.Builder:
-        syst = super()._cut(shape, termination)
+    def _cut(
+        self, shape: tuple[int, ...], termination: str, *, periodic: bool = True
+    ) -> kwant.Builder:
+        syst = super()._cut(shape, termination, periodic=periodic)
         renamed: dict[Linear, Linear] = {}
         for (tail, head), value in list(syst.hopping_value_pairs()):
             outer = head.family.name == "B'" and head.tag[0] in (0, shape[0] - 1)
