@@ -95,7 +95,7 @@ def disorder_average(change, **options):
     syst = model.device((3, 3), 2)
     kb.add_disorder(syst)
     options |= {"samples": 10, "params": model.params | {"W": 1 + change}}
-    return kb.transport.disorder_average(syst, [0.1, 0.3], **options).conductances
+    return kb.transport.disorder_average(syst, [0.15, 0.02], **options).conductances
 
 
 STUDIES = {

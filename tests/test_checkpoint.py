@@ -1,5 +1,6 @@
 """Checkpoints keep every finished point, and belong to one sweep only."""
 
+import codecs
 import json
 import os
 import signal
@@ -81,8 +82,9 @@ def assert_identical(found, expected):
 
 def assert_refused(path, func, points, message):
     before = path.read_bytes(), path.stat().st_mtime_ns
-    with pytest.raises(CheckpointError, match=message):
+    with pytest.raises(CheckpointError, match=message) as caught:
         kb.sweep(func, points, checkpoint=path)
+    assert "delete" not in str(caught.value).lower()
     assert (path.read_bytes(), path.stat().st_mtime_ns) == before
 
 
@@ -111,8 +113,9 @@ def test_file_is_as_documented(path):
     kb.sweep(Task(), [2, 3], checkpoint=path)
     lines = path.read_bytes().splitlines()
     header, *records = map(json.loads, lines)
-    assert (header["version"], header["points"]) == (1, [2, 3])
-    assert [(r["index"], r["result"]) for r in records] == [(0, 4), (1, 9)]
+    assert (header["version"], header["points"]) == (2, [2, 3])
+    assert [(r["point"], r["result"]) for r in records] == [(2, 4), (3, 9)]
+    assert {record["job"] for record in records} == {header["job"]}
     for line in lines:
         body = line.rpartition(b',"crc32"')[0]
         assert int(json.loads(line)["crc32"], 16) == zlib.crc32(body)
@@ -143,8 +146,10 @@ def test_file_cut_at_any_byte_resumes(path, monkeypatch):
         path.write_bytes(whole[:size])
         task = Task()
         assert kb.sweep(task, range(3), checkpoint=path) == [0, 1, 4]
-        assert task.calls == [0, 1, 2][max(whole[:size].count(b"\n") - 1, 0) :]
-        assert path.read_bytes() == whole
+        # A line counts once its checksum is there, even without its end.
+        kept = whole[: size + 1].count(b"\n")
+        assert task.calls == [0, 1, 2][max(kept - 1, 0) :]
+        assert len([json.loads(line) for line in path.read_bytes().splitlines()]) == 4
 
 
 def test_damaged_result_is_computed_again(path):
@@ -166,7 +171,11 @@ def test_foreign_file_is_refused(path, text):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [(b'"version":1', b'"version":2', "Upgrade"), (b"[1]", b"[2]", "damaged")],
+    [
+        (b'"version":2', b'"version":3', "Upgrade"),
+        (b"[1]", b"[2]", "damaged"),
+        (b'"job"', b'"Job"', "damaged"),
+    ],
 )
 def test_unreadable_header_is_refused(path, old, new, message):
     kb.sweep(Task(), [1], checkpoint=path)
@@ -174,18 +183,84 @@ def test_unreadable_header_is_refused(path, old, new, message):
     assert_refused(path, Task(), [2], message)
 
 
-@pytest.mark.parametrize("points", [[1.0], [2.0, 1.0], [1, 2], [1.0, 2 + 1e-15]])
-def test_other_points_are_refused_even_with_a_torn_tail(path, points):
-    kb.sweep(Task(), [1.0, 2.0], checkpoint=path)
-    assert kb.sweep(Task(), np.array([1.0, 2.0]), checkpoint=path) == [1, 4]
-    path.write_bytes(path.read_bytes()[:-5])
-    assert_refused(path, Task(), points, "points")
+def test_a_study_grows_and_drops_nothing(path):
+    task = Task(repr)
+    for points, new in [
+        ([1.0, 2.0], [1.0, 2.0]),
+        ([2.0, 1.5, 1.0], [1.5]),
+        ([1, 2 + 1e-15, 1.5, 1.5], [1, 2 + 1e-15, 1.5]),
+        ([{1, 2}, range(3), {"a": 1, "b": 2}], [{1, 2}, range(3), {"a": 1, "b": 2}]),
+        ([range(4), {1, 2}, 2.0], [range(4)]),
+    ]:
+        task.calls.clear()
+        assert kb.sweep(task, points, checkpoint=path) == list(map(repr, points))
+        assert task.calls == new
+    before = path.read_bytes()
+    found = kb.sweep(task, [np.float64(2), {"b": 2, "a": 1}], checkpoint=path)
+    assert found == ["2.0", "{'a': 1, 'b': 2}"]
+    assert path.read_bytes() == before
+    stored = load_checkpoint(path)
+    assert (stored.points[:3], len(stored.results)) == ([1.0, 2.0, 1.5], 10)
 
 
-def test_unstorable_points_are_recognized(path):
-    kb.sweep(len, [{1, 2}, range(3)], checkpoint=path)
-    assert kb.sweep(len, [{2, 1}, range(3)], checkpoint=path) == [2, 3]
-    assert_refused(path, len, [{1, 2}, range(4)], r"points\[1\]")
+def test_equal_points_keep_their_own_results(path):
+    task = Task(lambda x: len(task.calls))
+    assert kb.sweep(task, [0] * 2, checkpoint=path) == [1, 2]
+    assert kb.sweep(task, [0] * 3, checkpoint=path) == [1, 2, 3]
+
+
+def job(path, task, points):
+    kb.sweep(task, points, checkpoint=path)
+    data = path.read_bytes()
+    path.unlink()
+    return data
+
+
+def test_joined_files_read_as_their_union(path):
+    first, second = job(path, Task(), [0, 1, 2]), job(path, Task(), [4, 1, 3])
+    # The first job was killed within its last line, and another within its first.
+    path.write_bytes(first[:-9] + first[:50] + second + second)
+    stored = load_checkpoint(path)
+    assert (stored.points, stored.missing) == ([0, 1, 2, 4, 3], [2])
+    assert kb.sweep(task := Task(), range(6), checkpoint=path) == [0, 1, 4, 9, 16, 25]
+    assert task.calls == [2, 5]
+
+    path.write_bytes(first + job(path.with_name("other"), Task(W=2), [7]))
+    assert_refused(path, Task(), [0], "joined from different studies")
+    with pytest.raises(CheckpointError, match="joined from different studies"):
+        load_checkpoint(path)
+
+
+CARRIED = {
+    "CRLF": lambda data: data.replace(b"\n", b"\r\n"),
+    "CR": lambda data: data.replace(b"\n", b"\r"),
+    "BOM": lambda data: codecs.BOM_UTF8 + data,
+    "blank lines": lambda data: b"\n" + data.replace(b"\n", b" \n\n") + b" ",
+    "no last end": bytes.rstrip,
+    "UTF-16": lambda data: data.decode().encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("carry", CARRIED.values(), ids=CARRIED)
+def test_file_opens_as_it_was_carried(path, carry):
+    path.write_bytes(carry(STORED.read_bytes()))
+    assert_identical(load_checkpoint(path).results.values(), VALUES)
+    path.unlink()
+    path.write_bytes(carry(job(path, Task(), [1, 2])))
+    assert kb.sweep(task := Task(), [1, 2, 3], checkpoint=path) == [1, 4, 9]
+    assert task.calls == [3]
+    assert load_checkpoint(path).results == {0: 1, 1: 4, 2: 9}
+
+
+def test_paths_as_typed(tmp_path, monkeypatch):
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
+    for x, name in enumerate(
+        ["~/é 1.JSONL", Path("~/é 1.JSONL"), "~/é 1.JSONL".encode()]
+    ):
+        kb.sweep(Task(), [x], checkpoint=name)
+        assert len(load_checkpoint(name).results) == x + 1
+    assert (tmp_path / "é 1.JSONL").exists()
 
 
 @pytest.mark.parametrize("unit", [1, 1e-22])

@@ -1,16 +1,24 @@
-"""A checkpoint recognizes an arbitrary function by its code and its values."""
+"""A checkpoint recognizes an arbitrary function by its results, source and values."""
 
+import itertools
+import linecache
 import os
 import subprocess
 import sys
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import pytest
 
 import kwant_boundaries as kb
-from kwant_boundaries.sweeps import CheckpointError, PointError, load_checkpoint
-from kwant_boundaries.sweeps._identity import identify
+from kwant_boundaries.sweeps import (
+    CheckpointError,
+    PointError,
+    _resume,
+    load_checkpoint,
+)
+from kwant_boundaries.sweeps._fingerprint import describe_function as identify
 
 IMPORTS = """
 import dataclasses, enum, functools, os, threading
@@ -29,11 +37,28 @@ syst.attach_lead(lead.reversed())
 """
 
 
-def define(source):
+CELLS = itertools.count()
+
+
+def define(source, readable=True):
     """Run `source` like a notebook cell, and return its function f."""
-    namespace = {"__name__": "__main__"}
-    exec(source, namespace)
+    namespace, name = {"__name__": "__main__"}, f"<cell {next(CELLS)}>"
+    if readable:
+        linecache.cache[name] = 0, None, source.splitlines(keepends=True), name
+    exec(compile(source, name, "exec"), namespace)
     return namespace["f"]
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    return tmp_path / "run"
+
+
+@pytest.fixture
+def expensive(monkeypatch):
+    """Make every study too long to be computed again in full."""
+    monkeypatch.setattr(_resume, "DOUBT_SECONDS", -1)
 
 
 def identity(source):
@@ -59,7 +84,6 @@ MATTERS = [
     "a = np.zeros(5000)\na[2500] = ?\nf = lambda x: a @ x",
     "a = np.array([?, None])\nf = lambda x: a[x]",
     "a = ? * scipy.sparse.eye(3).tocsr()\nf = lambda x: a @ x",
-    "rng = np.random.default_rng(?)\nf = lambda x: rng.random()",
     "t = ?\ndef g(x): return t and g(x)\nf = lambda x: g(x)",
     "f = functools.cache(lambda x: ?)",
     "f = np.vectorize(lambda x: ?)",
@@ -73,6 +97,8 @@ MATTERS = [
     "class C: __slots__ = 't'\nc = C()\nc.t = ?\nf = lambda x: c.t",
     "@dataclasses.dataclass\nclass C: t: int\nc = C(?)\nf = lambda x: c.t",
     "E = enum.Enum('E', 'a b')\ne = E(?)\nf = lambda x: e.value",
+    "m = type(os)('settings')\nm.t = ?\ng = lambda c: c.t\nf = lambda x: g(m)",
+    "g = [lambda t=t: t for t in (0, 1, 2)]\ng.append(g[?])\nf = lambda x: g",
     # State that looks incidental, but reaches the result.
     "t = ?\ndef f(x):\n out = []\n out.append(t)\n return out",
     "t = [?]\ndef f(x):\n t.append(x)\n return sum(t)",
@@ -81,7 +107,6 @@ MATTERS = [
     "t = ?\ndef f(x):\n if x > t: x = 0\n if x < 0: raise ValueError\n return x",
     "t = ?\ndef f(x):\n if x < t: return 0\n if x > 5: raise ValueError\n return x",
     "t = ?\ndef f(x):\n while x > t: x -= 1\n return x",
-    "t = ?\ndef f(x):\n if x.solve(t): raise ValueError\n return x",
     "t = ?\nf = lambda x: t * (x if x else os._exit(1))",
     "t = ?\ndef g(x):\n if x > t: raise ValueError\n"
     "def f(x):\n try: g(x)\n except ValueError: return 0",
@@ -90,6 +115,8 @@ MATTERS = [
     "class C:\n def m(self): self.n += 1\nc = C()\nc.n = ?\nf = lambda x: vars(c)",
 ]
 INCIDENTAL = [
+    "def f(x): return x\ndef unused(): return ?",
+    "data = ?\nf = lambda x: int(np.array([x]).data[0])",
     "unused = ?\nf = lambda x: x",
     "def f(x):\n 'Version ?.'\n return x  # ?",
     "calls = [0] * ?\ndef f(x):\n calls.append(x)\n return x",
@@ -103,11 +130,11 @@ INCIDENTAL = [
     "def f(x, bad=?):\n assert x != bad\n return x",
     "bad = ?\ndef f(x):\n if bad and x == 3: os._exit(1)\n return x",
     "bad = {?}\ndef f(x):\n if x in bad:\n  bad.remove(x)\n  raise OSError\n return x",
-    "c = [0] * ?\ndef f(x):\n c.append(x)\n if len(c) == 3: raise OSError\n return x",
+    "c = [0] * ?\ndef f(x):\n c.append(x)\n if len(c) == 9: raise OSError\n return x",
     "s = {'fail': ?, 'calls': [?]}\ndef f(x):\n s['calls'].append(x)\n"
     " if x == 3 and s['fail']:\n  s['fail'] = False\n  raise OSError\n return x",
-    "class C:\n def __call__(self, x):\n  self.n += 1\n  if self.fail: raise OSError\n"
-    "  return x\nf = C()\nf.n = f.fail = ?",
+    "class C:\n def __call__(self, x):\n  self.n += 1\n  if self.no>x: raise OSError\n"
+    "  return x\nf = C()\nf.n = f.no = ?",
     "lock = threading.Lock()\ndef f(x):\n with lock: return x",
 ]
 
@@ -118,15 +145,113 @@ def test_what_reaches_the_result_is_checked(source):
     assert first == again != second
 
 
+@pytest.mark.parametrize("readable", [True, False])
 @pytest.mark.parametrize("source", INCIDENTAL)
-def test_incidental_state_is_not_checked(source):
-    assert identity(source.replace("?", "1")) == identity(source.replace("?", "2"))
+def test_incidental_state_does_not_stop_resuming(source, readable, path, request):
+    if readable:
+        request.getfixturevalue("expensive")
+    for n, points in ("0", [4]), ("1", [4, 5]):
+        func = define(IMPORTS + source.replace("?", n), readable)
+        assert kb.sweep(func, points, checkpoint=path) == points
 
 
-def test_layout_of_a_notebook_does_not_matter():
-    together = define("import math\nf = lambda x: math.sin(x) if x else 0")
-    apart = define("math = __import__('math')\n\nf = lambda x: math.sin(x) if x else 0")
-    assert identify(together) == identify(apart)
+@pytest.mark.parametrize("readable", [True, False])
+def test_layout_does_not_matter(readable, path):
+    for source in [
+        "import math\nf = lambda x: g(x)\ndef g(x): return math.sin(x) if x else None",
+        "math = __import__('math')\nf = lambda x: g(x)\ndef g(x):\n 'Sine.'\n"
+        " return (math.sin(x)  # Radians.\n  if x else None)",
+    ]:
+        assert kb.sweep(define(source, readable), [0], checkpoint=path) == [None]
+
+
+@pytest.mark.parametrize("readable", [True, False])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "f = lambda x: x if x < 9 else ?",
+        "f = lambda x: x if x < 9 else x ! 1",
+        "t = ?\nf = lambda x: x if x < 9 else t",
+        "f = functools.partial(lambda t, x: x if x < 9 else t, ?)",
+    ],
+)
+def test_a_change_that_one_point_cannot_show(source, readable, path, monkeypatch):
+    monkeypatch.setattr(_resume.Study, "_cheapest", lambda _, job: [*job.records][:1])
+    old, new = (source.replace("?", a).replace("!", b) for a, b in ["1+", "2-"])
+    kb.sweep(define(IMPORTS + old, readable), range(10), checkpoint=path)
+    for verify in True, False:
+        with pytest.raises(CheckpointError, match="another sweep"):
+            func = define(IMPORTS + new, readable)
+            kb.sweep(func, range(10), checkpoint=path, verify=verify)
+
+
+@pytest.mark.parametrize(
+    "result",
+    ["t * x", "np.array([1e-20 * t * x])", "[t * x, 1.0]", "t * x, os.urandom(9)"],
+)
+def test_a_change_that_only_a_result_shows(result, path, monkeypatch):
+    func = define(f"{IMPORTS}def f(x):\n t = float(os.environ['T'])\n return {result}")
+    monkeypatch.setenv("T", "1")
+    kb.sweep(func, [1, 2], checkpoint=path)
+    monkeypatch.setenv("T", "1.000000000001")
+    kb.sweep(func, [1, 2], checkpoint=path)
+    monkeypatch.setenv("T", "1.000001")
+    before = path.read_bytes()
+    with pytest.raises(CheckpointError, match=r"result at the point \d was"):
+        kb.sweep(func, [3], checkpoint=path)
+    assert path.read_bytes() == before
+    kb.sweep(func, [1, 2], checkpoint=path, verify=False)
+
+    kb.sweep(func, [3], checkpoint=(other := path.with_name("other")))
+    path.write_bytes(before + other.read_bytes())
+    with pytest.raises(CheckpointError, match="result at the point"):
+        kb.sweep(func, [1, 2, 3], checkpoint=path)
+
+
+def test_the_cheapest_point_is_computed_again(path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(_resume.time, "perf_counter", lambda: sum(calls))
+
+    def func(cost):
+        calls.append(cost)
+        return cost
+
+    for verify, new in (True, [5, 2, 7]), (True, [2]), (False, []):
+        count = len(calls)
+        kb.sweep(func, [5, 2, 7], checkpoint=path, verify=verify)
+        assert calls[count:] == new
+
+
+@pytest.mark.parametrize("seed", ["", "1"])
+def test_a_random_function_goes_on(seed, path):
+    source = f"{IMPORTS}rng = np.random.default_rng({seed})\nf = lambda x: rng.random()"
+    first = kb.sweep(func := define(source), range(3), checkpoint=path)
+    for again in func, define(source):
+        assert kb.sweep(again, range(5), checkpoint=path)[:3] == first
+
+
+def test_a_function_that_reads_an_archive(path):
+    def run(t):
+        np.savez(archive := path.with_name("data.npz"), t=t)
+        with np.load(archive) as data:
+            return kb.sweep(lambda x: float(data["t"] * x), [1], checkpoint=path)
+
+    assert run(2) == run(2) == [2]
+    with pytest.raises(CheckpointError):
+        run(3)
+
+
+def test_private_names_of_the_package_do_not_matter():
+    model = kb.models.ssh()
+    kb.add_disorder(syst := model.build(3))
+
+    def func(x):
+        return syst
+
+    before, value = identify(func), syst[next(iter(syst.sites()))]
+    members = {"__module__": "kwant_boundaries.sweeps"}
+    value.__class__ = type("Renamed", (type(value),), members)
+    assert identify(func) == before
 
 
 @pytest.mark.parametrize("finalize", ["", "syst = syst.finalized()\n"])
@@ -161,7 +286,8 @@ def test_using_a_system_does_not_change_it():
 def test_identity_is_the_same_in_every_process():
     source = IMPORTS + SYSTEM + "fsyst = syst.finalized()\nnames = {'a', 'b', 'c'}\n"
     source += "f = lambda x: (syst, fsyst, lat, names, x in {'A', 'B', 'C'})\n"
-    report = "from kwant_boundaries.sweeps._identity import *\nprint(identify(f))"
+    report = "from kwant_boundaries.sweeps._fingerprint import *\n"
+    report += "print(describe_function(f))"
     root = str(Path(kb.__file__).parents[1])
     for seed in "12":
         output = subprocess.check_output(
@@ -169,7 +295,7 @@ def test_identity_is_the_same_in_every_process():
             env=os.environ | {"PYTHONHASHSEED": seed, "PYTHONPATH": root},
             text=True,
         )
-        assert output.strip() == str(identify(define(source)))
+        assert output.strip() == str(identify(define(source, readable=False)))
 
 
 @pytest.mark.parametrize(
@@ -192,8 +318,8 @@ def test_only_the_users_own_modules_are_read(name, path, checked):
     ] * 2
 
 
-def test_fix_a_crash_and_resume(tmp_path):
-    path, calls, broken, scale = tmp_path / "run", [], True, 2
+def test_fix_a_crash_and_resume(path, expensive):
+    calls, broken, scale = [], True, 2
 
     def func(x):
         calls.append(x)
@@ -205,17 +331,17 @@ def test_fix_a_crash_and_resume(tmp_path):
         kb.sweep(func, range(4), checkpoint=path)
     broken = False
     assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
-    assert calls == [0, 1, 2, 2, 3]
+    assert calls == [0, 1, 2, 1, 2, 3]
 
     scale = 3
-    with pytest.raises(CheckpointError, match=r"variable scale'\] has changed"):
+    with pytest.raises(CheckpointError, match="result at the point"):
         kb.sweep(func, range(4), checkpoint=path)
     func.checkpoint_identity = lambda: load_checkpoint(path).identity
     assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
 
 
-def test_resume_a_function_that_changes_its_params(tmp_path):
-    path, params, tries = tmp_path / "run", {"scale": 2}, {}
+def test_resume_a_function_that_changes_its_params(path, expensive):
+    params, tries = {"scale": 2}, {}
 
     def func(x):
         params["x"], tries[x] = x, tries.get(x, 0) + 1
@@ -228,11 +354,10 @@ def test_resume_a_function_that_changes_its_params(tmp_path):
             kb.sweep(func, range(4), checkpoint=path)
     for _ in range(2):
         assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
-    assert tries == {0: 1, 1: 2, 2: 1, 3: 2}
 
     params["scale"], before = 3, path.read_bytes()
     for _ in range(2):
-        with pytest.raises(CheckpointError, match="variable params"):
+        with pytest.raises(CheckpointError, match="another sweep"):
             kb.sweep(func, range(4), checkpoint=path)
     assert path.read_bytes() == before
 

@@ -6,9 +6,11 @@ import pickle
 import sys
 import threading
 import time
+import uuid
 import warnings
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from types import ModuleType
 
 import kwant
 import loky
@@ -235,16 +237,72 @@ def test_blas_threads_are_limited(monkeypatch):
         assert kb.sweep(blas_threads, [0], executor=executor)[0] <= share
 
 
-def test_pool_is_reused_until_a_module_is_edited(tmp_path, monkeypatch):
-    source = tmp_path / "edited_model.py"
-    source.write_text("import os\ndef f(x): return 1, os.getpid()")
-    monkeypatch.syspath_prepend(tmp_path)
-    func = __import__("edited_model").f
-    first = kb.sweep(func, [0], workers=1)
-    assert kb.sweep(func, [0], workers=1) == first
-    source.write_text("def f(x): return 'edited'")
-    assert kb.sweep(func, [0], workers=1) == ["edited"]
-    del sys.modules["edited_model"]
+def test_pool_is_reused_whatever_its_size():
+    def worker(_):
+        return os.getpid(), loky.process_executor._MAX_MEMORY_LEAK_SIZE
+
+    first = kb.sweep(worker, [0], workers=1)
+    assert kb.sweep(worker, [0], workers=1) == first
+    assert first[0][1] == np.inf
+
+
+MODULE = """
+import dataclasses, functools, threading
+W, lock = 1, threading.Lock()
+
+@dataclasses.dataclass
+class Point:
+    x: int
+    offset = 0
+    def value(self): return self.x + self.offset + 1000
+
+@functools.cache
+def cached(): return W
+
+def f(point):
+    return Point(W * point.value() + cached())
+"""
+
+
+@pytest.mark.parametrize("edited", [MODULE.replace("1000", "7"), "no Python"])
+def test_workers_see_modules_as_the_caller_does(
+    processes, edited, tmp_path, monkeypatch
+):
+    name = f"model_{uuid.uuid4().hex}"
+    (source := tmp_path / f"{name}.py").write_text(MODULE)
+    monkeypatch.setitem(sys.modules, name, module := ModuleType(name))
+    module.__file__ = str(source)
+    exec(compile(MODULE, source, "exec"), vars(module))
+    source.write_text(edited)
+    if "workers" in processes:  # The other executors stand for another machine.
+        monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+        monkeypatch.syspath_prepend(tmp_path)
+        processes = {"workers": 1}
+
+    def sets(x):
+        module.W = x
+        return module.f(module.Point(0)).x - module.cached()
+
+    points = [module.Point(1), module.Point(2)]
+    for module.W, module.Point.offset in (2, 10), (3, 20):
+        module.cached.cache_clear()
+        assert kb.sweep(module.f, points, **processes) == list(map(module.f, points))
+        assert kb.sweep(lambda _: module.W, [0], **processes) == [module.W]
+    assert kb.sweep(sets, [5, 6], **processes) == [5100, 6120]
+
+
+def test_copies_of_a_generator_give_a_warning(processes):
+    rng = np.random.default_rng(0)
+    assert kb.sweep(lambda x: rng and x, [1], **processes) == [1]
+    with pytest.warns(RuntimeWarning, match="repeat each other's numbers"):
+        kb.sweep(lambda _: rng.random(), range(4), **processes)
+
+
+def test_dask_does_not_merge_equal_points(client):
+    for executor in client, client.get_executor():
+        assert (
+            len({*kb.sweep(lambda _: os.urandom(9), [1] * 8, executor=executor)}) == 8
+        )
 
 
 def test_dead_worker_then_resume(tmp_path):
@@ -259,7 +317,7 @@ def test_dead_worker_then_resume(tmp_path):
         kb.sweep(fragile, range(6), workers=1, checkpoint=path)
     assert list(caught.value.finished) == [0, 1, 2, 3]
     fixed.touch()
-    result = kb.sweep(fragile, range(6), workers=1, checkpoint=path)
+    result = kb.sweep(fragile, range(6), workers=1, checkpoint=path, verify=False)
     assert result == [(x, x >= 4) for x in range(6)]
 
 
@@ -313,6 +371,7 @@ def test_error_keeps_its_class_and_can_be_pickled(cause):
         ({"executor": ThreadPoolExecutor}, TypeError, "instance"),
         ({"executor": "dask"}, TypeError, "Dask Client"),
         ({"checkpoint": True}, TypeError, "path"),
+        ({"verify": "no"}, TypeError, "True or False"),
         ({"progress": "yes"}, TypeError, "True, False or None"),
     ],
 )

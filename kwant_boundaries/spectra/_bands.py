@@ -18,9 +18,9 @@ from .._checks import (
     did_you_mean,
     listing,
 )
-from ..lattices._solution import boundary_of
+from .._interference import ROUNDING
 from ..sweeps import sweep
-from ..sweeps._options import SweepOptions, as_points, check_options
+from ..sweeps._options import SweepOptions, as_points, check_count, check_options
 from ..systems import Layout
 from ..systems._system import System
 from ._dense import SMALL
@@ -83,7 +83,7 @@ def bands(
     remedy = "Take fewer values, or fewer levels with near= and count=."
     levels = len(values) * solver.count
     check_limit("over", levels, _MAX_LEVELS, "levels in all", remedy, bytes_each=16)
-    task = BandTask(system, name, values, momentum, solver, A)
+    task = BandTask(system, name, momentum, solver, A)
 
     is_local = all(options.get(key) is None for key in _BEYOND_THIS_CALL)
     if is_local and near is None and not locate and system.size > SMALL:
@@ -165,8 +165,9 @@ class Bands:
 
 def boundaries(r: np.ndarray) -> np.ndarray:
     """Name the boundary for each ratio, with an empty string for NaN."""
-    names = ["" if np.isnan(z) else boundary_of(z) for z in r.ravel()]
-    return np.array(names, "U8").reshape(r.shape)
+    size = np.abs(r)
+    cases = [np.isnan(r), np.abs(size - 1) <= ROUNDING, size < 1]
+    return np.select(cases, ["", "extended", "first"], "last")
 
 
 def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]]:
@@ -184,6 +185,8 @@ def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]
         return name, values.k, values.ticks
     if isinstance(values, Iterator | range):
         values = as_points(f"The range of {name}", values)
+    elif isinstance(values, list | tuple) or getattr(values, "shape", None):
+        check_count(f"The range of {name}", len(values))
     array = as_real(f"The range of {name}", values)
     if not array.size or array.ndim not in ((1, 2) if name == "k" else (1,)):
         raise ValueError(

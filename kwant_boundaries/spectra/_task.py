@@ -11,8 +11,9 @@ from .._interference import ROUNDING
 from ..exact._motifs import A_sites
 from ..exact._states import ExactState, Finder
 from ..sweeps import sweep
+from ..sweeps._resume import SystemTask
+from ..systems import _identity
 from ..systems._hamiltonian import Hamiltonian
-from ..systems._identity import system_identity
 from ..systems._system import System
 from ._banded import in_background
 from ._dense import eigenvalues
@@ -20,7 +21,7 @@ from ._scales import typical
 from ._solver import Solver
 
 
-class BandTask:
+class BandTask(SystemTask):
     """Returns the levels, their locations, and the exact energies, r and centers.
 
     ``k`` is None if it is what is swept.
@@ -30,19 +31,23 @@ class BandTask:
         self,
         system: System,
         name: str,
-        values: np.ndarray,
         k: np.ndarray | None,
         solver: Solver,
         A: Any,
     ) -> None:
-        self.system, self.name, self.values, self.k = system, name, values, k
+        self.system, self.name, self.k = system, name, k
         self.solver, self.is_A = solver, A_sites(system, A)
         self.finder = None if self.is_A is None else Finder(system, A)
 
     def __call__(self, value: Any) -> tuple[Any, ...]:
+        return self._solve(*self._hamiltonian(value))
+
+    def solve(self, value: Any) -> tuple[Any, Any]:
         h, k = self._hamiltonian(value)
-        levels = self.solver(h, k)
-        return levels.energies, levels.location, *self._exact(h, k)
+        return self._solve(h, k), [_identity.digest(self.system, h)]
+
+    def digest(self, value: Any) -> Any:
+        return [_identity.digest(self.system, self._hamiltonian(value)[0])]
 
     def overlapping(self, values: list[Any], progress: bool | None) -> list[Any]:
         """Find all levels, going on to the next point while LAPACK is at work."""
@@ -56,8 +61,17 @@ class BandTask:
             begun = sweep(begin, values, progress=progress)
             return [(levels(), *rest) for levels, *rest in begun]
 
-    def checkpoint_identity(self) -> dict[str, Any]:
-        swept = [{self.name: v} for v in self.values.tolist() if self.k is not None]
+    def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:
+        swept = [] if self.k is None else [self.name]
+        if points_of_version_1 is not None:
+            changes = [{name: v} for name in swept for v in points_of_version_1]
+            system = _identity.in_version_1(self.system, changes)
+        else:
+            system = _identity.shared([self.system], swept)
+            if self.solver.locator:
+                system["positions"] = _identity.array_digest(
+                    self.system.layout.positions
+                )
         return {
             "function": "bands",
             "over": self.name,
@@ -66,7 +80,11 @@ class BandTask:
             "near": self.solver.near,
             "count": self.solver.count,
             "locate": self.solver.locator is not None,
-        } | system_identity(self.system, swept)
+        } | system
+
+    def _solve(self, h: Hamiltonian, k: np.ndarray) -> tuple[Any, ...]:
+        levels = self.solver(h, k)
+        return levels.energies, levels.location, *self._exact(h, k)
 
     def _hamiltonian(self, value: Any) -> tuple[Hamiltonian, np.ndarray]:
         if self.k is None:

@@ -1,31 +1,26 @@
-"""The checkpoint file: a header line, and then a line for each finished point."""
+"""The format of a checkpoint: lines of JSON, each a header or one result."""
 
-import errno
-import io
+import codecs
 import json
 import os
-import sys
-import time
-import warnings
-import weakref
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import IO, Any
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from ._codec import decode, encode
-from ._errors import CheckpointError, StorageError
-from ._identity import difference, identify, storable
+from ._codec import canonical, decode, encode
+from ._errors import CheckpointError, refusal
+from ._identity import differences
 
 FORMAT = "kwant_boundaries checkpoint"
-VERSION = 1
-SYNC_SECONDS = 1.0
-
+VERSION = 2
 _MAGIC = f'{{"format":"{FORMAT}",'.encode()
-_open_files: weakref.WeakSet[io.FileIO] = weakref.WeakSet()
-# By file: its identity, and that of the function when our last sweep of it ended.
-_left_as: dict[str, tuple[dict[Any, Any], dict[Any, Any]]] = {}
+
+# A point's canonical text, and how many equal points came before it.
+Key = tuple[str, int]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,7 +30,8 @@ class Checkpoint:
     Attributes
     ----------
     points
-        All points of the sweep. One that cannot be stored appears as a digest.
+        All points that were ever asked for, in the order of first appearance. One
+        that cannot be stored appears as a digest.
     results
         The finished results, by the index of their point, in increasing order.
     identity
@@ -63,225 +59,172 @@ def load_checkpoint(path: str | os.PathLike[str]) -> Checkpoint:
 
     Nothing in the file is unpickled or executed, and the file is not changed.
 
-    Parameters
-    ----------
-    path
-        The file that was given to `sweep` as ``checkpoint``.
-
     Raises
     ------
     CheckpointError
-        If the file is not a checkpoint, or is in a newer format.
+        If the file is no checkpoint, is in a newer format, or was joined from
+        different studies.
     """
-    path = os.path.expanduser(path)
-    with open(path, "rb") as file:
-        return _read(file, path)[0]
+    path = os.path.expanduser(os.fsdecode(path))
+    if not (jobs := read(Path(path).read_bytes(), path)):
+        raise refusal(path, "is not a checkpoint yet: it has no whole line")
+    points = {key: point for job in jobs for key, point in job.points.items()}
+    records = {key: each for job in jobs for key, each in job.records.items()}
+    results = {i: records[key].result for i, key in enumerate(points) if key in records}
+    version = VERSION if all(job.kind for job in jobs) else 1
+    return Checkpoint(list(points.values()), results, jobs[-1].identity, version)
 
 
-class Writer:
-    """Appends results to an open, locked checkpoint."""
+class Record(NamedTuple):
+    """A result, with the time that it took and the digest of what was solved."""
 
-    def __init__(self, file: io.FileIO, path: str, end: int, count: int) -> None:
-        self.file, self.path, self.end, self.count = file, path, end, count
-        self.synced = time.monotonic()
+    result: Any
+    seconds: float | None = None
+    digest: Any = None
 
-    def append(self, index: int, result: Any) -> None:
-        """Store a result, or raise TypeError if it is of no storable type."""
+
+@dataclass(eq=False)
+class Job:
+    """All that was written to one file, before any joining.
+
+    ``kind`` says what ``identity`` describes, and is None in version 1. ``changing``
+    names the parts of the identity that the function itself was seen to change.
+    """
+
+    name: str
+    kind: str | None = None
+    identity: dict[Any, Any] = field(default_factory=dict)
+    changing: set[str] = field(default_factory=set)
+    points: dict[Key, Any] = field(default_factory=dict)
+    records: dict[Key, Record] = field(default_factory=dict)
+
+    def header(self, points: Iterable[Any]) -> bytes:
+        """Return the line that announces a sweep over `points`."""
+        start = {"format": FORMAT, "version": VERSION, "job": self.name}
+        identity, points = encode(self.identity), encode(list(points))
+        return _line(**start, kind=self.kind, identity=identity, points=points)
+
+    def line(self, key: Key, record: Record, changing: Iterable[str] = ()) -> bytes:
+        """Return the line of one result, or raise TypeError if it is not storable."""
+        rest = {"repeat": key[1] or None, "changing": sorted(changing) or None}
+        fields = {"point": self.points[key], "result": record.result}
+        fields |= {n: v for n, v in (record._asdict() | rest).items() if v is not None}
         try:
-            line = _line({"index": index, "result": encode(result)})
+            return _line(job=self.name, **{n: encode(v) for n, v in fields.items()})
         except RecursionError:
             raise TypeError("A checkpoint cannot store a circular result.") from None
-        self.write(line)
-        self.count += 1
-        if time.monotonic() - self.synced > SYNC_SECONDS:
-            self.sync()
 
-    def write(self, line: bytes) -> None:
-        """Put `line` after the last whole line, over any torn one."""
-        with _storage_errors(self.path):
-            if self.file.seek(0, os.SEEK_END) != self.end:
-                self.file.truncate(self.end)
-                self.file.seek(self.end)
-            rest = memoryview(line)
-            while rest:
-                rest = rest[self.file.write(rest) :]
-        self.end += len(line)
+    def dump(self, changing: Iterable[str]) -> bytes:
+        """Return the header and all results."""
+        results = (self.line(*item, changing) for item in self.records.items())
+        return self.header(self.points.values()) + b"".join(results)
 
-    def sync(self) -> None:
-        with _storage_errors(self.path):
-            os.fsync(self.file.fileno())
-        self.synced = time.monotonic()
+    def note(self, changing: Iterable[str]) -> bytes:
+        """Return a line that only adds to ``changing``."""
+        return _line(job=self.name, changing=sorted(changing))
 
 
-@contextmanager
-def open_checkpoint(
-    path: str | os.PathLike[str], func: Callable[[Any], Any], points: list[Any]
-) -> Iterator[tuple[Writer, dict[int, Any]]]:
-    """Create or resume a checkpoint, and yield its writer and its results."""
-    path = os.path.expanduser(path)
-    identity, points = identify(func), storable(points)
-    key = os.path.realpath(path)
-    header = _line(
-        {
-            "format": FORMAT,
-            "version": VERSION,
-            "identity": encode(identity),
-            "points": encode(points),
-        }
-    )
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise CheckpointError(
-            f"The checkpoint {path} is a directory or a device. Give a file name."
-        )
-    with _storage_errors(path):
-        file = io.FileIO(path, "a+")
-    with file:
-        _lock(file, path)
-        with open(file.fileno(), "rb", closefd=False) as reader:
-            reader.seek(0)
-            start = reader.read(len(header))
-            # The file is new, or this sweep was stopped while writing its header.
-            if len(start) < len(header) and header.startswith(start):
-                stored, end = None, 0
-            else:
-                reader.seek(0)
-                stored, end = _read(reader, path)
-                # What the function did to its own variables is part of the sweep.
-                if _is_left_as(key, stored.identity, identity):
-                    identity = stored.identity
-                _check_match(stored, identity, points, path)
+def keyed(points: Iterable[Any]) -> dict[Key, Any]:
+    """Return storable points by their keys."""
+    seen: Counter[str] = Counter()
+    found = {}
+    for point in points:
+        text = canonical(point)
+        found[text, seen[text]] = point
+        seen[text] += 1
+    return found
 
-        results = {} if stored is None else stored.results
-        writer = Writer(file, path, end, len(results))
-        if stored is None:
-            writer.write(header)
+
+def read(data: bytes, path: str) -> list[Job]:
+    """Return the jobs in a file, or none if it ends within its first line."""
+    whole = list(lines(data))
+    if data and not (whole and _MAGIC.startswith(whole[0][: len(_MAGIC)])):
+        raise refusal(path, "is not a checkpoint")
+    cause = "has a damaged header, so the study of its results is unknown"
+    damaged = refusal(path, cause, "Restore it from a copy, or choose")
+    jobs: dict[Any, Job] = {}
+    # In version 1, a result belongs to the header above it, and names its index.
+    above, keys = None, list[Key]()
+    for number, line in enumerate(whole):
+        fields = _parse(line, path)
         try:
-            yield writer, results
-        finally:
-            # By now the results are in memory, and worth more than this error.
-            try:
-                writer.sync()
-            except StorageError as error:
-                warnings.warn(str(error), RuntimeWarning, stacklevel=2)
-            if not hasattr(func, "checkpoint_identity"):
-                with suppress(TypeError):
-                    _left_as[key] = identity, identify(func)
+            if not fields:  # The point of a torn or damaged line is simply missing.
+                above = None if b'"identity":' in line else above
+            elif "format" in fields:
+                above = fields.get("job", f"{zlib.crc32(data):08x}-{number}")
+                job = jobs.setdefault(above, Job(above))
+                job.kind, job.identity = fields.get("kind"), decode(fields["identity"])
+                keys = list(points := keyed(decode(fields["points"])))
+                job.points |= points
+            elif "index" in fields:
+                record = Record(decode(fields["result"]))
+                jobs[above].records[keys[fields["index"]]] = record
+            else:
+                job = jobs[fields["job"]]
+                job.changing.update(fields.get("changing", ()))
+                if "result" in fields:
+                    point = decode(fields["point"])
+                    key = canonical(point), fields.get("repeat", 0)
+                    record = Record(*(decode(fields.get(n)) for n in Record._fields))
+                    job.points[key], job.records[key] = point, record
+        except (LookupError, TypeError, ValueError) as error:
+            raise damaged from error
+    if not jobs and (len(whole) > 1 or data.endswith(b"\n")):
+        raise damaged
+    _check_one_study([job for job in jobs.values() if job.records], path)
+    return list(jobs.values())
 
 
-def _is_left_as(key: str, *identities: dict[Any, Any]) -> bool:
-    return not difference(_left_as.get(key), identities, "identity", exact=True)
+def lines(data: bytes) -> Iterator[bytes]:
+    """Yield the lines of a file, whatever an editor or ``cat`` has done to them."""
+    if is_utf16(data):
+        data = data.decode("utf-16", "replace").encode()
+    # The last line of a file that was joined to another may have no end.
+    data = data.replace(codecs.BOM_UTF8, b"").replace(_MAGIC, b"\n" + _MAGIC)
+    return filter(None, (line.strip(b" \t\0\x1a") for line in data.splitlines()))
 
 
-def _check_match(
-    stored: Checkpoint, identity: dict[Any, Any], points: list[Any], path: str
-) -> None:
-    found = difference(stored.points, points, "points", exact=True) or difference(
-        stored.identity, identity, "identity", exact=False
-    )
-    if found:
-        raise CheckpointError(
-            f"The checkpoint {path} belongs to another sweep: {found}. It was left "
-            "untouched. Choose another path, or delete the file to start afresh."
-        )
+def is_utf16(data: bytes) -> bool:
+    """Tell whether a file is in the encoding of PowerShell's ``>``."""
+    return data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
 
 
-def _line(record: dict[str, Any]) -> bytes:
+def _check_one_study(jobs: list[Job], path: str) -> None:
+    ignored = {name for job in jobs for name in job.changing}
+    for job in jobs[1:]:
+        first = jobs[0]
+        if not (first.kind and job.kind):  # Version 1 probed H at the job's points.
+            ignored |= {"Hamiltonian", "leads"}
+        if bool(first.kind) == bool(job.kind):
+            found = differences(first.identity, job.identity, job.kind, ignored)
+            if reason := next(iter(found.values()), None):
+                cause = f"was joined from different studies: {reason}"
+                raise refusal(path, cause, "Use the files one by one, or choose")
+
+
+def _line(**fields: Any) -> bytes:
     """Return a line of JSON that ends in the checksum of what comes before."""
-    body = json.dumps(record, separators=(",", ":"), allow_nan=False).encode()[:-1]
-    return body + _ending(body)
+    body = json.dumps(fields, separators=(",", ":"), allow_nan=False).encode()[:-1]
+    return body + _ending(body) + b"\n"
 
 
 def _ending(body: bytes) -> bytes:
-    return b',"crc32":"%08x"}\n' % zlib.crc32(body)
+    return b',"crc32":"%08x"}' % zlib.crc32(body)
 
 
-def _intact(line: bytes) -> bool:
+def is_intact(line: bytes) -> bool:
+    """Tell whether a line agrees with its checksum."""
     return line.endswith(_ending(line[: -len(_ending(b""))]))
 
 
-def _read(file: IO[bytes], path: str) -> tuple[Checkpoint, int]:
-    """Return the contents of a file, and the offset after its last intact line."""
-    if file.read(len(_MAGIC)) != _MAGIC:
-        raise CheckpointError(
-            f"{path} is not a checkpoint, and was left untouched. Choose another path."
-        )
-    line = _MAGIC + file.readline()
-    header: dict[str, Any] = {}
+def _parse(line: bytes, path: str) -> dict[str, Any]:
+    """Return the fields of a line, or none if it is damaged."""
+    fields: dict[str, Any] = {}
     with suppress(ValueError):
-        header = json.loads(line)
-    version = header.get("version")
-    if isinstance(version, int) and version > VERSION:
+        fields = json.loads(line) if line.startswith(b"{") else {}
+    if isinstance(version := fields.get("version"), int) and version > VERSION:
         raise CheckpointError(
             f"The checkpoint {path} has format version {version}, but this release "
             f"reads only up to version {VERSION}. Upgrade kwant_boundaries."
         )
-    try:
-        if version != VERSION or not _intact(line):
-            raise ValueError("The checksum or the version is wrong.")
-        identity, points = decode(header["identity"]), decode(header["points"])
-    except (KeyError, TypeError, ValueError) as error:
-        raise CheckpointError(
-            f"The first line of the checkpoint {path} is damaged, so its sweep is "
-            "unknown. It was left untouched. Delete it, or choose another path."
-        ) from error
-
-    results = {}
-    end = offset = len(line)
-    for line in file:
-        offset += len(line)
-        # The point of a torn or damaged line is simply missing.
-        if _intact(line):
-            end = offset
-            with suppress(KeyError, TypeError, ValueError):
-                record = json.loads(line)
-                if record["index"] in range(len(points)):
-                    results[record["index"]] = decode(record["result"])
-    return Checkpoint(points, dict(sorted(results.items())), identity, VERSION), end
-
-
-def _lock(file: io.FileIO, path: str) -> None:
-    """Keep other sweeps out until the file is closed or this process dies."""
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    _open_files.add(file)
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise CheckpointError(
-            f"The checkpoint {path} is in use by another sweep. Wait for that one to "
-            "end, or choose another path."
-        ) from None
-    except OSError as error:
-        warnings.warn(
-            f"The checkpoint {path} cannot be locked ({error.strerror}). Make sure "
-            "that no other sweep uses it.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-
-
-@contextmanager
-def _storage_errors(path: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as cause:
-        full = cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some space" if full else "Check its directory and permissions"
-        error = StorageError(
-            f"The checkpoint {path} cannot be written: {cause.strerror or cause}. "
-            f"{remedy}, and repeat the call."
-        )
-        error.errno = cause.errno
-        raise error from cause
-
-
-def _close_after_fork() -> None:
-    """A forked worker must not keep the lock alive after its parent is killed."""
-    for file in list(_open_files):
-        file.close()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_close_after_fork)
+    return fields if is_intact(line) else {}

@@ -48,6 +48,15 @@ def encode(value: Any) -> Any:
     )
 
 
+def is_storable(value: Any) -> bool:
+    """Tell whether `encode` takes `value`."""
+    try:
+        encode(value)
+    except (TypeError, RecursionError):
+        return False
+    return True
+
+
 def decode(data: Any) -> Any:
     """Return the value that `encode` was given."""
     match data:
@@ -72,3 +81,13 @@ def decode(data: Any) -> Any:
         case {"scalar": array}:
             return decode({"array": array})[()]
     raise ValueError("The data is of no type that a checkpoint stores.")
+
+
+def canonical(value: Any) -> str:
+    """Return a text that only equal values share. NumPy's scalars count as Python's."""
+    if type(value) is dict:
+        return f"{{{','.join(sorted(map(canonical, value.items())))}}}"
+    if type(value) in (list, tuple):
+        return f"{type(value).__name__}({','.join(map(canonical, value))})"
+    is_scalar = isinstance(value, np.number | np.bool_ | np.str_)
+    return repr(encode(value.item() if is_scalar else value))

@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import Any
 
 from ._errors import PointError, SweepError, WorkerError, brief, point_error
+from ._modules import pack
 from ._pickling import dumps
 from ._pool import cores_each, local_pool
 from ._worker import Outcome, Parcel, forget, run_pickled, shared
@@ -46,7 +47,7 @@ def run_parallel(
         size = getattr(executor, "_max_workers", None)
         # The workers of our own pool are born with their BLAS threads limited.
         threads = cores_each(size) if size and workers is None else None
-        submit = stack.enter_context(_submitter(func, executor, threads))
+        submit = stack.enter_context(_submitter(func, points, executor, threads))
         # Cancelling races with killing the pool, and would save a point at most.
         run = _Run(points, submit, record, cancels=workers is None)
         run.run(2 * size if size else WINDOW, refresh)
@@ -54,7 +55,10 @@ def run_parallel(
 
 @contextmanager
 def _submitter(
-    func: Callable[[Any], Any], executor: Any, blas_threads: int | None
+    func: Callable[[Any], Any],
+    points: dict[int, Any],
+    executor: Any,
+    blas_threads: int | None,
 ) -> Iterator[Submit]:
     """Make `func` available to the workers, and yield the way to submit a point."""
     if isinstance(executor, ThreadPoolExecutor):
@@ -63,7 +67,7 @@ def _submitter(
         return
 
     try:
-        payload = dumps(func)
+        payload = pack(func, list(points.values()))
     except Exception as error:
         raise TypeError(
             f"The function cannot be sent to other processes: {error}. Create open "
@@ -74,13 +78,12 @@ def _submitter(
 
     with ExitStack() as stack:
         stack.callback(forget, key)
-        options = {}
+        numbers = itertools.count()
         dask = sys.modules.get("distributed")
         if dask is not None and isinstance(executor, dask.Client):
             from ._dask import deliver
 
             stack.enter_context(deliver(executor, key, payload))
-            options = {"pure": False}
         else:
             # Without room for the file, the workers will ask for the function.
             with suppress(OSError):
@@ -91,14 +94,16 @@ def _submitter(
                 parcel = replace(parcel, path=path)
 
         def submit(point: Any, enclose: bool) -> Any:
-            sent = replace(parcel, payload=payload) if enclose else parcel
+            sent = replace(
+                parcel, payload=payload if enclose else None, number=next(numbers)
+            )
             try:
                 pickled = dumps(point)
             except Exception as error:
                 raise pickle.PicklingError(
                     f"The point cannot be sent to other processes: {error}."
                 ) from error
-            return executor.submit(run_pickled, sent, pickled, **options)
+            return executor.submit(run_pickled, sent, pickled)
 
         yield submit
 

@@ -56,6 +56,13 @@ class StorageError(SweepError, OSError):
     """The checkpoint could not be opened or written, as when the disk is full."""
 
 
+def refusal(path: str, cause: str, remedy: str = "Choose") -> CheckpointError:
+    """Return the error for a file that cannot serve as this sweep's checkpoint."""
+    return CheckpointError(
+        f"The file {path} {cause}. It was left untouched. {remedy} another path."
+    )
+
+
 def point_error(index: int, point: Any, cause: BaseException) -> PointError:
     """Return the error that reports `cause` together with its point."""
     error = _new_point_error(

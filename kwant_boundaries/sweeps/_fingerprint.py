@@ -1,77 +1,102 @@
 """Digests of functions and other objects, the same in every process."""
 
+import ast
 import copyreg
 import functools
 import hashlib
 import inspect
+import random
 import sys
-from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
+import kwant
 import numpy as np
 import scipy.sparse
+from kwant import builder
 
-from ._bytecode import listing, usage
-from ._libraries import is_library_class, is_library_function, is_library_module
-from ._systems import kwant_content
+from ..systems._identity import contents
+from ._codec import is_storable
+from ._libraries import is_library
+from ._source import closure, constants, guard_words, outline, syntax, variables
 
-_CONTAINERS = (list, set, dict, deque, Counter)
+# The entries of an identity that describe code. All others describe values.
+CODE = "source", "compiled code", "source is missing"
+
+_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
 
 def describe_function(func: Callable[[Any], Any]) -> dict[str, Any]:
-    """Return digests of the code of `func`, and of each value that it refers to.
+    """Return digests of the user's code behind `func`, and of its values by name.
 
-    State that provably cannot reach the result is left out: a list that is only
-    appended to, or a flag that only decides whether to raise.
+    Names that only decide whether to raise are left out, unless errors are caught.
     """
-    walk = _Walk()
-    description = walk.describe(func)
-    # What was left out is known to be harmless only once all the code has been seen.
-    if walk.catches or walk.reflects or walk.skipped & walk.read:
-        kept = None if walk.reflects else walk.read
-        description = _Walk(guards_matter=walk.catches, kept=kept).describe(func)
-    return description
+    walk = _Walk(by_name=True)
+    identity: dict[str, Any] = {"structure": walk.hexdigest(func)}
+    # A module may be handed around, so any of the code may name its members.
+    done: set[tuple[int, str]] = set()
+    while members := {
+        (number, name): value
+        for number, module in enumerate(walk.modules)
+        for name, value in vars(module).copy().items()
+        if name in walk.words and (number, name) not in done
+    }:
+        for (_, name), value in sorted(members.items()):
+            walk.named({name: value})
+        done |= members.keys()
+
+    # Inner functions are part of the outer ones, whether or not they were made yet.
+    inner = {constant for code in walk.code for constant in code.co_consts}
+    codes = [code for code in walk.code if code not in inner]
+    trees = [tree for code in codes if (tree := syntax(code))]
+    unread = [code for code in codes if not syntax(code)]
+    guards = guard_words(trees) - walk.parameters.union(*map(outline, unread))
+    for name in sorted(walk.values.keys() - guards):
+        kind = "argument" if name in walk.arguments else "value of"
+        identity[f"{kind} {name}"] = walk.hexdigest(walk.values[name])
+    return identity | {
+        "source": fingerprint([*map(ast.unparse, trees), *map(outline, unread)]),
+        "compiled code": fingerprint(codes),
+        "source is missing": any(code.co_name[:2] != "__" for code in unread),
+    }
+
+
+def values_in_version_1(func: Any) -> dict[str, str]:
+    """Return the digests of the plain values of `func`, as version 1 named them."""
+    values = {}
+    if type(func) is functools.partial:
+        given = [*enumerate(func.args), *func.keywords.items()]
+        values, func = {f"argument {name}": value for name, value in given}, func.func
+    if isinstance(func, FunctionType):
+        for name, value in variables(func).items():
+            values[f"variable {name}"] = values[f"default {name}"] = value
+    return {n: fingerprint(v) for n, v in values.items() if is_storable(v)}
 
 
 def fingerprint(thing: Any) -> str:
-    """Return a digest of everything in `thing`."""
-    return _Walk(guards_matter=True, kept=None).hexdigest(thing)
+    """Return one digest of everything in `thing`."""
+    return _Walk(by_name=False).hexdigest(thing)
 
 
 class _Walk:
     """One pass over an object and all that it refers to.
 
-    `kept` names the attributes that may not be left out, and None stands for all.
+    With `by_name`, the user's variables, attributes and keys go to ``values``, and
+    not into the digest of what holds them.
     """
 
-    def __init__(
-        self,
-        guards_matter: bool = False,
-        kept: set[str] | frozenset[str] | None = frozenset(),
-    ) -> None:
-        self.guards_matter, self.kept = guards_matter, kept
+    def __init__(self, by_name: bool) -> None:
+        self.by_name = by_name
         self.seen: dict[int, tuple[Any, bytes]] = {}
-        self.skipped: set[str] = set()
-        self.read: set[str] = set()
-        self.catches = self.reflects = False
-
-    def describe(self, func: Any) -> dict[str, Any]:
-        """Digest the parts of `func` one by one, so that a refusal can name them."""
-        parts: dict[str, Any] = {}
-        if type(func) is functools.partial:
-            arguments = self._arguments(func.func, func.args, func.keywords)
-            parts |= {f"argument {name}": item for name, item in arguments.items()}
-            func = func.func
-        if isinstance(func, FunctionType):
-            self.seen[id(func)] = func, b"the function itself"
-            parts |= self._function(func)
-        else:
-            parts["callable"] = func
-        digests = {name: self.hexdigest(part) for name, part in parts.items()}
-        return {"python": "{}.{}".format(*sys.version_info), **digests}
+        self.values: dict[str, list[bytes]] = defaultdict(list)
+        self.code: dict[CodeType, None] = {}
+        self.modules: list[ModuleType] = []
+        self.words: set[Any] = set()
+        self.arguments: set[str] = set()
+        self.parameters: set[str] = set()
 
     def hexdigest(self, thing: Any) -> str:
         try:
@@ -94,194 +119,151 @@ class _Walk:
             self.seen[key] = thing, digest.digest()
         return self.seen[key][1]
 
+    def named(self, values: Mapping[str, Any]) -> Any:
+        """Take note of values that have names, and return what stands for them."""
+        if not self.by_name:
+            return dict(values)
+        for name in sorted(values):
+            digest = self.digest(values[name])
+            self.values[name].append(digest)
+        return len(self.values[min(values)]) if values else 1  # Which of its like.
+
     def _chunks(self, thing: Any) -> Iterator[bytes]:
         kind = type(thing)
         if kind in (np.float64, np.complex128, np.int64, np.bool_, np.str_):
             yield from self._chunks(thing.item())
-        elif thing is None or kind in (bool, float, complex, str):
-            yield ascii(thing).encode()
-        elif kind is int:
-            yield hex(thing).encode()
+        elif thing is None or kind in (bool, float, complex, str, int):
+            yield (hex if kind is int else ascii)(thing).encode()
         elif kind is bytes:
             yield from (b"bytes", thing)
         elif kind in (tuple, list):
-            yield kind.__name__.encode()
-            yield from map(self.digest, thing)
+            yield from (kind.__name__.encode(), *map(self.digest, thing))
         elif kind in (set, frozenset):
-            yield b"set"
-            yield from sorted(map(self.digest, thing))
+            yield from (b"set", *sorted(map(self.digest, thing)))
         elif kind in (dict, MappingProxyType):
+            if self.by_name and len(thing) < 100 and {*map(type, thing)} <= {str}:
+                thing = {None: self.named(thing)}
             yield b"dict"
             yield from sorted(self.digest(k) + self.digest(v) for k, v in thing.items())
         elif kind is np.ndarray and not thing.dtype.hasobject:
             yield from (f"{thing.dtype.descr}{thing.shape}".encode(), thing.tobytes())
         else:
-            yield from (b"object", self.digest(self._content(thing)))
+            try:
+                content = self._content(thing)
+            except Exception:  # What cannot be pickled counts by its type.
+                content = kind
+            yield from (b"object", self.digest(content))
 
     def _content(self, thing: Any) -> Any:
         """Return simpler objects that together define `thing`."""
-        if isinstance(thing, CodeType):
-            steps, handlers = listing(thing)
-            count = thing.co_argcount + thing.co_kwonlyargcount
-            variadic = thing.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
-            return thing.co_varnames[:count], variadic, [*map(tuple, steps)], handlers
-        if isinstance(thing, FunctionType):
-            return self._function(thing)
-        if isinstance(thing, MethodType):
-            return thing.__func__, thing.__self__
-        if isinstance(thing, ModuleType):
-            return "module", thing.__name__
-        if isinstance(thing, type):
-            return _class(thing)
-        if isinstance(thing, property):
-            return thing.fget, thing.fset
-        if isinstance(thing, functools.cached_property):
-            return thing.func
-        if callable(thing) and hasattr(thing, "__wrapped__"):
-            if isinstance(thing, staticmethod) or hasattr(thing, "cache_info"):
+        match thing:
+            case CodeType():  # As opaque bytes.
+                return thing.co_code, thing.co_names, constants(thing)
+            case FunctionType():
+                return self._function(thing)
+            case functools.partial():
+                return thing.func, self._arguments(thing)
+            case MethodType():
+                return thing.__func__, thing.__self__
+            case ModuleType():
+                self.modules += [thing] * (not is_library(vars(thing)))
+                return "module", thing.__name__
+            case type() if _is_library_class(thing):
+                return _public_name(thing)
+            case type():
+                members = {
+                    name: member
+                    for name, member in vars(thing).items()
+                    if callable(member)
+                    or not name.startswith(("__", "_abc_", "_value2"))
+                }
+                return thing.__name__, thing.__bases__, self.named(members)
+            case property():
+                return thing.fget, thing.fset
+            case functools.cached_property():
+                return thing.func
+            case staticmethod() | classmethod() | functools._lru_cache_wrapper():
                 return thing.__wrapped__
-        elif isinstance(thing, classmethod):
-            return thing.__func__
+            case np.lib.npyio.NpzFile():
+                return dict(thing)
+            case builder.SiteFamily():  # Its hash differs between processes.
+                return thing.canonical_repr
+            case kwant.TranslationalSymmetry():
+                return np.array(thing.periods)
+            case kwant.Builder() | builder.FiniteSystem() | builder.InfiniteSystem():
+                terms, rest = contents(thing)
+                return b"".join(where + self.digest(v) for where, v in terms), rest
+        if self.by_name and isinstance(thing, _GENERATORS):
+            return type(thing)  # A random function may go on from any state.
         if scipy.sparse.issparse(thing):
-            matrix = thing.tocoo(copy=True)
-            matrix.sum_duplicates()
+            (matrix := thing.tocoo(copy=True)).sum_duplicates()
             return type(thing), matrix.shape, matrix.row, matrix.col, matrix.data
-        return kwant_content(thing, self.digest) or self._instance(thing)
+        return self._instance(thing)
 
-    def _function(self, func: FunctionType) -> dict[str, Any]:
+    def _function(self, func: FunctionType) -> Any:
         code = func.__code__
-        values = {}
-        for name, cell in zip(code.co_freevars, func.__closure__ or (), strict=True):
-            with suppress(ValueError):  # The variable has no value yet.
-                values[name] = cell.cell_contents
-        defaults = func.__defaults__, func.__kwdefaults__
-        signature = vars(func).get("__signature__")
-
-        if is_library_function(func):
-            module = func.__globals__.get("__name__")
-            name = f"{str(module).partition('.')[0]}:{code.co_qualname}"
-            # Lambdas share their name, so their arguments must tell them apart.
-            arguments = (
-                code.co_varnames[: code.co_argcount] if "<lambda>" in name else None
-            )
-            return {
-                "code": (name, list(signature.parameters) if signature else arguments),
-                "values": {k: v for k, v in values.items() if "cache" not in k},
-                "defaults": defaults if "<locals>" in name else None,
-            }
-
-        uses = usage(code)
-        self.catches |= uses.catches
-        self.reflects |= uses.reflects
-        self.read |= {name for name, how in uses.attributes.items() if "read" in how}
+        # Code that is made at run time, as by sympy.lambdify, has no file.
+        generated = code.co_filename[:1] == "<" and "<frozen" not in code.co_filename
+        if is_library(func.__globals__) and not generated:
+            held = [v for n, v in closure(func).items() if "cache" not in n]
+            defaults = "<locals>" in code.co_qualname and func.__defaults__
+            return _public_name(func), self._parameters(func), held, defaults
+        self.code[code] = None
+        self.words |= (found := outline(code))
         names = code.co_varnames[: code.co_argcount]
-        given = dict(zip(names[::-1], (defaults[0] or ())[::-1], strict=False))
-        given = self._arguments(func, (), given | (defaults[1] or {}))
-        parts: dict[str, Any] = {"code": code}
-        parts |= {f"default {name}": value for name, value in given.items()}
-        for name, how in sorted(uses.variables.items()):
-            if name in values or name in func.__globals__:
-                value = values[name] if name in values else func.__globals__[name]
-                if self._matters(value, how):
-                    parts[f"variable {name}"] = _resolve(value, set(uses.attributes))
-        attributes = {k: v for k, v in vars(func).items() if k != "__wrapped__"}
-        if attributes := self._without_incidental(attributes, [func]):
-            parts["attributes"] = attributes
-        return parts
+        values = self.named(variables(func) | vars(func))
+        return names, found if self.by_name else code, values
 
-    def _arguments(
-        self, func: Any, args: tuple[Any, ...], keywords: dict[str, Any]
-    ) -> dict[str, Any]:
-        """Name the arguments of `func`, and drop those that cannot reach its result."""
-        given = {str(position): value for position, value in enumerate(args)}
-        if not isinstance(func, FunctionType) or is_library_function(func):
-            return given | keywords
-        code = func.__code__
-        names = dict(zip(given, code.co_varnames[: code.co_argcount], strict=False))
-        uses = {} if self.kept is None else usage(code).locals
-        named = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-        names |= {key: key for key in keywords if key in named}
-        return {
-            key: value
-            for key, value in (given | keywords).items()
-            if self._matters(value, uses.get(names.get(key, ""), {"read"}))
-        }
+    def _arguments(self, partial: functools.partial[Any]) -> Any:
+        names = [*_signature(partial.func), *map(str, range(len(partial.args)))]
+        given = dict(zip(names, partial.args, strict=False)) | partial.keywords
+        self.arguments.update(given)
+        return self.named(given)
 
-    def _matters(self, value: Any, uses: set[str]) -> bool:
-        return (
-            "read" in uses
-            or ("guard" in uses and self.guards_matter)
-            or ("collect" in uses and type(value) not in _CONTAINERS)
-        )
-
-    def _without_incidental(
-        self, state: dict[str, Any], methods: list[FunctionType]
-    ) -> dict[str, Any]:
-        """Drop the attributes that `methods` use, but never for their result."""
-        if self.kept is None:
-            return state
-        usages = [usage(method.__code__).attributes for method in methods]
-        kept = {}
-        for name, value in state.items():
-            uses = {how for found in usages for how in found.get(name, ())}
-            if not uses or name in self.kept or self._matters(value, uses):
-                kept[name] = value
-            else:
-                self.skipped.add(name)
-        return kept
+    def _parameters(self, func: Any) -> list[str]:
+        """Note the names that a library may look up in ``params``."""
+        self.parameters.update(names := _signature(func))
+        return names
 
     def _instance(self, thing: Any) -> Any:
-        """Return what pickle would store, or only the type if it would refuse."""
+        """Return what pickle would store."""
         kind = type(thing)
-        try:
-            reducer = copyreg.dispatch_table.get(kind)
-            recipe: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
-        except Exception:
-            return kind
+        reducer = copyreg.dispatch_table.get(kind)
+        recipe: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
         if isinstance(recipe, str):
             return kind, recipe, getattr(thing, "__wrapped__", None)
-        maker, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
-
-        if type(state) is dict and all(isinstance(name, str) for name in state):
-            library = is_library_class(kind)
+        _, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
+        if type(state) is dict:
+            lazy, library = functools.cached_property, _is_library_class(kind)
             state = {
                 name: value
                 for name, value in state.items()
-                if not isinstance(getattr(kind, name, None), functools.cached_property)
-                and not (library and "cache" in name)
+                if not isinstance(getattr(kind, name, None), lazy)
+                and not (library and ("cache" in name or name == "__name__"))
             }
-            # A library's methods could read any attribute.
-            if not any(map(is_library_class, kind.__mro__[:-1])):
-                members = [m for base in kind.__mro__ for m in vars(base).values()]
-                methods = [m for m in members if isinstance(m, FunctionType)]
-                state = self._without_incidental(state, methods)
-        # How a library rebuilds its objects may change with its version.
-        if isinstance(maker, FunctionType | type):
-            maker = None
-        contents = list(items or ()), list(pairs or ())
-        return kind, maker, arguments, state or None, contents
+            if kind.__module__.startswith("kwant_boundaries"):  # Its names may change.
+                state = [*state.values()], self._parameters(thing)
+            elif library:
+                state = sorted(state.items())
+        return kind, arguments, state or None, list(items or ()), list(pairs or ())
 
 
-def _class(kind: type) -> Any:
-    if is_library_class(kind):
-        return str(kind.__module__).partition(".")[0], kind.__qualname__
-    members = {
-        name: member
-        for name, member in vars(kind).items()
-        if isinstance(member, FunctionType)
-        or not name.startswith(("__", "_abc_", "_value2member"))
-    }
-    return kind.__name__, kind.__bases__, members
+def _signature(func: Any) -> list[str]:
+    with suppress(TypeError, ValueError):
+        return list(inspect.signature(func).parameters)
+    return []
 
 
-def _resolve(value: Any, names: set[str], parents: tuple[Any, ...] = ()) -> Any:
-    """Replace one of the user's own modules by those of its members in `names`."""
-    if not isinstance(value, ModuleType) or value in parents:
-        return value
-    if is_library_module(value):
-        return value
-    return {
-        name: _resolve(member, names, (*parents, value))
-        for name, member in vars(value).items()
-        if name in names
-    }
+def _is_library_class(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__)
+    return module is not None and is_library(vars(module))
+
+
+def _public_name(thing: Any) -> str:
+    """Name an installed function or class, whichever module of its package has it."""
+    package = str(thing.__module__).partition(".")[0]
+    if package == "kwant_boundaries":
+        modules = [m for n, m in list(sys.modules.items()) if n.startswith(package)]
+        if not any(thing.__qualname__ in getattr(m, "__all__", ()) for m in modules):
+            return package
+    return f"{package}:{thing.__qualname__}"

@@ -21,6 +21,7 @@ class SweepOptions(TypedDict, total=False):
     executor: Any
     checkpoint: str | os.PathLike[str] | None
     progress: bool | None
+    verify: bool
 
 
 def check_options(options: Mapping[str, Any], *, others: Iterable[str] = ()) -> None:
@@ -60,6 +61,8 @@ def check_options(options: Mapping[str, Any], *, others: Iterable[str] = ()) -> 
         raise TypeError(f"checkpoint must be the path of a file, not {path!r}.")
     if not isinstance(progress := options.get("progress"), bool | np.bool_ | None):
         raise TypeError(f"progress must be True, False or None, not {progress!r}.")
+    if not isinstance(verify := options.get("verify", True), bool | np.bool_):
+        raise TypeError(f"verify must be True or False, not {verify!r}.")
 
 
 def check_count(name: str, count: int) -> None:

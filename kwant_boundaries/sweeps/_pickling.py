@@ -1,28 +1,36 @@
 """Pickle functions, points and results for another process."""
 
 import io
-from typing import Any
+import random
+from typing import IO, Any
 
 import cloudpickle
+import numpy as np
 from kwant.builder import SiteFamily
 
 
 def dumps(thing: Any) -> bytes:
     """Return a pickle of `thing`, with its lambdas and closures."""
     with io.BytesIO() as file:
-        _Pickler(file).dump(thing)
+        Pickler(file).dump(thing)
         return file.getvalue()
 
 
-class _Pickler(cloudpickle.Pickler):
+class Pickler(cloudpickle.Pickler):
     """Lets each site family compute its hash anew.
 
     A family stores the hash of a string, which differs between processes. With the
     sender's hash, a site would be found in no set or dict that the receiver made.
     """
 
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__(file)
+        self.generators: list[Any] = []
+
     def reducer_override(self, thing: Any) -> Any:
         kind = type(thing)
+        if kind in (np.random.Generator, np.random.RandomState, random.Random):
+            self.generators.append(thing)
         if SiteFamily in kind.__mro__ and kind.__reduce__ is object.__reduce__:
             state = thing.__getstate__()
             if isinstance(state, dict):

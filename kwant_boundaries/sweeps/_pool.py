@@ -4,11 +4,9 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from typing import Any
 
 from ._errors import PointError
-from ._libraries import is_library
 
 IDLE_SECONDS = 300
 THREAD_VARIABLES = (
@@ -21,14 +19,8 @@ THREAD_VARIABLES = (
 )
 
 
-@dataclass
-class _Pool:
-    executor: Any
-    setting: tuple[Any, ...]
-    sources: dict[str, int]
-
-
-_idle: list[_Pool] = []
+# Executors, each with the setting in which it was started.
+_idle: list[tuple[Any, tuple[Any, ...]]] = []
 
 
 @contextmanager
@@ -39,31 +31,28 @@ def local_pool(workers: int) -> Iterator[Any]:
     workers = loky.cpu_count() if workers == -1 else workers
     environment = _thread_limits(workers)
     setting = (workers, environment, os.getcwd(), list(sys.path), _variables())
-    sources = _source_times()
 
-    pool = None
+    executor = None
     with suppress(IndexError):
-        pool = _idle.pop()
-    if pool is not None and not _reusable(pool, setting, sources):
-        pool.executor.shutdown(kill_workers=True)
-        pool = None
-    if pool is None:
+        executor, former = _idle.pop()
+        if former != setting or not _is_alive(executor):
+            executor.shutdown(kill_workers=True)
+            executor = None
+    if executor is None:
         executor = loky.ProcessPoolExecutor(
             workers, timeout=IDLE_SECONDS, env=environment, initializer=_initializer()
         )
         executor.submit(int)  # The workers start while we pickle the function.
-        pool = _Pool(executor, setting, sources)
-    pool.sources = sources
 
     try:
-        yield pool.executor
+        yield executor
     except PointError:
-        _idle.append(pool)
+        _idle.append((executor, setting))
         raise
     except BaseException:
-        pool.executor.shutdown(kill_workers=True)
+        executor.shutdown(kill_workers=True)
         raise
-    _idle.append(pool)
+    _idle.append((executor, setting))
 
 
 def cores_each(workers: int) -> int:
@@ -85,26 +74,9 @@ def _variables() -> dict[str, str]:
     return {k: v for k, v in os.environ.items() if k != "PYTEST_CURRENT_TEST"}
 
 
-def _source_times() -> dict[str, int]:
-    """Return when each of the user's own modules was last edited."""
-    times = {}
-    for name, module in list(sys.modules.items()):
-        with suppress(AttributeError, OSError):
-            # Some modules import more of themselves when asked for an attribute.
-            path = object.__getattribute__(module, "__dict__").get("__file__")
-            if isinstance(path, str) and not is_library(name, path):
-                times[path] = os.stat(path).st_mtime_ns
-    return times
-
-
-def _reusable(pool: _Pool, setting: tuple[Any, ...], sources: dict[str, int]) -> bool:
-    """Tell whether the workers are alive, and would run the code that we would."""
-    if pool.setting != setting:
-        return False
-    if any(sources.get(path, time) != time for path, time in pool.sources.items()):
-        return False
+def _is_alive(executor: Any) -> bool:
     try:
-        pool.executor.submit(int).result()
+        executor.submit(int).result()
     except RuntimeError:
         return False
     return True
@@ -123,6 +95,11 @@ def _initializer() -> Callable[[], None]:
         import threading
         import time
         import warnings
+
+        from loky import process_executor
+
+        # loky takes a worker that grows by 300 MB for leaking, and starts another.
+        process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
 
         def exit_with_parent() -> None:
             while os.getppid() == parent:

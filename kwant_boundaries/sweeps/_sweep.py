@@ -1,5 +1,6 @@
 """Map a function over points."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -7,11 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ._checkpoint import open_checkpoint
 from ._dispatch import run_parallel
 from ._errors import SweepError, point_error
 from ._options import as_points, check_options
 from ._progress import Progress
+from ._resume import Study, measured
+from ._storage import Storage
 from ._worker import inside_point
 
 Point = TypeVar("Point")
@@ -26,6 +28,7 @@ def sweep(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    verify: bool = True,
 ) -> list[Result]:
     """Return ``[func(p) for p in points]``, computed in parallel and resumably.
 
@@ -43,12 +46,15 @@ def sweep(
         A `concurrent.futures.Executor` or a Dask ``Client`` to use instead of
         `workers`. It is left running.
     checkpoint
-        A file in which to store each result as it arrives. If the file exists, only
-        the missing points are computed. Results must then be made of None, numbers,
-        strings, tuples, lists, dicts and NumPy arrays.
+        A file in which to store each result as it arrives. Only the points that it
+        lacks are computed, so a study can grow. Results must then be made of None,
+        numbers, strings, tuples, lists, dicts and NumPy arrays.
     progress
         Whether to show a progress bar. By default one appears after two seconds, in
         a terminal or a notebook.
+    verify
+        Whether to compute the cheapest stored point again on resuming, to see that
+        `func` has not changed.
 
     Returns
     -------
@@ -73,9 +79,9 @@ def sweep(
     MUMPS is not thread-safe, so the threads of one process take turns to call `func`.
     Only processes make a sweep faster.
 
-    A checkpoint is tied to the points, to the code of `func` and to the values that
-    it refers to. If ``func.checkpoint_identity()`` exists, the dict that it returns
-    takes the place of the code and the values.
+    A checkpoint also compares the source of `func` and the values that it refers to.
+    If ``func.checkpoint_identity()`` exists, the dict that it returns is all that is
+    compared, and no point is computed again.
 
     Examples
     --------
@@ -91,32 +97,32 @@ def sweep(
         raise TypeError(
             f"points must be a list, an array or another iterable, not {points!r}."
         )
-    check_options(
-        {
-            "workers": workers,
-            "executor": executor,
-            "checkpoint": checkpoint,
-            "progress": progress,
-        }
-    )
+    options = {"workers": workers, "executor": executor, "checkpoint": checkpoint}
+    check_options(options | {"progress": progress, "verify": verify})
     points = as_points("The sweep", points)
 
     with ExitStack() as stack:
-        file = None
+        study = None
+        task: Callable[[Any], Any] = func
         results: dict[int, Any] = {}
         if checkpoint is not None:
-            file, results = stack.enter_context(
-                open_checkpoint(checkpoint, func, points)
+            run = functools.partial(
+                sweep, workers=workers, executor=executor, progress=False
             )
+            study, task = Study(func, points, run), functools.partial(measured, func)
+            storage = Storage(path := os.path.expanduser(os.fsdecode(checkpoint)))
+            stack.callback(storage.close)
+            results = study.resume(storage, verify)
+            stack.callback(study.finish)
         missing = {i: point for i, point in enumerate(points) if i not in results}
         bar = Progress(len(points), len(results), progress)
         stack.callback(bar.close)
 
         def record(index: int, result: Any) -> None:
-            results[index] = result
-            if file is not None:
+            results[index] = result if study is None else result.result
+            if study is not None:
                 try:
-                    file.append(index, result)
+                    study.add(index, result)
                 except TypeError as error:
                     raise point_error(index, points[index], error) from error
             bar.advance()
@@ -124,16 +130,16 @@ def sweep(
         try:
             # Inside a worker the cores are taken, and threads would wait for us.
             if (workers is None and executor is None) or inside_point():
-                _run_serial(func, missing, record)
+                _run_serial(task, missing, record)
             elif missing:
-                run_parallel(func, missing, record, bar.refresh, workers, executor)
+                run_parallel(task, missing, record, bar.refresh, workers, executor)
         except (SweepError, KeyboardInterrupt) as error:
             if isinstance(error, SweepError):
                 error.finished = dict(sorted(results.items()))
-            if file is not None:
+            if study is not None:
                 error.add_note(
-                    f"{file.count} of {len(points)} points are stored in {file.path}. "
-                    "The same call computes the rest."
+                    f"{len(points) - len(missing) + study.added} of {len(points)} "
+                    f"points are stored in {path}. The same call computes the rest."
                 )
             raise
     return [results[index] for index in range(len(points))]

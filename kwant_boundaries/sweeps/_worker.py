@@ -13,14 +13,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ._modules import overwrite, unpack
 from ._pickling import dumps
 
 # Pickled functions that were delivered ahead of their points, by key.
 delivered: dict[str, bytes] = {}
-# The functions of the latest sweeps, each with its handle on the BLAS threads.
-_loaded: dict[str, tuple[Callable[[Any], Any], Any]] = {}
+# The functions of the latest sweeps, each with the members of its modules, its random
+# generators and its handle on the BLAS threads. The last one's members are in force.
+_loaded: dict[str, tuple[Callable[[Any], Any], list[Any], list[Any], Any]] = {}
 _turn = threading.Lock()
 _thread = threading.local()
+_inherited = b""
+_REPLAY = (
+    "The function draws from a random generator of which each worker has a copy, so "
+    "the workers repeat each other's numbers. Make a generator for each point from "
+    "its seed, as in np.random.default_rng(seed), or run the sweep serially."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,8 @@ class Parcel:
     blas_threads: int | None = None
     path: str | None = None
     payload: bytes | None = field(default=None, repr=False)
+    # Executors that cache, such as Dask's, must not take equal points for one.
+    number: int = 0
 
 
 @dataclass
@@ -77,13 +89,16 @@ def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
         try:
             if not _load(parcel):
                 return f"{platform.node()}:{os.getpid()}"
-            func, blas = _loaded[parcel.key]
+            func, _, generators, blas = _loaded[parcel.key]
             if blas is not None:
                 stack.enter_context(blas.limit(limits=parcel.blas_threads))
             if parcel.sender != os.getpid():
                 caught = stack.enter_context(warnings.catch_warnings(record=True))
                 warnings.simplefilter("default")
+            before = pickle.dumps(generators)
             outcome = Outcome(func(pickle.loads(point)))
+            if pickle.dumps(generators) != before:
+                warnings.warn(_REPLAY, RuntimeWarning, stacklevel=1)
             outcome.warnings = _plain(caught)
             return dumps(outcome)
         except Exception as error:
@@ -116,6 +131,9 @@ def _take_turn() -> Iterator[None]:
 def _load(parcel: Parcel) -> bool:
     """Unpickle the function unless that is done, and tell whether it was found."""
     if parcel.key in _loaded:
+        if parcel.key != list(_loaded)[-1]:
+            _loaded[parcel.key] = _loaded.pop(parcel.key)
+            overwrite(_loaded[parcel.key][1])
         return True
     payload = parcel.payload or delivered.get(parcel.key)
     if payload is None and parcel.path is not None:
@@ -128,8 +146,12 @@ def _load(parcel: Parcel) -> bool:
     # Two sweeps may share a worker. Older functions only take up memory.
     for key in list(_loaded)[:-1]:
         _loaded.pop(key, None)
-    func, blas = pickle.loads(payload), None
-    if parcel.blas_threads is not None and parcel.sender != os.getpid():
+    is_sender, blas = parcel.sender == os.getpid(), None
+    func, members, generators = unpack(payload, is_sender)
+    overwrite(members)
+    if _inherited == _global_state():  # All forked workers would draw the same.
+        np.random.seed()  # noqa: NPY002
+    if parcel.blas_threads is not None and not is_sender:
         from threadpoolctl import ThreadpoolController
 
         pools = ThreadpoolController()
@@ -139,7 +161,7 @@ def _load(parcel: Parcel) -> bool:
             if pool["num_threads"] > parcel.blas_threads
         ]
         blas = pools.select(filepath=crowded)
-    _loaded[parcel.key] = func, blas
+    _loaded[parcel.key] = func, members, generators, blas
     return True
 
 
@@ -158,9 +180,13 @@ def _portable(error: Exception) -> Exception:
     return error
 
 
+def _global_state() -> bytes:
+    return pickle.dumps(np.random.get_state())  # noqa: NPY002
+
+
 def _reset_after_fork() -> None:
-    global _turn
-    _turn = threading.Lock()
+    global _turn, _inherited
+    _turn, _inherited = threading.Lock(), _global_state()
 
 
 if hasattr(os, "register_at_fork"):

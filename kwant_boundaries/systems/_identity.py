@@ -1,62 +1,139 @@
-"""What a checkpoint records about a system, to refuse the results of another."""
+"""What a checkpoint records about a system, to refuse the results of another.
+
+These digests are part of the file format: stored files must go on matching them.
+"""
 
 from __future__ import annotations
 
+import functools
 import hashlib
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+import kwant
 import numpy as np
 
 from ._hamiltonian import Hamiltonian
 from ._system import System
 
-_MAX_PROBED = 8
+_PLAIN = int, float, complex, str, np.number
 
 
-def system_identity(
-    system: System, swept: Sequence[Mapping[str, Any]] = ()
-) -> dict[str, Any]:
-    """Return the sites, the fixed parameters and probes of the Hamiltonian.
+def shared(systems: Sequence[System], swept: Sequence[str]) -> dict[str, Any]:
+    """Return what all points of a sweep over the parameters ``swept`` share.
 
-    ``swept`` holds the parameters that change, for each point of the sweep. The
-    Hamiltonian is probed at several of these points, since a term may vanish at
-    one. Leads are systems of their own.
+    The digests at 1, which need be no point, tell studies with different points apart.
     """
-    changing = set(swept[0]) if swept else set()
-    chosen = np.linspace(0, len(swept) - 1, min(len(swept), _MAX_PROBED)).astype(int)
+    params = {n: v for system in systems for n, v in _fixed(system, swept).items()}
+    reference = None
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        at_one = dict.fromkeys(swept, 1)
+        reference = [digest(system, system.hamiltonian(at_one)) for system in systems]
     return {
-        "sites": _digest(system),
-        "params": {n: system.params[n] for n in system.parameters if n not in changing},
+        "sites": [_sites(system, len(system.families)) for system in systems],
+        "params": {n: v for n, v in params.items() if isinstance(v, _PLAIN)},
+        "Hamiltonian": reference,
+    }
+
+
+def digest(system: System, h: Hamiltonian) -> np.ndarray:
+    """Return two irregular sums of the elements of ``h``, and then their norm.
+
+    Each is continuous in the elements, so rounding changes it by little.
+    """
+    is_hopping = (system.site_of(h.rows) != system.site_of(h.cols)) | h.shifts.any(
+        axis=1
+    )
+    unit = np.abs(h.data[is_hopping]).max(initial=0) or h.scale or 1.0
+    data = _damped(h.data, unit)
+    sums = []
+    for seed in range(2):
+        left, right, k = _phases(seed, h.size, h.shifts.shape[1])
+        sums.append(
+            np.sum(data * left[h.rows] * right[h.cols] * np.exp(1j * (h.shifts @ k)))
+        )
+    return np.array([*sums, np.linalg.norm(data)])
+
+
+def array_digest(array: np.ndarray, slack: float = 1) -> np.ndarray:
+    """Return the like for any array, allowing ``slack`` times as much rounding."""
+    left, right, _ = _phases(0, array.size, 0)
+    return np.array(
+        [left @ array.ravel(), right @ array.ravel(), slack * np.linalg.norm(array)]
+    )
+
+
+def contents(syst: Any) -> tuple[list[tuple[bytes, Any]], list[Any]]:
+    """Return the values of a Kwant system by their sites, and all else that it has.
+
+    Nothing is evaluated, and the order is the same in every process.
+    """
+
+    def name(site: Any) -> bytes:
+        return f"{site.family.canonical_repr}{site.tag}".encode()
+
+    rest = ["symmetry", "leads"]
+    if isinstance(syst, kwant.Builder):
+        terms = {name(site): value for site, value in syst.site_value_pairs()}
+        terms |= {name(a) + name(b): v for (a, b), v in syst.hopping_value_pairs()}
+        rest += ["conservation_law", "time_reversal", "particle_hole", "chiral"]
+    else:
+        names = [name(site) for site in syst.sites]
+        hoppings = (names[i] + names[j] for i, j in syst.graph)
+        terms = dict(zip(names, syst.onsites, strict=False))
+        terms |= zip(hoppings, syst.hoppings, strict=True)
+        rest += ["cell_size", "lead_interfaces", "_cons_law", "_symmetries"]
+    return sorted(terms.items()), [getattr(syst, each, None) for each in rest]
+
+
+def in_version_1(system: System, swept: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return what that format stored, given the changing parameters of each point."""
+    chosen = np.linspace(0, len(swept) - 1, min(len(swept), 8)).astype(int)
+    return {
+        "sites": _sites(system, [family.canonical_repr for family in system.families]),
+        "params": _fixed(system, swept[0] if swept else ()),
         "Hamiltonian": [_probe(system, p) for p in [swept[i] for i in chosen] or [{}]],
     }
 
 
-def _digest(system: System) -> str:
-    digest = hashlib.sha256(repr([f.canonical_repr for f in system.families]).encode())
-    digest.update(" ".join(str(site.tag) for site in system.sites).encode())
-    for numbers in (system.family_index, system.norbs):
-        digest.update(numbers.astype("<i8").tobytes())
-    return f"{len(system.sites)} sites, {digest.hexdigest()[:16]}"
+def _fixed(system: System, swept: Iterable[str]) -> dict[str, Any]:
+    names = (set(system.parameters) & set(system.params)) - set(swept)
+    return {name: system.params[name] for name in sorted(names)}
+
+
+def _sites(system: System, families: Any) -> str:
+    found = hashlib.sha256(repr(families).encode())
+    found.update(" ".join(str(site.tag) for site in system.sites).encode())
+    for array in (system.family_index, system.norbs):
+        found.update(array.astype("<i8").tobytes())
+    return f"{len(system.sites)} sites, {found.hexdigest()[:16]}"
 
 
 def _probe(system: System, params: Mapping[str, Any]) -> np.ndarray | None:
     try:
-        hamiltonian = system.hamiltonian(params)
+        h = system.hamiltonian(params)
     except Exception:
-        # The sweep reports this point when it gets there, and keeps the others.
         return None
-    return np.array([_weighted_sum(hamiltonian, seed) for seed in range(3)])
+    sums = []
+    for seed in range(3):
+        left, right, k = _phases(seed, h.size, h.shifts.shape[1])
+        sizes = np.abs(elements := h.elements(k))
+        unit = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+        sums.append(np.sum(_damped(elements, unit) * left[h.rows] * right[h.cols]))
+    return np.array(sums)
 
 
-def _weighted_sum(h: Hamiltonian, seed: int) -> complex:
-    """Return ``u H(k) v`` for irregular phases ``u`` and ``v``, and a generic ``k``."""
+def _damped(elements: np.ndarray, unit: Any) -> np.ndarray:
+    """On a logarithmic scale, a hard wall does not drown the other elements."""
+    return unit * np.arcsinh(np.abs(elements) / unit) * np.exp(1j * np.angle(elements))
+
+
+@functools.lru_cache(maxsize=8)
+def _phases(seed: int, size: int, periodic: int) -> tuple[np.ndarray, ...]:
+    """Return irregular phase factors for rows and for columns, and a generic ``k``."""
     # NumPy guarantees the stream of a bit generator, but not that of a Generator.
-    raw = np.random.PCG64(seed).random_raw(2 * h.size + h.shifts.shape[1])
-    left, right, k = np.split(raw * (2 * np.pi / 2**64), [h.size, 2 * h.size])
-    phases = np.exp(1j * left)[h.rows] * np.exp(1j * right)[h.cols]
-    # On a logarithmic scale, a hard wall does not drown the other elements.
-    sizes = np.abs(elements := h.elements(k))
-    unit = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-    damped = unit * np.arcsinh(sizes / unit) * np.exp(1j * np.angle(elements))
-    return complex(np.sum(damped * phases))
+    raw = np.random.PCG64(seed).random_raw(2 * size + periodic)
+    left, right, k = np.split(raw * (2 * np.pi / 2**64), [size, 2 * size])
+    return np.exp(1j * left), np.exp(1j * right), k

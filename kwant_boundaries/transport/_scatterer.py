@@ -12,7 +12,6 @@ from kwant.builder import FiniteSystem, InfiniteSystem
 
 from .._checks import as_params, as_real, whole
 from ..systems._hamiltonian import Hamiltonian
-from ..systems._identity import system_identity
 from ..systems._system import System
 from ._contacts import Contact
 from ._edges import limit, offsets
@@ -70,17 +69,6 @@ class Scatterer:
         if not np.iterable(value) or len(value := tuple(value)) != 2:
             raise ValueError(f"{name} must be a pair of lead numbers, not {value!r}.")
         return self.lead_number(name, value[0]), self.lead_number(name, value[1])
-
-    def identity(self, swept: Sequence[Mapping[str, Any]] = ()) -> dict[str, Any]:
-        """Return what a checkpoint records."""
-        leads = [
-            system_identity(lead.system, swept)
-            if isinstance(lead, BuilderLead)
-            else [lead.lead, lead.fixed]
-            for lead in self.leads
-        ]
-        own = system_identity(self.region, swept)
-        return own | {"leads": leads, "interfaces": self.interfaces}
 
     def update(self, params: Mapping[str, Any]) -> None:
         """Evaluate the leads, with ``params`` overriding those given at first."""

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import kwant
 import numpy as np
 
-from .._checks import listing
+from .._checks import as_params, listing
 from ..sweeps import PointError, sweep
 from ..sweeps._options import SweepOptions, check_count
+from ..sweeps._resume import SystemTask
+from ..systems import _identity
 from ._errors import SingularEnergyError
 from ._scatterer import Scatterer
 
@@ -21,12 +23,12 @@ Point = tuple[float, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class _Transmissions:
+class _Transmissions(SystemTask):
     """The task of a sweep. It returns the reason where there are no numbers."""
 
     scatterer: Scatterer
     pairs: Sequence[tuple[int, int]]
-    probes: Sequence[Mapping[str, Any]]
+    swept: Sequence[str]
 
     def __call__(self, point: Point) -> list[float] | str:
         energy, params = point
@@ -37,8 +39,54 @@ class _Transmissions:
             return str(error)
         return [scattering.transmission(*pair) for pair in self.pairs]
 
-    def checkpoint_identity(self) -> dict[str, Any]:
-        return self.scatterer.identity(self.probes) | {"lead pairs": list(self.pairs)}
+    def solve(self, point: Point) -> tuple[Any, Any]:
+        return self(point), self._digest(self.scatterer.hamiltonian, point[0])
+
+    def digest(self, point: Point) -> Any:
+        energy, params = point
+        self.scatterer.update(params)
+        return self._digest(self.scatterer.region.hamiltonian(params), energy)
+
+    def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:
+        region, leads = self.scatterer.region, self.scatterer.leads
+        shared = {"interfaces": self.scatterer.interfaces, "lead pairs": [*self.pairs]}
+        systems = [getattr(lead, "system", None) for lead in leads]
+        if points_of_version_1 is None:
+            return (
+                _identity.shared([region, *filter(None, systems)], self.swept) | shared
+            )
+        # That version listed the samples once, whatever the number of energies.
+        points = points_of_version_1
+        swept = [params for energy, params in points if energy == points[0][0]]
+        old: Any = [
+            _identity.in_version_1(system, swept) if system else _as_given(lead)
+            for lead, system in zip(leads, systems, strict=True)
+        ]
+        return _identity.in_version_1(region, swept) | {"leads": old} | shared
+
+    def _digest(self, h: Any, energy: float) -> list[Any]:
+        """Digest ``h``, and the leads as they were last evaluated."""
+        leads = [_lead_digest(lead, energy) for lead in self.scatterer.leads]
+        return [_identity.digest(self.scatterer.region, h), *leads]
+
+
+def _as_given(lead: Any) -> list[Any]:
+    return [lead.lead, dict(as_params(lead.fixed))]
+
+
+def _lead_digest(lead: Any, energy: float) -> np.ndarray | None:
+    """Digest the Hamiltonian of a lead, or its self-energy if it shows none."""
+    if hasattr(lead, "system"):
+        return _identity.digest(lead.system, lead.hamiltonian)
+    try:
+        if kwant.system.is_selfenergy_lead(lead.lead):
+            sigma = lead.lead.selfenergy(energy, (), params=lead.params)
+        else:
+            sigma = lead.lead.modes(energy, (), params=lead.params)[1].selfenergy()
+    except (RuntimeError, np.linalg.LinAlgError):  # The energy is singular.
+        return None
+    # It comes out of an eigensolver, and so has more rounding than an element of H.
+    return _identity.array_digest(np.asarray(sigma, complex), slack=1e4)
 
 
 def transmissions(
@@ -59,7 +107,9 @@ def transmissions(
     # With the energy outermost, the modes of the leads serve a run of samples.
     points = [(e, sample) for e in energies.ravel().tolist() for sample in samples]
     try:
-        results = sweep(_Transmissions(scatterer, pairs, samples), points, **options)
+        results = sweep(
+            _Transmissions(scatterer, pairs, [*samples[0]]), points, **options
+        )
     except PointError as error:
         # The user gave energies and seeds, not points.
         energy, params = error.point
