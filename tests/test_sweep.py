@@ -237,18 +237,12 @@ def test_blas_threads_are_limited(monkeypatch):
         assert kb.sweep(blas_threads, [0], executor=executor)[0] <= share
 
 
-def test_pool_is_reused_whatever_its_size():
-    def worker(_):
-        return os.getpid(), loky.process_executor._MAX_MEMORY_LEAK_SIZE
-
-    first = kb.sweep(worker, [0], workers=1)
-    assert kb.sweep(worker, [0], workers=1) == first
-    assert first[0][1] == np.inf
-
-
 MODULE = """
 import dataclasses, functools, threading
-W, lock = 1, threading.Lock()
+W, settings = 1, {'t': 1, 'lock': threading.Lock()}
+
+def t():
+    with settings['lock']: return settings['t']
 
 @dataclasses.dataclass
 class Point:
@@ -264,21 +258,34 @@ def f(point):
 """
 
 
-@pytest.mark.parametrize("edited", [MODULE.replace("1000", "7"), "no Python"])
-def test_workers_see_modules_as_the_caller_does(
-    processes, edited, tmp_path, monkeypatch
-):
+def user_module(folder, monkeypatch):
+    """Import a module of the user's, and then edit its file."""
     name = f"model_{uuid.uuid4().hex}"
-    (source := tmp_path / f"{name}.py").write_text(MODULE)
     monkeypatch.setitem(sys.modules, name, module := ModuleType(name))
-    module.__file__ = str(source)
+    module.__file__ = str(source := folder / f"{name}.py")
     exec(compile(MODULE, source, "exec"), vars(module))
-    source.write_text(edited)
-    if "workers" in processes:  # The other executors stand for another machine.
-        monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
-        monkeypatch.syspath_prepend(tmp_path)
-        processes = {"workers": 1}
+    source.write_text(MODULE.replace("1000", "7"))
+    return module
 
+
+def test_workers_need_not_find_a_module(processes, tmp_path, monkeypatch):
+    check_module(user_module(tmp_path, monkeypatch), processes)
+
+
+def test_one_warm_worker_follows_a_module(tmp_path, monkeypatch):
+    def worker(_):
+        return os.getpid(), loky.process_executor._MAX_MEMORY_LEAK_SIZE
+
+    monkeypatch.syspath_prepend(tmp_path)
+    module = user_module(tmp_path, monkeypatch)
+    first = kb.sweep(worker, [0], workers=1)
+    check_module(module, {"workers": 1})
+    module.settings["t"] = 5
+    assert kb.sweep(lambda _: module.t(), [0], workers=1) == [5]
+    assert kb.sweep(worker, [0], workers=1) == first == [(first[0][0], np.inf)]
+
+
+def check_module(module, processes):
     def sets(x):
         module.W = x
         return module.f(module.Point(0)).x - module.cached()

@@ -12,7 +12,7 @@ import os
 import pickle
 import sys
 from contextlib import suppress
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import IO, Any
 
 from ._libraries import is_library
@@ -37,8 +37,8 @@ class Sender(Pickler):
             return _reduce_function(thing)
         if kind is functools._lru_cache_wrapper and thing.__module__ in self.modules:
             return _cached, (thing.__wrapped__, thing.cache_parameters())
-        is_sent = issubclass(kind, type) and thing.__module__ in self.modules
-        if is_sent and thing.__qualname__ in vars(self.modules[thing.__module__]):
+        module = issubclass(kind, type) and self.modules.get(thing.__module__)
+        if module and id(vars(module).get(thing.__qualname__)) == id(thing):
             return _class, (thing.__module__, thing.__qualname__, thing.__bases__)
         recipe = super().reducer_override(thing)
         if issubclass(kind, ModuleType):
@@ -80,7 +80,9 @@ def unpack(payload: bytes, is_sender: bool) -> tuple[Any, list[Any], list[Any]]:
         try:
             importlib.import_module(name)
         except Exception:  # It is not on this machine, or is being edited.
-            sys.modules[name] = ModuleType(name)
+            while name:
+                sys.modules.setdefault(name, ModuleType(name))
+                name = name.rpartition(".")[0]
     members, func = unpickler.load()
     return func, [] if is_sender else members, unpickler.load()
 
@@ -99,8 +101,11 @@ def _collect(modules: dict[str, ModuleType], points: list[Any]) -> list[Any]:
         is_picklable(points)
         while names := sorted(modules.keys() - done):
             done.update(names)
-            for name in names:
-                members += [m for m in _members(modules[name], name) if is_picklable(m)]
+            for member in (m for n in names for m in _members(modules[n], n)):
+                if is_picklable(member):
+                    members.append(member)
+                else:
+                    members += filter(is_picklable, _parts(*member))
     return members
 
 
@@ -115,11 +120,33 @@ def _members(owner: Any, module: str) -> Any:
             yield from _members(value, module)
 
 
+def _parts(owner: Any, name: str, value: Any) -> list[tuple[Any, Any, Any]]:
+    """Return what is in settings that cannot be sent whole, as with a lock in them."""
+    home = sys.modules.get(type(value).__module__)
+    if type(value) is SimpleNamespace or (home and not is_library(vars(home))):
+        value = getattr(value, "__dict__", {})
+    items = value.items() if type(value) is dict else ()
+    return [(_Imported(owner, name), *item) for item in items]
+
+
+class _Imported:
+    """Stands for the worker's own value of an attribute."""
+
+    def __init__(self, owner: Any, name: str) -> None:
+        self.arguments = owner, name, None
+
+    def __reduce__(self) -> Any:
+        return getattr, self.arguments
+
+
 def overwrite(members: list[tuple[Any, str, Any]]) -> None:
     """Set the members of modules and classes."""
     for owner, name, value in members:
-        with suppress(AttributeError):  # The members of an Enum are final.
-            setattr(owner, name, value)
+        if type(owner) is dict:
+            owner[name] = value
+        else:
+            with suppress(AttributeError):  # The members of an Enum are final.
+                setattr(owner, name, value)
 
 
 def _reduce_function(func: FunctionType) -> Any:
