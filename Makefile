@@ -21,7 +21,7 @@ demo: $(WITH)base ## Show a kagome corner state and a honeycomb hinge wire
 	$(PY) -m kwant_boundaries
 
 test: $(WITH)test ## Run the tests
-	$(PY) -m pytest
+	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --maxprocesses 4
 
 mumps: ## Install MUMPS (Debian or Ubuntu, as root or with sudo) and rebuild Kwant
 	sh tools/install_mumps.sh

@@ -1,6 +1,6 @@
 """Exact boundary states of any codimension, for Kwant."""
 
-from . import _startup  # noqa: F401  # isort: skip
+from . import _startup  # isort: skip
 from . import devices, models, sweeps, topology, transport
 from ._checks import NotSolvableError
 from .devices import add_disorder
@@ -14,8 +14,7 @@ from .exact import (
     exact_states,
     suggest,
 )
-from .lattices import Model, Solution
-from .lattices._device import attach_leads
+from .lattices import Linear, Model, Solution, attach_leads
 from .plotting import plot
 from .spectra import (
     Bands,
@@ -37,6 +36,7 @@ __all__ = [
     "Diagnosis",
     "Evolution",
     "ExactState",
+    "Linear",
     "Model",
     "NotSolvableError",
     "Overlay",

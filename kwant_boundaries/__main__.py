@@ -16,11 +16,8 @@ import numpy as np
 from . import models
 from ._checks import did_you_mean, listing
 from ._typed import is_negative, read_number, split_numbers
-from .lattices import Model
-from .lattices._sample import as_shape
-from .lattices._solution import format_r
-from .plotting._plot import as_picture_path
-from .plotting._summary import save_summary
+from .lattices import Model, as_shape, format_r
+from .plotting import as_picture_path, save_summary
 from .spectra import Bands, Overlay, bands, overlay
 from .transport import conductance
 

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import linalg
+
+from ._numerics import WALL, clusters, graded_eigh
 
 Link = tuple[np.ndarray, np.ndarray]
 # A vector or a basis, and by how much rounding may have turned it.
@@ -23,8 +24,6 @@ _Uncertain = tuple[np.ndarray, float]
 ZERO = 1e-14
 ROUNDING = 1e-13
 _TIE = 1e-12
-# An on-site energy this far above the typical element is a hard wall.
-WALL = 1e4
 
 INFINITE = complex(np.inf, 0)
 UNDETERMINED = complex(np.nan, 0)
@@ -128,44 +127,6 @@ def along_axes(
     solved = np.isnan(r) & np.isclose(np.diag(inverse @ np.array(chosen)), 1)
     r[solved] = np.exp(logs[solved])
     return tuple(map(complex, r))
-
-
-def clusters(values: np.ndarray, tolerance: float) -> list[np.ndarray]:
-    """Group the indices of sorted values that lie within ``tolerance``."""
-    breaks = np.flatnonzero(np.diff(values) > tolerance) + 1
-    return np.split(np.arange(len(values)), breaks)
-
-
-def graded_eigh(matrix: Any, unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """Diagonalize a dense or sparse matrix, of which some elements dwarf ``unit``.
-
-    LAPACK blurs every level by the rounding of the largest. So the lower levels are
-    diagonalized again among themselves.
-    """
-    is_dense = isinstance(matrix, np.ndarray)
-    energies, vectors = np.linalg.eigh(matrix if is_dense else matrix.toarray())
-    window = np.abs(energies).max()
-    if window <= 100 * unit:
-        return energies, vectors
-    diagonal = matrix.diagonal().real
-    others = abs(matrix) @ np.ones(len(diagonal)) - np.abs(diagonal)
-    while window > 100 * unit:
-        window = max(1e-3 * window, 30 * unit)
-        low = np.abs(energies) < window
-        if not low.any():
-            break
-        space = vectors[:, low]
-        energies[low], rotation = np.linalg.eigh(space.conj().T @ (matrix @ space))
-        vectors[:, low] = space @ rotation
-    # The tiny amplitude on a hard wall follows from those around it.
-    walls = np.flatnonzero(np.abs(diagonal) > 100 * np.maximum(others, unit))
-    gaps = diagonal[walls, None] - energies
-    far = np.abs(diagonal[walls, None]) > 100 * np.abs(energies)
-    for _ in range(2):
-        residual = matrix[walls] @ vectors - vectors[walls] * energies
-        vectors[walls] -= far * residual / np.where(far, gaps, 1)
-    order = np.argsort(energies)
-    return energies[order], vectors[:, order]
 
 
 def fix_phase(vector: np.ndarray) -> np.ndarray:

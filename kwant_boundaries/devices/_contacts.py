@@ -9,9 +9,8 @@ import numpy as np
 from kwant.builder import BuilderLead, Site
 
 from .._checks import as_count, as_real, suggests_keywords
-from ..lattices._blocks import Linear, compact
-from ..systems._conflicts import declares_particle_hole
-from ..systems._families import is_wire
+from ..lattices import Linear, compact
+from ..systems import declares_particle_hole, is_wire
 from ._editing import check_name, detach, positions, sample_sites
 from ._metal import Metal, is_metallic
 from ._orbitals import count_orbitals

@@ -11,8 +11,7 @@ import numpy as np
 from kwant.builder import Site
 
 from .._checks import suggests_keywords
-from ..systems._edits import Edit
-from ..systems._values import Ends
+from ..systems import Edit, Ends
 from ._editing import apply, check_strength, sample_sites
 from ._orbitals import onsite_matrix
 from ._random import SiteKeys, pair_key, uniform

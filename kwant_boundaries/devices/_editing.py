@@ -11,9 +11,7 @@ import kwant
 import numpy as np
 from kwant.builder import BuilderLead, Site
 
-from ..systems._edits import Edit, Edited, flattened, with_edit
-from ..systems._families import select
-from ..systems._values import parameter_names
+from ..systems import Edit, Edited, flattened, parameter_names, select, with_edit
 from ._metal import Metal
 
 

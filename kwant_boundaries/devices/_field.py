@@ -12,13 +12,17 @@ import tinyarray as ta
 from kwant.builder import BuilderLead, Site
 
 from .._checks import as_real, suggests_keywords
-from ..systems._conflicts import declares_particle_hole
-from ..systems._edits import Edit
-from ..systems._families import is_wire, site_name
-from ..systems._flux import remember_field
-from ..systems._graph import periods_of, translated
-from ..systems._parts import parts
-from ..systems._values import Ends
+from ..systems import (
+    Edit,
+    Ends,
+    declares_particle_hole,
+    is_wire,
+    parts,
+    periods_of,
+    remember_field,
+    site_name,
+    translated,
+)
 from ._editing import apply, check_strength, positions, sample_sites
 from ._metal import Metal, is_metallic
 

@@ -9,7 +9,7 @@ import numpy as np
 import tinyarray as ta
 from kwant.builder import SiteFamily
 
-from ..systems._families import Chains
+from ..systems import Chains
 
 
 class Metal(Chains):

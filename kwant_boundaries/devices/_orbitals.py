@@ -10,9 +10,13 @@ import numpy as np
 import tinyarray as ta
 from kwant.builder import BuilderLead, Site
 
-from ..systems._conflicts import GIVE_THE_CHARGE, declares_particle_hole
-from ..systems._families import site_name
-from ..systems._values import as_matrix, parameter_names
+from ..systems import (
+    GIVE_THE_CHARGE,
+    as_matrix,
+    declares_particle_hole,
+    parameter_names,
+    site_name,
+)
 
 # Kwant's own tolerance for a declared symmetry.
 _SYMMETRY = 1e-8

@@ -11,8 +11,8 @@ import numpy as np
 from kwant.builder import Site
 
 from .._checks import as_count, suggests_keywords, whole
-from ..lattices._cell import surrounding_cells
-from ..systems._families import Sublattice, is_wire
+from ..lattices import surrounding_cells
+from ..systems import Sublattice, is_wire
 from ._editing import sample_sites
 
 Side = str | Sequence[str | None]

@@ -9,7 +9,7 @@ import kwant
 from kwant.builder import Site
 
 from .._checks import as_real, suggests_keywords
-from ..systems._families import site_name
+from ..systems import site_name
 from ._editing import detach, sample_sites
 from ._metal import Metal
 from ._random import SiteKeys, uniform

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..systems._system import System
+from ..systems import System
 
 Drive = Mapping[str, Callable[[float], Any]]
 

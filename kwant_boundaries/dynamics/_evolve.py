@@ -21,9 +21,7 @@ from .._checks import (
     listing,
     suggests_keywords,
 )
-from ..systems import Layout
-from ..systems._graph import read_graph
-from ..systems._system import System, parameters_of
+from ..systems import Layout, System, parameters_of, read_graph
 from ._driven import Drive, Driven, leak
 
 # A larger change of the norm gets a warning.

@@ -2,8 +2,10 @@
 
 from ._design import design
 from ._diagnosis import Diagnosis, diagnose
+from ._motifs import A_sites, Motifs, NoBSitesError, motif_spacing
 from ._rules import Violation
-from ._states import ExactState, exact_states
+from ._search import product_states
+from ._states import ExactState, Finder, exact_states
 from ._suggest import suggest
 
 __all__ = [

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._interference import ROUNDING, ZERO, Link, motif_scale, motif_states
-from ..systems._cells import unique_rows
-from ..systems._hamiltonian import Hamiltonian
+from .._numerics import unique_rows
+from ..systems import Hamiltonian
 from ._local import LocalStates
 from ._motifs import Motifs
 

@@ -11,10 +11,8 @@ import numpy as np
 
 from .._checks import as_params, as_real, check_choice, listing, suggests_keywords
 from .._interference import ROUNDING, ZERO
-from ..lattices import Model
-from ..lattices._blocks import MOMENTA, Block, Matrix, terms_of
-from ..lattices._templates import check_dimension
-from ..systems._values import as_matrix, defaults_of, parameter_names
+from ..lattices import MOMENTA, Block, Matrix, Model, check_dimension, terms_of
+from ..systems import as_matrix, defaults_of, parameter_names
 
 _MAX_RANGE = 8
 

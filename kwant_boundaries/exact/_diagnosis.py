@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_k, listing, suggests_keywords
-from ..systems import Layout
-from ..systems._system import System
+from ..systems import Layout, System
 from ._motifs import groupings
 from ._rules import Violation, violations
 from ._search import Search, search

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from .._interference import ROUNDING, WALL, ZERO, graded_eigh
+from .._interference import ROUNDING, ZERO
+from .._numerics import WALL, graded_eigh
 
 if TYPE_CHECKING:
     from ._couplings import Couplings

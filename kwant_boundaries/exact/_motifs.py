@@ -6,13 +6,11 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from .._checks import listing
-from ..systems._cells import coordinates, unique_rows
-from ..systems._families import Sublattice, select
-from ..systems._system import System
+from .._numerics import components, unique_rows
+from ..geometry import coordinates
+from ..systems import Sublattice, System, select
 
 _MAX_CLUSTER = 100
 
@@ -87,12 +85,6 @@ def groupings(system: System, A: Any) -> list[Motifs]:
     usual = np.isin(distance, distance[sizes[cluster[tails]] == typical])
     _, cluster = components(tails[usual], heads[usual], count)
     return [by_cell, Motifs(system, is_A, cluster)]
-
-
-def components(first: Any, second: Any, size: int) -> tuple[int, np.ndarray]:
-    """Count and label the connected components of a graph given by its edges."""
-    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (size, size))
-    return csgraph.connected_components(graph, directed=False)
 
 
 def motif_spacing(cells: np.ndarray, is_A: np.ndarray, bonds: np.ndarray) -> np.ndarray:

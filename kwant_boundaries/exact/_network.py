@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._interference import ROUNDING, ZERO
-from ._motifs import components
+from .._numerics import components
 
 
 class Profile(NamedTuple):

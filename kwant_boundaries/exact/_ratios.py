@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._interference import ROUNDING, along_axes, ratio
-from ..systems._cells import unique_rows
+from .._numerics import unique_rows
 from ._couplings import Couplings
 
 

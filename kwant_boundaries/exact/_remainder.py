@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._interference import ROUNDING, ZERO
+from .._numerics import components
 from ._couplings import Couplings
-from ._motifs import components
 from ._network import null_space
 
 # The most orbitals of A in one dense null space.

@@ -11,10 +11,9 @@ from kwant.builder import Site
 
 from .._checks import listing
 from .._interference import ROUNDING, ZERO
-from ..systems._cells import unique_rows
-from ..systems._families import site_name
+from .._numerics import components, unique_rows
+from ..systems import site_name
 from ._couplings import Couplings, compare_rows
-from ._motifs import components
 from ._network import Ratios, multiply
 from ._ratios import LocalRatios
 from ._search import MAX_TANGLED, Search

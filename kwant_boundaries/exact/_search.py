@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._interference import ROUNDING, ZERO, clusters, fix_phase
-from ..systems._hamiltonian import Hamiltonian
+from .._interference import ROUNDING, ZERO, fix_phase
+from .._numerics import clusters
+from ..systems import Hamiltonian
 from ._couplings import Couplings
 from ._motifs import Motifs
 from ._network import Profile, solve_network

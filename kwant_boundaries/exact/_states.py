@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import NotSolvableError, as_k, suggests_keywords
-from ..lattices._solution import boundary_of, decay_length, format_r
-from ..systems import Layout
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
+from ..lattices import boundary_of, decay_length, format_r
+from ..systems import Hamiltonian, Layout, System
 from ._diagnosis import explain
 from ._motifs import groupings
 from ._search import search

@@ -10,11 +10,8 @@ import kwant
 import numpy as np
 
 from .._checks import NotSolvableError, as_params, check_limit, suggests_keywords
-from ..lattices import Model
-from ..lattices._cell import neighbouring_motifs
-from ..lattices._origins import with_periods
-from ..systems._graph import Graph, periods_of, read_graph
-from ..systems._system import System, parameters_of
+from ..lattices import Model, neighbouring_motifs, with_periods
+from ..systems import Graph, System, parameters_of, periods_of, read_graph
 
 _MAX_CELL, _MAX_DIM = 10, 6
 

@@ -11,7 +11,7 @@ import tinyarray as ta
 
 from .._checks import ParameterError, listing
 from .._interference import ROUNDING
-from ..systems._values import Value, as_matrix, parameter_names
+from ..systems import Value, as_matrix, parameter_names
 
 # A number, an array or a function of named parameters; or a dict from steps along
 # the periodic directions to those.
@@ -25,7 +25,9 @@ _PLAIN = float, int, complex
 class Linear(Value):
     """A sum of named parameters times constants: ``Linear(t=-1)`` is ``-t``.
 
-    Unlike a function, it shows which of its elements are always zero.
+    It is a block for `Model.from_blocks`, such as ``Linear(m=sigma_z, t=sigma_x)``.
+    Unlike a function, it shows which of its elements are always zero, and these make
+    no bonds.
     """
 
     uniform = True

@@ -13,10 +13,20 @@ from kwant.builder import Site
 
 from .._checks import listing
 from .._interference import ROUNDING
-from ..systems._families import Sublattice, select, site_name
-from ..systems._graph import Graph, periods_of, read_graph, translated
-from ..systems._system import System
-from ..systems._values import adopted, as_matrix, evaluate, is_uniform
+from ..systems import (
+    Graph,
+    Sublattice,
+    System,
+    adopted,
+    as_matrix,
+    evaluate,
+    is_uniform,
+    periods_of,
+    read_graph,
+    select,
+    site_name,
+    translated,
+)
 from ._blocks import compact
 from ._origins import Origins, symmetries_of, unfold
 

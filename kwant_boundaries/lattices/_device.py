@@ -9,10 +9,7 @@ import kwant
 import tinyarray as ta
 
 from .._checks import as_count, suggests_keywords
-from ..systems._edits import Edited, flattened
-from ..systems._graph import translated
-from ..systems._parts import in_lead
-from ..systems._values import is_foreign
+from ..systems import Edited, flattened, in_lead, is_foreign, translated
 from ._origins import folded, once_each, symmetries_of
 from ._periods import is_reversed, lead_symmetries
 from ._sample import MAX_SITES, check_sites

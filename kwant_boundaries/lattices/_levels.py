@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import check_limit
 from .._interference import ROUNDING
-from ._solution import Bulk
+from ._bulk import Bulk
 
 _MAX_LEVELS = 500_000_000
 

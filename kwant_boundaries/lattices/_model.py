@@ -9,28 +9,23 @@ import kwant
 import numpy as np
 
 from .._checks import (
-    ParameterError,
     as_count,
     as_k,
     as_params,
     check_choice,
-    did_you_mean,
     listing,
-    nearest,
     suggests_keywords,
 )
-from ..systems._families import Sublattice, site_name
-from ..systems._graph import read_graph
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System, parameters_of
+from ..systems import Sublattice, System, parameters_of, read_graph, site_name
 from ._blocks import Block, plain_number
-from ._cell import Moves, check_periodic, with_sublattices
+from ._bulk import bulk_of
+from ._cell import Moves, with_sublattices
 from ._declarations import box_lattice, mirror_lattice
 from ._device import add_leads, segment
 from ._levels import lieb_levels
 from ._origins import unfolded
 from ._sample import MAX_SITES, OUTLINES, Shape, as_shape, check_size, cut
-from ._solution import Bulk, Solution, solve
+from ._solution import Solution, solve
 from ._templates import assemble
 
 Params = Mapping[str, Any] | None
@@ -265,7 +260,7 @@ class Model:
         overrides ``self.params``. Raises `NotSolvableError` if there is no state.
         """
         momentum = as_k(k, self.periodic)
-        return solve(self._bulk(params), momentum, self.outline)
+        return solve(bulk_of(self, params), momentum, self.outline)
 
     @suggests_keywords
     def bloch(self, k: Any, params: Params = None) -> np.ndarray:
@@ -275,7 +270,7 @@ class Model:
         are those of ``self.families`` in turn.
         """
         momentum = as_k(k, self.codim + self.periodic)
-        return self._bulk(params, of_samples=False).hamiltonian.dense(momentum)
+        return bulk_of(self, params, of_samples=False).hamiltonian.dense(momentum)
 
     @suggests_keywords
     def levels(
@@ -288,7 +283,7 @@ class Model:
         if self.outline != "box":
             raise ValueError("The closed form needs a box. Use kb.spectrum instead.")
         shape, momentum = as_shape(shape, self.codim, "box"), as_k(k, self.periodic)
-        return lieb_levels(self._bulk(params), shape, momentum)
+        return lieb_levels(bulk_of(self, params), shape, momentum)
 
     def __repr__(self) -> str:
         params = listing(f"{name}={value!r}" for name, value in self.params.items())
@@ -312,31 +307,10 @@ class Model:
         template = unfolded(self.template, self.codim if shifted else None)
         return cut(template, shape, self.outline, termination)
 
-    def _bulk(self, params: Params, *, of_samples: bool = True) -> Bulk:
-        """Evaluate the template, with orbitals in the order of ``self.families``.
 
-        With ``of_samples``, refuse it unless it is what each motif of a sample sees.
-        """
-        taken = parameters_of(read_graph(self.template))
-        known, given = list(dict.fromkeys([*self.params, *taken])), as_params(params)
-        for name in given.keys() - set(known):
-            # A full set of parameters may carry those of a device along with it.
-            if nearest(name, known, 0.8) or not given.keys() >= set(taken):
-                raise ParameterError(
-                    f"The model has no parameter {name!r}.{did_you_mean(name, known)} "
-                    f"It takes: {listing(known)}."
-                )
-        merged = {**self.params, **given}
-        system = System(self.template, {n: merged[n] for n in taken if n in merged})
-        h = system.hamiltonian(merged)
-        if of_samples:
-            check_periodic(self.template, self.codim, merged, h.scale)
-        rank = {name: i for i, name in enumerate(self.families)}
-        ranks = np.repeat([rank[s.family.name] for s in system.sites], system.norbs)
-        new = np.argsort(np.argsort(ranks, kind="stable"))
-        ordered = Hamiltonian(h.size, new[h.rows], new[h.cols], h.shifts, h.data)
-        names = np.array(list(self.families))[np.sort(ranks)]
-        return Bulk(ordered, names, sum(f.norbs for f in self.A), self.codim)
+def moved_sites(model: Model) -> Moves:
+    """Return the sites of the user's template that the model has in another cell."""
+    return model._moves
 
 
 def _is_A(site: kwant.builder.Site) -> bool:

@@ -9,9 +9,7 @@ from typing import Any
 import kwant
 from kwant.builder import Site
 
-from ..systems._families import Sublattice
-from ..systems._graph import translated
-from ..systems._values import Wrapper, is_uniform
+from ..systems import Sublattice, Wrapper, is_uniform, translated
 
 _SYMMETRIES = ("conservation_law", "time_reversal", "particle_hole", "chiral")
 

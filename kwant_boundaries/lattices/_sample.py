@@ -12,7 +12,7 @@ import tinyarray as ta
 from kwant.builder import Site
 
 from .._checks import as_count, check_choice, check_limit, whole
-from ..systems._families import Sublattice
+from ..systems import Sublattice
 from ._cell import footprint
 from ._origins import symmetries_of
 

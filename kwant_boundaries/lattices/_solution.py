@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +20,8 @@ from .._interference import (
     motif_states,
     ratio,
 )
-from ..systems._hamiltonian import Hamiltonian
+from ..systems import Hamiltonian
+from ._bulk import Bulk, open_blocks
 from ._cell import Step
 from ._sample import Shape, as_shape, motif_mask
 
@@ -46,6 +46,8 @@ class Solution:
     localization_length
         ``1 / |ln |r||`` per open direction: the number of cells over which the
         amplitude falls by a factor e.
+    outline
+        The outline of the model's samples, on which `amplitudes` are normalized.
     """
 
     energy: float
@@ -53,20 +55,20 @@ class Solution:
     r: tuple[complex, ...]
     boundary: tuple[str, ...]
     localization_length: tuple[float, ...]
-    _outline: str = field(default="box", repr=False)
+    outline: str = field(default="box", repr=False)
 
     def amplitudes(self, shape: Shape) -> np.ndarray:
         """Return the normalized envelope on the grid of A motifs.
 
         Cells outside the outline of the sample hold zero.
         """
-        shape = as_shape(shape, len(self.r), self._outline)
+        shape = as_shape(shape, len(self.r), self.outline)
         remedy = "Use a smaller shape, or r and localization_length."
         cells = math.prod(shape)
         check_limit("shape", cells, _MAX_CELLS, "cells", remedy, bytes_each=16)
         with np.errstate(under="ignore"):
-            if self._outline != "box":
-                return _envelope(self.r, motif_mask(shape, self._outline))
+            if self.outline != "box":
+                return _envelope(self.r, motif_mask(shape, self.outline))
             chains = zip(self.r, shape, strict=True)
             factors = [_envelope([r], np.ones(size, bool)) for r, size in chains]
             return functools.reduce(np.multiply.outer, factors)
@@ -130,19 +132,6 @@ def decay_length(r: complex) -> float:
     return 1 / abs(math.log(abs(r))) if r else 0.0
 
 
-class Bulk(NamedTuple):
-    """The bulk Hamiltonian of a model, with the orbitals of A first."""
-
-    hamiltonian: Hamiltonian
-    families: np.ndarray  # The name of the family of each orbital.
-    size_A: int
-    codim: int
-
-    def blocks(self, k: np.ndarray) -> dict[Step, np.ndarray]:
-        """Return ``<0|H|step>`` by open step, at the momentum ``k``."""
-        return _blocks(self.hamiltonian, self.codim, k)
-
-
 def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     """Solve the interference conditions of a bulk Hamiltonian."""
     n, here = bulk.size_A, (0,) * bulk.codim
@@ -153,11 +142,13 @@ def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     derivatives = []
     for axis in range(bulk.codim, bulk.codim + len(k) * (n > 1)):
         first = onto_A.derivative(axis)
-        d1, d2 = (_blocks(h, bulk.codim, k) for h in (first, first.derivative(axis)))
+        d1, d2 = (
+            open_blocks(h, bulk.codim, k) for h in (first, first.derivative(axis))
+        )
         derivatives.append((d1[here][:n, :n], d2[here][:n, :n]))
     damage = sum(leak.conj().T @ leak for leak in leaks.values()) if leaks else None
 
-    h_A = _blocks(onto_A, bulk.codim, k)[here][:n, :n]
+    h_A = open_blocks(onto_A, bulk.codim, k)[here][:n, :n]
     levels = motif_states(h_A, list(links.values()), scale, derivatives, damage)
     solutions, reasons = [], []
     for energy, phi in (state for level in levels for state in level):
@@ -182,27 +173,11 @@ def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     return solutions
 
 
-def _blocks(
-    hamiltonian: Hamiltonian, codim: int, k: np.ndarray
-) -> dict[Step, np.ndarray]:
-    size = hamiltonian.size
-    elements = hamiltonian.elements(np.r_[np.zeros(codim), k])
-    blocks = {(0,) * codim: np.zeros((size, size), complex)}
-    steps = map(tuple, hamiltonian.shifts[:, :codim].tolist())
-    for step, *index, element in zip(
-        steps, hamiltonian.rows, hamiltonian.cols, elements, strict=True
-    ):
-        if step not in blocks:
-            blocks[step] = np.zeros((size, size), complex)
-        blocks[step][tuple(index)] += element
-    return blocks
-
-
 def _conditions(
     bulk: Bulk, onto_A: Hamiltonian, k: np.ndarray, scale: float
 ) -> tuple[dict[Step, Link], dict[str, np.ndarray]]:
     """Return the links by step, and by cause the matrices that must annihilate φ."""
-    n, blocks = bulk.size_A, _blocks(onto_A, bulk.codim, k)
+    n, blocks = bulk.size_A, open_blocks(onto_A, bulk.codim, k)
     leaks = {
         f"a direct hopping joins A motifs {step} apart": block[:n, :n] / scale
         for step, block in blocks.items()

@@ -11,7 +11,7 @@ import kwant
 import numpy as np
 
 from .._checks import as_count, as_params, as_real, check_limit, did_you_mean, listing
-from ..systems._families import Sublattice
+from ..systems import Sublattice
 from ._blocks import Block, Matrix, compact, terms_of
 
 _MAX_DIM = 100

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import suggests_keywords
-from ..lattices import Model
-from ..lattices._blocks import Linear
+from ..lattices import Linear, Model
 from ._common import FIRST, KAGOME_CHAINS, PYROCHLORE_CHAINS, SECOND, SIGMA_X, numeric
 
 _CHAIN = {0: Linear(t=SIGMA_X / 2**0.5), 1: Linear(t=SECOND @ FIRST.T / 2**0.5)}

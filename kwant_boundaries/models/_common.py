@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..lattices._blocks import plain_number
+from ..lattices import plain_number
 
 SIGMA_0 = np.eye(2)
 SIGMA_X = np.array([[0, 1], [1, 0]])

@@ -7,16 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import (
-    ParameterError,
-    as_count,
-    did_you_mean,
-    listing,
-    suggests_keywords,
-)
-from ..lattices import Model
-from ..lattices._blocks import Linear
-from ..lattices._templates import check_dimension
+from .._checks import ParameterError, as_count, did_you_mean, listing, suggests_keywords
+from ..lattices import Linear, Model, check_dimension
 from ._common import numeric
 
 _TETRAHEDRON = np.array(

@@ -6,8 +6,7 @@ import kwant
 import numpy as np
 
 from .._checks import suggests_keywords
-from ..lattices import Model
-from ..lattices._blocks import Linear
+from ..lattices import Linear, Model
 from ._common import (
     FIRST,
     KAGOME_CHAINS,

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import suggests_keywords
-from ..lattices import Model
-from ..lattices._blocks import Linear, plain_number
+from ..lattices import Linear, Model, plain_number
 from ._common import numeric
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import suggests_keywords
-from ..lattices import Model
-from ..lattices._blocks import Linear
+from ..lattices import Linear, Model
 from ._common import SIGMA_X, SIGMA_Y, numeric
 
 

@@ -1,7 +1,7 @@
 """Pictures of systems and results. No other package imports Matplotlib."""
 
 # Importing a module registers its pictures with `plot`.
-from . import (  # noqa: F401
+from . import (
     _dynamics,
     _lattices,
     _overlay,
@@ -12,6 +12,7 @@ from . import (  # noqa: F401
     _transport,
     _transport_states,
 )
-from ._plot import plot
+from ._plot import as_picture_path, plot
+from ._summary import save_summary
 
 __all__ = ["plot"]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import listing
-from ..lattices._solution import boundary_of
+from ..lattices import boundary_of
 from ._style import BLACK, BLUE, GREEN, PURPLE, RED
 
 Boundary = tuple[str, ...]

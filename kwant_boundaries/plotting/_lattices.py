@@ -12,8 +12,7 @@ from kwant.builder import BuilderLead, FiniteSystem, InfiniteSystem
 from .._checks import as_count, as_params
 from ..exact import Diagnosis
 from ..lattices import Model
-from ..systems import Layout
-from ..systems._graph import periods_of, read_graph, translated
+from ..systems import Layout, periods_of, read_graph, translated
 from ._canvas import Canvas
 from ._plot import draws
 from ._scene import Scene, check_dots

@@ -11,8 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from .._checks import check_limit
-from ..systems import Layout
-from ..systems._graph import families_of
+from ..systems import Layout, families_of
 from ._style import GREY, LIGHT_GREY, WEIGHT, WEIGHT_MAP, color, colorbar, key
 
 _MAX_DOTS = 10_000_000
@@ -201,7 +200,7 @@ class Scene:
         Only the dots ``which`` count.
         """
         chosen = np.arange(len(self.site))[which]
-        spots = self._spots[chosen]
+        spots = self.spots[chosen]
         _, first, spot = np.unique(spots, return_index=True, return_inverse=True)
         first, values = chosen[first], np.bincount(spot, weights[self.site[chosen]])
         top = values.max() or 1.0
@@ -231,7 +230,7 @@ class Scene:
         return np.pad(self._axes, [(0, 0), (0, 2 - len(self.labels))])
 
     @cached_property
-    def _spots(self) -> np.ndarray:
+    def spots(self) -> np.ndarray:
         """A number for each dot, equal for those that coincide."""
         points = self.points @ self._axes
         points = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
@@ -241,7 +240,7 @@ class Scene:
     @cached_property
     def _spacing(self) -> float:
         """The typical distance from a dot to the nearest other one."""
-        points = self.points[np.unique(self._spots, return_index=True)[1]] @ self._axes
+        points = self.points[np.unique(self.spots, return_index=True)[1]] @ self._axes
         if len(points) < 2:
             return 1.0
         sample = points[:: 1 + len(points) // 500]

@@ -13,8 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._checks import as_count, whole
 from ..exact import ExactState
-from ..lattices import Solution
-from ..lattices._sample import as_shape, motif_mask
+from ..lattices import Solution, as_shape, motif_mask
 from ..systems import Layout
 from ._canvas import Canvas
 from ._plot import draws
@@ -92,10 +91,10 @@ def draw_solutions(
     for solution in solutions:
         codim = len(solution.r)
         usual = ({1: 21, 2: 11, 3: 5}.get(codim, 3),) * codim
-        sizes = as_shape(usual if shape is None else shape, codim, solution._outline)
+        sizes = as_shape(usual if shape is None else shape, codim, solution.outline)
         check_dots("shape", math.prod(sizes))
         weights = np.abs(solution.amplitudes(sizes)) ** 2
-        exists = motif_mask(sizes, solution._outline)
+        exists = motif_mask(sizes, solution.outline)
         pictures.append((weights, exists, caption(solution)))
     if len(pictures) > len(canvas.given) == 1:
         if not all(np.array_equal(mask, exists) for _, mask, _ in pictures):

@@ -98,7 +98,7 @@ def _section(
         values = np.bincount(state.bonds[across].ravel(), halves, len(values))
         present[state.bonds[across]] = True
     label = _DENSITY if show == "density" else "current along the hinge"
-    _, spots, spot = np.unique(scene._spots, return_index=True, return_inverse=True)
+    _, spots, spot = np.unique(scene.spots, return_index=True, return_inverse=True)
     filled = np.bincount(spot, present) > 0
     spots, values = spots[filled], np.bincount(spot, values)[filled]
 

@@ -19,11 +19,9 @@ from .._checks import (
     listing,
 )
 from .._interference import ROUNDING
-from ..sweeps import sweep
-from ..sweeps._options import SweepOptions, as_points, check_count, check_options
-from ..systems import Layout
-from ..systems._system import System
-from ._dense import SMALL
+from .._numerics import SMALL
+from ..sweeps import SweepOptions, as_points, check_count, check_options, sweep
+from ..systems import Layout, System
 from ._paths import KPath, distance_along, true_ticks
 from ._solver import MAX_ORBITALS, Solver
 from ._task import BandTask

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._interference import clusters
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
-from ._outline import Outline
+from .._numerics import clusters
+from ..geometry import Outline
+from ..systems import Hamiltonian, System
 from ._places import Places
 from ._trials import SHARE, Trials
 

@@ -11,12 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._interference import WALL, clusters, graded_eigh
-from ..exact._states import ExactState
-from ..systems._hamiltonian import Hamiltonian
-from ._scales import EPSILON, real_if_possible, row_sums, typical
+from .._numerics import (
+    EPSILON,
+    WALL,
+    Neighbourhood,
+    TooManyLevels,
+    clusters,
+    graded_eigh,
+    real_if_possible,
+    row_sums,
+    typical,
+)
+from ..exact import ExactState
+from ..systems import Hamiltonian
 from ._solver import max_vectors
-from ._sparse import Neighbourhood, TooManyLevels
 
 # Up to these sizes, full diagonalization is the first choice, and the last resort.
 _DENSE, _DENSE_AT_NEED = 400, 4000

@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_k, as_params, check_limit, suggests_keywords
-from .._interference import clusters
-from ..exact._states import ExactState
-from ..lattices import Model
-from ..lattices._sample import Shape, as_shape
-from ..systems._system import System
+from .._numerics import clusters, typical
+from ..exact import ExactState
+from ..lattices import Model, Shape, as_shape, bulk_of
+from ..systems import System
 from ._location import DEGENERATE
-from ._scales import typical
 from ._solver import MAX_ORBITALS, Solver, as_limit
 from ._spectrum import Spectrum
 from ._surface import check_model
@@ -58,7 +56,7 @@ def boundary_modes(
     """
     check_model(model)
     momentum = as_k(k, model.periodic)
-    model._bulk(params)  # Report bad parameters as `Model.solve` does.
+    bulk_of(model, params)  # Report bad parameters as `Model.solve` does.
     cells = math.prod(as_shape(shape, model.codim, model.outline))
     if model.outline != "box":
         cells //= math.factorial(model.codim)

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_k, suggests_keywords
-from ..exact._states import ExactState, Finder
-from ..systems import Layout
-from ..systems._families import site_name
-from ..systems._system import System
+from ..exact import ExactState, Finder
+from ..systems import Layout, System, site_name
 from ._matching import match
 from ._solver import MAX_ORBITALS, as_limit
 

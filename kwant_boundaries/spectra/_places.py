@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..systems._cells import unique_rows
-from ..systems._system import System
-from ._outline import Outline
+from .._numerics import unique_rows
+from ..geometry import Outline
+from ..systems import System
 
 # A bound state falls to this share of its peak, or is this close to an exponential.
 _DECAYED, _EXPONENTIAL = 0.2, 0.98

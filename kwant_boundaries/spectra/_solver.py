@@ -10,13 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import as_count, as_real, whole
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
-from ._dense import SMALL, eigenpairs, eigenvalues
+from .._numerics import (
+    SMALL,
+    Neighbourhood,
+    TooManyLevels,
+    eigenpairs,
+    eigenvalues,
+    typical,
+)
+from ..geometry import find_mirrors
+from ..systems import Hamiltonian, System
 from ._location import DEGENERATE, Locator
-from ._scales import typical
-from ._sparse import Neighbourhood, TooManyLevels
-from ._symmetry import find_mirrors
 
 MAX_ORBITALS = 12_000
 _DEFAULT_COUNT = 6

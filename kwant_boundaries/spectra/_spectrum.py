@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_k, suggests_keywords
-from ..systems import Layout
-from ..systems._system import System
+from ..systems import Layout, System
 from ._solver import MAX_ORBITALS, Solver
 
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from .._checks import NotSolvableError, as_real, check_limit, suggests_keywords
 from .._interference import ROUNDING
-from ..lattices import Model
-from ..lattices._solution import Bulk, solve
+from ..lattices import Bulk, Model, bulk_of, solve
 from ..sweeps import sweep
 from ._bands import boundaries
 
@@ -54,7 +53,7 @@ def surface_map(
             f"{model.periodic}. Use kb.bands or model.solve along a line of momenta."
         )
     kx, ky = _as_axis("kx", kx), _as_axis("ky", ky)
-    bulk = model._bulk(params)
+    bulk = bulk_of(model, params)
     grid = f"The grid of {len(kx):,} kx and {len(ky):,} ky"
     remedy = "Use fewer momenta, or zoom in on a part of the zone."
     states = len(kx) * len(ky) * bulk.size_A

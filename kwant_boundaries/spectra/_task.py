@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from .._interference import ROUNDING
-from ..exact._motifs import A_sites
-from ..exact._states import ExactState, Finder
-from ..sweeps import sweep
-from ..sweeps._resume import SystemTask
-from ..systems import _identity
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
-from ._banded import in_background
-from ._dense import eigenvalues
-from ._scales import typical
+from .._numerics import eigenvalues, in_background, typical
+from ..exact import A_sites, ExactState, Finder
+from ..sweeps import SystemTask, sweep
+from ..systems import (
+    Hamiltonian,
+    System,
+    array_digest,
+    identity_of_version_1,
+    matrix_digest,
+    shared_identity,
+)
 from ._solver import Solver
 
 
@@ -44,10 +45,10 @@ class BandTask(SystemTask):
 
     def solve(self, value: Any) -> tuple[Any, Any]:
         h, k = self._hamiltonian(value)
-        return self._solve(h, k), [_identity.digest(self.system, h)]
+        return self._solve(h, k), [matrix_digest(self.system, h)]
 
     def digest(self, value: Any) -> Any:
-        return [_identity.digest(self.system, self._hamiltonian(value)[0])]
+        return [matrix_digest(self.system, self._hamiltonian(value)[0])]
 
     def overlapping(self, values: list[Any], progress: bool | None) -> list[Any]:
         """Find all levels, going on to the next point while LAPACK is at work."""
@@ -65,13 +66,11 @@ class BandTask(SystemTask):
         swept = [] if self.k is None else [self.name]
         if points_of_version_1 is not None:
             changes = [{name: v} for name in swept for v in points_of_version_1]
-            system = _identity.in_version_1(self.system, changes)
+            system = identity_of_version_1(self.system, changes)
         else:
-            system = _identity.shared([self.system], swept)
+            system = shared_identity([self.system], swept)
             if self.solver.locator:
-                system["positions"] = _identity.array_digest(
-                    self.system.layout.positions
-                )
+                system["positions"] = array_digest(self.system.layout.positions)
         return {
             "function": "bands",
             "over": self.name,

@@ -8,14 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..exact._motifs import Motifs, components
-from ..exact._search import product_states
-from ..exact._states import ExactState
-from ..systems._cells import unique_rows
-from ..systems._families import Sublattice
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
-from ._scales import typical
+from .._numerics import components, typical, unique_rows
+from ..exact import ExactState, Motifs, product_states
+from ..systems import Hamiltonian, Sublattice, System
 
 # A level carries the modes if it has more than this weight in them.
 SHARE = 0.25

@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse
 from kwant import builder
 
-from ..systems._identity import contents
+from ..systems import contents
 from ._codec import is_storable
 from ._libraries import is_library
 from ._source import closure, constants, guard_words, outline, syntax, variables

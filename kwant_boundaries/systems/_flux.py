@@ -15,8 +15,8 @@ import numpy as np
 from kwant.builder import InfiniteSystem, NoSymmetry
 
 from .._checks import listing
+from .._numerics import largest_holonomy
 from ._graph import Graph, read_graph
-from ._loops import largest_holonomy
 from ._parts import Part
 from ._phases import Piece
 from ._values import as_matrix

@@ -21,7 +21,7 @@ from ._system import System
 _PLAIN = int, float, complex, str, np.number
 
 
-def shared(systems: Sequence[System], swept: Sequence[str]) -> dict[str, Any]:
+def shared_identity(systems: Sequence[System], swept: Sequence[str]) -> dict[str, Any]:
     """Return what all points of a sweep over the parameters ``swept`` share.
 
     The digests at 1, which need be no point, tell studies with different points apart.
@@ -30,7 +30,9 @@ def shared(systems: Sequence[System], swept: Sequence[str]) -> dict[str, Any]:
     reference = None
     with suppress(Exception), warnings.catch_warnings(action="ignore"):
         at_one = dict.fromkeys(swept, 1)
-        reference = [digest(system, system.hamiltonian(at_one)) for system in systems]
+        reference = [
+            matrix_digest(system, system.hamiltonian(at_one)) for system in systems
+        ]
     return {
         "sites": [_sites(system, len(system.families)) for system in systems],
         "params": {n: v for n, v in params.items() if isinstance(v, _PLAIN)},
@@ -38,7 +40,7 @@ def shared(systems: Sequence[System], swept: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def digest(system: System, h: Hamiltonian) -> np.ndarray:
+def matrix_digest(system: System, h: Hamiltonian) -> np.ndarray:
     """Return two irregular sums of the elements of ``h``, and then their norm.
 
     Each is continuous in the elements, so rounding changes it by little.
@@ -88,7 +90,9 @@ def contents(syst: Any) -> tuple[list[tuple[bytes, Any]], list[Any]]:
     return sorted(terms.items()), [getattr(syst, each, None) for each in rest]
 
 
-def in_version_1(system: System, swept: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def identity_of_version_1(
+    system: System, swept: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
     """Return what that format stored, given the changing parameters of each point."""
     chosen = np.linspace(0, len(swept) - 1, min(len(swept), 8)).astype(int)
     return {

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import optimize
 
 from .._checks import as_count
+from .._numerics import ROUNDING, Series, dagger
 from ._errors import ClosedGapError, ConvergenceError
-from ._series import ROUNDING, Series, dagger
 from ._zone import Zone
 
 Bands = int | Sequence[int] | None

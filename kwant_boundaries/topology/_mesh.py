@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._numerics import dagger
 from ._bundle import Bundle
-from ._series import dagger
 
 
 class Mesh:

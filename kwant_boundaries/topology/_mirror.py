@@ -10,19 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_real, listing, suggests_keywords
+from .._numerics import Series, generic_points
 from ..lattices import Model
 from ._bundle import Bands, select_bands
 from ._chern import chern_of
 from ._errors import SymmetryError
-from ._series import Series, generic_points
-from ._symmetry import (
-    Relation,
-    agree,
-    as_operator,
-    involution,
-    is_unitary,
-    moving_to,
-)
+from ._symmetry import Relation, agree, as_operator, involution, is_unitary, moving_to
 from ._zone import Cycle, Params, Zone, read_zone
 
 

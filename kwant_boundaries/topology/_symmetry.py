@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_limit
-from ..systems._values import as_matrix
+from .._numerics import ROUNDING, Series, dagger, generic_points
+from ..systems import as_matrix
 from ._errors import SymmetryError
-from ._series import ROUNDING, Series, dagger, generic_points
 from ._zone import Zone
 
 # The relative amount by which a symmetry may be broken. It is far below the smallest

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_params, as_real, check_limit, listing, suggests_keywords, whole
+from .._numerics import dagger
 from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
 from ._errors import ConvergenceError
-from ._series import dagger
 from ._symmetry import as_sector
 from ._zone import Cycle, Params, Slice, read_zone
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import suggests_keywords
+from .._numerics import Series, dagger
 from ..lattices import Model
 from ._bundle import select_bands
 from ._errors import ClosedGapError, SymmetryError
-from ._series import Series, dagger
 from ._symmetry import Ansatz, Relation, agree, as_cell_matrix, involution, moving_to
 from ._zone import Params, Slice, Zone, read_zone
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import suggests_keywords
+from .._numerics import Series, dagger, generic_points
 from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
 from ._errors import ConvergenceError, SymmetryError
 from ._mesh import Mesh, link_phases
-from ._series import Series, dagger, generic_points
 from ._symmetry import TOLERANCE, Relation, agree, as_operator, is_unitary, moving_to
 from ._zone import Cycle, Params, Slice, Zone, read_zone
 

@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
-from ..lattices import Model
-from ..systems._families import site_name
-from ..systems._graph import read_graph
-from ..systems._system import parameters_of
+from .._numerics import Series, generic_points
+from ..lattices import Model, bulk_of, moved_sites
+from ..systems import parameters_of, read_graph, site_name
 from ._errors import ConvergenceError
-from ._series import Series, generic_points
 
 Params = Mapping[str, Any] | None
 Slice = Sequence[float | None] | None
@@ -90,7 +88,7 @@ class Zone:
         """Warn if ``what`` depends on sites that have moved along ``axis``."""
         moved = [
             f"{site_name(site)} by {move} period(s)"
-            for site, move in self.model._moves
+            for site, move in moved_sites(self.model)
             if axis is not None and move[axis]
         ]
         if moved:
@@ -166,7 +164,7 @@ def _as_cycle(cycle: Any, model: Model) -> tuple[str, float]:
 
 
 def _series(model: Model, params: Params) -> Series:
-    return Series(*model._bulk(params, of_samples=False).hamiltonian.by_shift())
+    return Series(*bulk_of(model, params, of_samples=False).hamiltonian.by_shift())
 
 
 def _over_cycle(

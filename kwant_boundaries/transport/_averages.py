@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing, whole
-from ..sweeps._options import SweepOptions, as_points, check_options
+from ..sweeps import SweepOptions, as_points, check_options
 from ._scatterer import Scatterer
 from ._sweeping import transmissions
 

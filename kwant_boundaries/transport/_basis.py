@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._interference import clusters
+from .._numerics import SAME_K, clusters
 from ..systems import Layout
 from ._leads import BuilderLead
-from ._modes import SAME_K
 from ._periods import Period, own_period
 from ._scatterer import Scatterer, Scattering
 from ._section import A_sites_of_lead, Hinges, Section

@@ -10,12 +10,11 @@ import numpy as np
 from scipy import linalg
 
 from .._checks import suggests_keywords
-from .._interference import clusters
-from ..lattices import Model, Solution
-from ..lattices._solution import format_r
-from ..systems._hamiltonian import Hamiltonian
+from .._numerics import BAND_EDGE, FLAT_BAND, Singular, clusters
+from ..lattices import Model, Solution, bulk_of, format_r
+from ..systems import Hamiltonian
 from ._basis import wrapped
-from ._errors import BAND_EDGE, FLAT_BAND, Singular, at_energy
+from ._errors import at_energy
 from ._scatterer import as_energy
 
 # The two roots that merge at a band edge are known to the square root of rounding.
@@ -57,7 +56,7 @@ def hinge_channels(
             "Channels need a model with one periodic direction, but this one has "
             f"{model.periodic}."
         )
-    energy, bulk = as_energy(energy), model._bulk(params)
+    energy, bulk = as_energy(energy), bulk_of(model, params)
     h = bulk.hamiltonian
     h = h.part(
         (np.maximum(h.rows, h.cols) < bulk.size_A) & ~h.shifts[:, :-1].any(axis=1)

@@ -9,8 +9,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._checks import as_real, listing
-from ..sweeps._options import SweepOptions, check_options
-from ._circuit import four_terminal
+from .._numerics import four_terminal
+from ..sweeps import SweepOptions, check_options
 from ._scatterer import Scatterer
 from ._sweeping import transmissions
 

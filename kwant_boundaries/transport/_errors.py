@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-FLAT_BAND = "has a flat band there, whose states have no velocity"
-BAND_EDGE = "has a band edge there, where a mode has no velocity"
+from .._numerics import Singular
 
 
 class SingularEnergyError(RuntimeError, ValueError):
@@ -14,14 +13,6 @@ class SingularEnergyError(RuntimeError, ValueError):
 
     Kwant raises `RuntimeError` for these.
     """
-
-
-class Singular(Exception):
-    """The cause of a `SingularEnergyError`, from code that does not know it all."""
-
-
-class NearEdge(Singular):
-    """A failure that an energy within rounding of this one may not have."""
 
 
 @contextmanager

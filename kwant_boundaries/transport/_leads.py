@@ -11,15 +11,19 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import check_limit
-from ..spectra._symmetry import find_mirrors
-from ..systems._graph import read_graph
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System, parameters_of
-from ._contacts import Contact, from_modes, from_selfenergy
-from ._errors import NearEdge, Singular
-from ._modes import SLOW, Modes
-from ._sectors import sectors
-from ._threads import blas_threads
+from .._numerics import (
+    SLOW,
+    Contact,
+    Modes,
+    NearEdge,
+    Singular,
+    blas_threads,
+    from_modes,
+    from_selfenergy,
+    sectors,
+)
+from ..geometry import find_mirrors
+from ..systems import Hamiltonian, System, parameters_of, read_graph
 
 _MAX_ORBITALS = 10_000
 # How many more contacts a lead keeps, and how close in energy, relative to the hopping.

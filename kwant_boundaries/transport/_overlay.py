@@ -11,8 +11,7 @@ import numpy as np
 
 from .._checks import as_params, suggests_keywords
 from ..lattices import Model
-from ..systems._graph import translated
-from ..systems._system import System
+from ..systems import System, translated
 from ._basis import readable, separate, wrapped
 from ._closed_form import HingeChannel, hinge_channels
 from ._leads import blocks

@@ -13,10 +13,7 @@ import numpy as np
 from kwant.builder import Site
 from scipy import sparse
 
-from ..systems._graph import read_graph, translated
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
-from ..systems._values import parameter_names
+from ..systems import Hamiltonian, System, parameter_names, read_graph, translated
 from ._leads import BuilderLead, orbitals_of
 
 # Relative to each element or to the hopping, what rounding leaves of a difference.

@@ -11,15 +11,11 @@ import numpy as np
 from kwant.builder import FiniteSystem, InfiniteSystem
 
 from .._checks import as_params, as_real, whole
-from ..systems._hamiltonian import Hamiltonian
-from ..systems._system import System
-from ._contacts import Contact
-from ._edges import limit, offsets
-from ._errors import NearEdge, at_energy
+from .._numerics import Contact, LinearSystem, NearEdge, limit, offsets, typical_hopping
+from ..systems import Hamiltonian, System
+from ._errors import at_energy
 from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
-from ._linear import LinearSystem
 from ._section import direction
-from ._sectors import typical_hopping
 
 
 class Scattering(NamedTuple):

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 from kwant.builder import InfiniteSystem, Site
-from scipy import sparse
 
-from ..exact._motifs import A_sites, NoBSitesError, motif_spacing
-from ..systems._cells import coordinates
-from ..systems._families import Sublattice
-from ..systems._graph import periods_of, translated
-from ..systems._system import System
+from .._numerics import spread
+from ..exact import A_sites, NoBSitesError, motif_spacing
+from ..geometry import coordinates
+from ..systems import Sublattice, System, periods_of, translated
 
 Hinges = Mapping[Hashable, Callable[[Site], bool]] | None
 
@@ -112,23 +110,6 @@ def _cells(system: System, anchors: np.ndarray, symmetry: Any) -> np.ndarray:
     except ValueError:  # Sites that are not on one lattice have no cell index.
         return np.zeros((anchors.sum(), 0))
     return (cells // motif_spacing(cells, anchors, system.layout.bonds)).astype(float)
-
-
-def spread(values: np.ndarray, anchors: np.ndarray, bonds: np.ndarray) -> np.ndarray:
-    """Extend values from the anchors to all sites, layer by layer along the bonds."""
-    known = anchors.copy()
-    result = np.tile(values.mean(axis=0), (len(known), 1))
-    result[known] = values
-    tails, heads = np.r_[bonds, bonds[:, ::-1]].T
-    while (edge := known[tails] & ~known[heads]).any():
-        # A neighbour counts once, however many bonds lead to its cell.
-        pairs = np.unique(np.c_[heads[edge], result[tails[edge]]], axis=0)
-        new, which = np.unique(pairs[:, 0].astype(int), return_inverse=True)
-        mean = sparse.csr_array(
-            (1 / np.bincount(which)[which], (which, np.arange(len(which))))
-        )
-        result[new], known[new] = mean @ pairs[:, 1:], True
-    return result
 
 
 def _nearest_hinges(

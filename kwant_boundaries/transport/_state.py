@@ -11,17 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import listing, suggests_keywords, whole
-from ..devices._metal import Metal
-from ..exact._motifs import A_sites
-from ..systems import Layout
-from ..systems._families import is_wire
-from ..systems._hamiltonian import Hamiltonian
+from .._numerics import spread
+from ..devices import Metal
+from ..exact import A_sites
+from ..systems import Hamiltonian, Layout, is_wire
 from ._basis import ModeBasis, mode_basis
 from ._channels import Channel
 from ._leads import BuilderLead
 from ._periods import own_period
 from ._scatterer import Scatterer, as_energy
-from ._section import PARALLEL, Hinges, Section, cosine, spread
+from ._section import PARALLEL, Hinges, Section, cosine
 
 
 @suggests_keywords

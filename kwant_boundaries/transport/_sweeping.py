@@ -11,10 +11,13 @@ import kwant
 import numpy as np
 
 from .._checks import as_params, listing
-from ..sweeps import PointError, sweep
-from ..sweeps._options import SweepOptions, check_count
-from ..sweeps._resume import SystemTask
-from ..systems import _identity
+from ..sweeps import PointError, SweepOptions, SystemTask, check_count, sweep
+from ..systems import (
+    array_digest,
+    identity_of_version_1,
+    matrix_digest,
+    shared_identity,
+)
 from ._errors import SingularEnergyError
 from ._scatterer import Scatterer
 
@@ -53,21 +56,21 @@ class _Transmissions(SystemTask):
         systems = [getattr(lead, "system", None) for lead in leads]
         if points_of_version_1 is None:
             return (
-                _identity.shared([region, *filter(None, systems)], self.swept) | shared
+                shared_identity([region, *filter(None, systems)], self.swept) | shared
             )
         # That version listed the samples once, whatever the number of energies.
         points = points_of_version_1
         swept = [params for energy, params in points if energy == points[0][0]]
         old: Any = [
-            _identity.in_version_1(system, swept) if system else _as_given(lead)
+            identity_of_version_1(system, swept) if system else _as_given(lead)
             for lead, system in zip(leads, systems, strict=True)
         ]
-        return _identity.in_version_1(region, swept) | {"leads": old} | shared
+        return identity_of_version_1(region, swept) | {"leads": old} | shared
 
     def _digest(self, h: Any, energy: float) -> list[Any]:
         """Digest ``h``, and the leads as they were last evaluated."""
         leads = [_lead_digest(lead, energy) for lead in self.scatterer.leads]
-        return [_identity.digest(self.scatterer.region, h), *leads]
+        return [matrix_digest(self.scatterer.region, h), *leads]
 
 
 def _as_given(lead: Any) -> list[Any]:
@@ -77,7 +80,7 @@ def _as_given(lead: Any) -> list[Any]:
 def _lead_digest(lead: Any, energy: float) -> np.ndarray | None:
     """Digest the Hamiltonian of a lead, or its self-energy if it shows none."""
     if hasattr(lead, "system"):
-        return _identity.digest(lead.system, lead.hamiltonian)
+        return matrix_digest(lead.system, lead.hamiltonian)
     try:
         if kwant.system.is_selfenergy_lead(lead.lead):
             sigma = lead.lead.selfenergy(energy, (), params=lead.params)
@@ -86,7 +89,7 @@ def _lead_digest(lead: Any, energy: float) -> np.ndarray | None:
     except (RuntimeError, np.linalg.LinAlgError):  # The energy is singular.
         return None
     # It comes out of an eigensolver, and so has more rounding than an element of H.
-    return _identity.array_digest(np.asarray(sigma, complex), slack=1e4)
+    return array_digest(np.asarray(sigma, complex), slack=1e4)
 
 
 def transmissions(

@@ -11,15 +11,15 @@ import numpy as np
 from scipy import optimize
 
 from .._checks import as_count, as_real, check_limit, suggests_keywords
-from ..exact._states import Finder
-from ..spectra._solver import MAX_ORBITALS, Solver
-from ..sweeps._options import SweepOptions, check_options
-from ..systems._system import System
+from .._numerics import typical_hopping
+from ..exact import Finder
+from ..spectra import MAX_ORBITALS, Solver
+from ..sweeps import SweepOptions, check_options
+from ..systems import System
 from ._basis import readable
 from ._leads import BuilderLead
 from ._scatterer import Scatterer
 from ._section import A_sites_of_lead
-from ._sectors import typical_hopping
 from ._sweeping import transmissions
 
 _POINTS, _MAX_POINTS = 48, 100_000

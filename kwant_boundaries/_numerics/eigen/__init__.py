@@ -1,0 +1,1 @@
+"""Eigensolvers for dense, banded and sparse matrices."""

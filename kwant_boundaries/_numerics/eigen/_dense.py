@@ -1,0 +1,123 @@
+"""All eigenvalues of a matrix, block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._blocks import simplify
+from .._graphs import pattern
+from .._scales import WALL, real_if_possible, row_sums, typical
+from ._banded import Promise, Starter, at_once
+from ._graded import graded_eigh
+
+# Up to this size, looking for structure takes longer than diagonalizing.
+SMALL = 150
+# The band solver wins if the size is this many times the width of the band.
+_NARROW = 14
+
+
+def eigenvalues(
+    matrix: sparse.csr_array, mirrors: Sequence[np.ndarray], start: Starter = at_once
+) -> Promise:
+    """Set about finding the sorted eigenvalues; ``start`` takes the band matrices."""
+    if _wall_unit(matrix):
+        if matrix.shape[0] <= SMALL or (apart := _without_walls(matrix)) is None:
+            energies = eigenpairs(matrix, mirrors)[0]
+            return lambda: energies
+        parts = [eigenvalues(part, [], start) for part in apart]
+    elif matrix.shape[0] <= SMALL:
+        parts = [_in_full(real_if_possible(matrix))]
+    else:
+        blocks = _blocks(simplify(matrix, mirrors)[0])
+        parts = [_of_block(block, start) for _, block in blocks]
+    return lambda: np.sort(np.concatenate([part() for part in parts]))
+
+
+def eigenpairs(
+    matrix: sparse.csr_array, mirrors: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted eigenvalues, and the eigenvectors as columns."""
+    unit = _wall_unit(matrix) or np.inf
+    if matrix.shape[0] <= SMALL:
+        return graded_eigh(real_if_possible(matrix), unit)
+    matrix, basis = simplify(matrix, mirrors)
+    parts = [(own, *graded_eigh(block, unit)) for own, block in _blocks(matrix)]
+    energies = np.concatenate([values for _, values, _ in parts])
+    rank = np.argsort(np.argsort(energies))
+    vectors = np.empty(matrix.shape, np.result_type(matrix.dtype, basis.dtype), "F")
+    for own, _, states in parts:
+        vectors[:, rank[: len(own)]] = basis[:, own] @ states
+        rank = rank[len(own) :]
+    return np.sort(energies), vectors
+
+
+def _wall_unit(matrix: sparse.csr_array) -> float | None:
+    """Return the size of the ordinary rows, if others are so large as to blur them."""
+    sums = row_sums(matrix)
+    if sums.max() <= WALL * sums.min():
+        return None
+    unit = max(typical(matrix), sums.min())
+    return unit if sums.max() > WALL * unit else None
+
+
+def _without_walls(matrix: sparse.csr_array) -> list[sparse.csr_array] | None:
+    """Decouple the highest walls from the rest, if they stand far above all else.
+
+    This Schrieffer-Wolff transformation keeps a band narrow. Its error, the cube of
+    the ratio of the two scales, is no more than diagonalization leaves.
+    """
+    diagonal = np.abs(matrix.diagonal())
+    hops = row_sums(matrix - sparse.csr_array(sparse.diags(matrix.diagonal()))).max()
+    heights = np.sort(np.maximum(diagonal, hops))
+    cliffs = np.flatnonzero(heights[1:] > WALL * heights[:-1])
+    if not len(cliffs):
+        return None
+    low = np.flatnonzero(diagonal <= heights[cliffs[-1]])
+    high = np.flatnonzero(diagonal > heights[cliffs[-1]])
+    rest, walls, coupling = (
+        matrix[low][:, low],
+        matrix[high][:, high],
+        matrix[high][:, low],
+    )
+    inverse = sparse.csr_array(sparse.diags(1 / walls.diagonal()))
+    tails = inverse @ coupling
+    tails += inverse @ (coupling - walls @ tails)
+    rest = rest - coupling.conj().T @ tails
+    parts = rest - tails.conj().T @ (tails @ rest), walls + tails @ coupling.conj().T
+    return [sparse.csr_array((part + part.conj().T) / 2) for part in parts]
+
+
+def _blocks(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+    """Yield the orbitals and matrix of each decoupled part, ordered as a band.
+
+    Tiny parts are taken several at a time.
+    """
+    graph = pattern(matrix)
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=False)
+    order = order[np.argsort(labels[order], kind="stable")]
+    matrix, start = matrix[order][:, order], 0
+    for stop in np.cumsum(np.bincount(labels)).tolist():
+        if stop - start >= SMALL // 3 or stop == len(order):
+            yield order[start:stop], matrix[start:stop, start:stop]
+            start = stop
+
+
+def _of_block(block: sparse.csr_array, start: Starter) -> Promise:
+    entries, size = block.tocoo(), block.shape[0]
+    diagonal = entries.row - entries.col
+    width = diagonal.max(initial=0)
+    if _NARROW * width > size:
+        return _in_full(block)
+    band, lower = np.zeros((width + 1, size), block.dtype, "F"), diagonal >= 0
+    band[diagonal[lower], entries.col[lower]] = entries.data[lower]
+    return start(band)
+
+
+def _in_full(block: sparse.csr_array) -> Promise:
+    values = np.linalg.eigvalsh(block.toarray())
+    return lambda: values

@@ -1,0 +1,216 @@
+"""The linear system of a scattering problem, laid out once and solved many times."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ..._checks import check_limit
+from .._scales import typical_hopping
+from .._threads import blas_threads
+from ._contacts import Contact
+from ._errors import NearEdge, Singular
+from ._refinement import Refinement, Solve
+from ._slices import Slices
+
+try:  # This module chooses between python-mumps and Kwant's own wrapper.
+    from kwant.solvers import mumps
+except ImportError:
+    mumps = None
+
+# How far from unitary a scattering matrix is when all is well, and at the worst.
+_GOOD, _TOLERABLE = 1e-10, 1e-7
+# Near a band edge, or at a very narrow resonance, the problem itself has fewer digits.
+_LOST = 1e3
+# Relative to the hopping, the absorptions that are tried in turn.
+_ABSORPTIONS = 1e-9, 1e-12, 1e-14
+# The relative residual that an equation may keep, and after an absorption.
+_RESIDUAL, _RESIDUAL_ABSORBED = 1e-10, 4e-15
+# The number of amplitudes that are solved for at once, and that a result may hold.
+_BATCH, _MAX_AMPLITUDES = 10**7, 10**9
+
+
+class Solution(NamedTuple):
+    """The scattered amplitudes, with the wave functions if they are wanted."""
+
+    scattered: np.ndarray
+    waves: np.ndarray | None = None
+    resonant: bool = False
+
+
+class LinearSystem:
+    """The pattern of a region with contacts of the given ``sizes``.
+
+    The Hamiltonian of its ``orbitals`` has elements at ``rows`` and ``cols``.
+    """
+
+    def __init__(
+        self,
+        orbitals: int,
+        rows: np.ndarray,
+        cols: np.ndarray,
+        interfaces: Sequence[np.ndarray],
+        sizes: list[int],
+    ) -> None:
+        self.sizes, self.orbitals, self.size = sizes, orbitals, orbitals
+        self.places = []
+        for interface, size in zip(interfaces, sizes, strict=True):
+            start, self.size = self.size, self.size + size - len(interface)
+            self.places.append(np.r_[interface, start : self.size])
+        diagonal, places = np.arange(orbitals), self.places
+        self.rows = np.concatenate(
+            [diagonal, rows, *(p.repeat(len(p)) for p in places)]
+        )
+        self.cols = np.concatenate(
+            [diagonal, cols, *(np.tile(p, len(p)) for p in places)]
+        )
+        self.slices = Slices.if_faster(self.rows, self.cols, self.size, self.places)
+        self.width = max([*sizes, self.slices.width if self.slices else 0])
+        self._context: Any = None
+
+    def scatter(
+        self,
+        elements: np.ndarray,
+        energy: float,
+        contacts: list[Contact],
+        sources: Sequence[int],
+        waves: bool,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the columns of the scattering matrix for some leads, and the waves.
+
+        Methods are tried from the fastest on, until the columns are orthonormal.
+        """
+        starts = np.r_[0, np.cumsum([len(contact.direct) for contact in contacts])]
+        chosen = [mode for i in sources for mode in range(*starts[i : i + 2])]
+        if not chosen:
+            return np.zeros((starts[-1], 0)), np.zeros((self.orbitals, 0))
+        check_limit(
+            "The scattering state",
+            self.orbitals * len(chosen) * waves,
+            _MAX_AMPLITUDES,
+            "amplitudes (orbitals times channels)",
+            "Use a smaller device, or kb.channels for the transmissions.",
+            bytes_each=32,
+        )
+        direct = linalg.block_diag(*(c.direct for c in contacts))[:, chosen]
+        attached = np.concatenate([c.matrix.ravel() for c in contacts])
+        unit = np.abs(attached).max()
+        entries = np.r_[np.full(self.orbitals, -energy), elements, attached] / unit
+        source = self._spread([c.source for c in contacts])[:, chosen] / unit
+        readout = sparse.csr_array(self._spread([c.readout.T for c in contacts]).T)
+
+        at_edge = any(modes.at_edge for c in contacts for modes in c.sectors)
+        attempts = []
+        with np.errstate(all="ignore"), blas_threads(self.width):
+            for scattered, x, resonant in self._attempts(
+                entries, source, readout, waves
+            ):
+                slack = _LOST if at_edge or resonant else 1
+                columns = scattered + direct
+                error = np.abs(columns.conj().T @ columns - np.eye(len(chosen))).max()
+                if error < slack * _TOLERABLE:
+                    attempts.append((error, columns, x))
+                if error < slack * _GOOD or (waves and attempts):
+                    break
+        if not attempts:
+            suspect = at_edge or not all(contact.checked for contact in contacts)
+            raise (NearEdge if suspect else Singular)(
+                "the scattering matrix is not unitary, as happens next to a flat "
+                "band of a lead, or if the modes given for a lead are wrong"
+            )
+        return min(attempts, key=lambda attempt: attempt[0])[1:]
+
+    def _spread(self, blocks: list[np.ndarray]) -> sparse.csr_array:
+        """Put blocks side by side, each in the rows of its contact."""
+        stacked = sparse.block_diag(list(map(sparse.coo_array, blocks)), format="coo")
+        places = np.concatenate(self.places)[stacked.row], stacked.col
+        return sparse.csr_array((stacked.data, places), (self.size, stacked.shape[1]))
+
+    def _attempts(
+        self,
+        entries: np.ndarray,
+        source: sparse.csr_array,
+        readout: sparse.csr_array,
+        waves: bool,
+    ) -> Iterator[Solution]:
+        """Yield solutions. Wave functions, and all but the quickest, are refined.
+
+        A bound state at the energy makes the matrix singular, though no lead sees
+        it. A slightly absorbing copy then serves as the preconditioner of an
+        iteration, whose result is free of the bound state. It counts only if it
+        solves the unchanged equations, which at a narrow resonance it does not.
+        """
+        matrix = self._matrix(entries)
+        if self.slices and not waves:
+            yield Solution(self.slices.sandwich(readout, matrix, source))
+        solve = self._factorize(entries)
+        if solve and not waves:
+            yield Solution(np.hstack([readout @ solve(b) for b in _batches(source)]))
+
+        # The unit of the entries, which is that of the contacts, serves a lone site.
+        inside = (self.rows != self.cols) & (entries != 0)
+        inside[len(entries) - sum(size**2 for size in self.sizes) :] = False
+        unit = typical_hopping(self._matrix(entries * inside)) if inside.any() else 1.0
+
+        def solutions(refine: Refinement, tolerance: float) -> Iterator[Solution]:
+            scattered, kept = [], []
+            for rhs in _batches(source):
+                x, residual = refine(rhs)
+                if not residual < tolerance:
+                    return
+                scattered.append(readout @ x)
+                kept += [x[: self.orbitals]] * waves
+            whole = np.hstack(kept) if waves else None
+            yield Solution(np.hstack(scattered), whole, refine.resonant)
+
+        plain = []
+        if solve:
+            refine = Refinement(matrix, solve, unit)
+            plain = list(solutions(refine, _RESIDUAL))
+            if not refine.resonant:
+                yield from plain
+        for absorption in _ABSORPTIONS:
+            nearby = entries.copy()
+            nearby[: self.orbitals] -= 1j * absorption * unit
+            if solve := self._factorize(nearby):
+                refine = Refinement(matrix, solve, unit)
+                yield from solutions(refine, _RESIDUAL_ABSORBED)
+        yield from plain
+
+    def _matrix(self, entries: np.ndarray) -> sparse.coo_matrix:
+        shape = self.size, self.size
+        return sparse.coo_matrix((entries, (self.rows, self.cols)), shape=shape)
+
+    def _factorize(self, entries: np.ndarray) -> Solve | None:
+        """Return a solver, valid until the next call, or None if there is none."""
+        try:
+            # Kwant's wrapper fails on one unknown.
+            if mumps is None or self.size == 1:
+                return splu(self._matrix(entries).tocsc()).solve
+            return self._with_mumps(entries)
+        except RuntimeError as error:
+            if "singular" not in str(error).lower():
+                raise
+            return None
+
+    def _with_mumps(self, entries: np.ndarray) -> Solve:
+        if self._context is None:
+            # Neither the values nor a random ordering may enter the analysis, or
+            # the last digits would depend on what a worker has solved before.
+            neutral = np.where(self.rows == self.cols, 1 + 0j, 1e-3)
+            context = mumps.MUMPSContext()
+            context.analyze(self._matrix(neutral), ordering="amf")
+            self._context = context
+        self._context.factor(self._matrix(entries), reuse_analysis=True)
+        return self._context.solve
+
+
+def _batches(source: sparse.csr_array) -> Iterator[np.ndarray]:
+    """Yield the columns as dense arrays of a bounded size."""
+    step = max(_BATCH // source.shape[0], 1)
+    for start in range(0, source.shape[1], step):
+        yield source[:, start : start + step].toarray()

@@ -1,0 +1,26 @@
+"""Names for what the package's functions take, as their signatures use them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import kwant
+import numpy as np
+from kwant.builder import FiniteSystem, InfiniteSystem, Site, SiteFamily
+from numpy.typing import ArrayLike
+
+#: A builder or a finalized builder, finite or periodic.
+KwantSystem: TypeAlias = kwant.Builder | FiniteSystem | InfiniteSystem
+#: A builder with leads, or a finalized one.
+Device: TypeAlias = kwant.Builder | FiniteSystem
+#: What a builder holds for a site or a hopping: a number, a matrix or a function.
+KwantValue: TypeAlias = ArrayLike | Callable[..., ArrayLike]
+#: The values of a system's parameters, by name.
+Params: TypeAlias = Mapping[str, Any]
+#: The phase per period along each periodic direction; a number if there is one.
+Momentum: TypeAlias = float | Sequence[float] | np.ndarray
+#: Site families or their names, one or several, or a predicate on sites.
+Sites: TypeAlias = (
+    SiteFamily | str | Iterable[SiteFamily | str] | Callable[[Site], bool]
+)

@@ -1,0 +1,7 @@
+"""Where sites are in a sample: its cells, faces, hinges and corners."""
+
+from ._cells import coordinates
+from ._mirrors import find_mirrors
+from ._outline import Outline
+
+__all__: list[str] = []
