@@ -33,7 +33,7 @@ class NotSolvableError(ValueError):
         The `Diagnosis` of the system, or None if the error is about a `Model`.
     """
 
-    def __init__(self, message: str, diagnosis: Any = None) -> None:
+    def __init__(self, message: str, diagnosis: object = None) -> None:
         super().__init__(message)
         self.diagnosis = diagnosis
 
@@ -101,7 +101,7 @@ def as_params(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
     return params
 
 
-def as_numbers(name: str, value: Any) -> np.ndarray:
+def as_numbers(name: str, value: object) -> np.ndarray:
     """Return ``value`` as an array, whose type is numeric if it holds only numbers."""
     if isinstance(value, range):  # It takes no memory until it is converted.
         size = -((value.start - value.stop) // value.step)
@@ -117,7 +117,7 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def as_real(name: str, value: Any) -> np.ndarray:
+def as_real(name: str, value: object) -> np.ndarray:
     """Return ``value`` as an array of finite real numbers."""
     array = as_numbers(name, value)
     if array.dtype.kind == "c" and not array.imag.any():
@@ -129,7 +129,7 @@ def as_real(name: str, value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-def as_count(name: str, value: Any) -> int:
+def as_count(name: str, value: object) -> int:
     """Return ``value``, a whole number of any type such as 1e6, as a positive int."""
     count = whole(value)
     if count is None or count < 1:
@@ -199,7 +199,7 @@ def _amount(number: Decimal, units: Mapping[str, int]) -> str:
     return f"{_rounded(max(number / units[unit], Decimal(1)))} {unit}"
 
 
-def as_k(k: Any, periodic: int) -> np.ndarray:
+def as_k(k: object, periodic: int) -> np.ndarray:
     """Return ``k`` as one momentum for each of ``periodic`` directions."""
     wanted = "a number" if periodic == 1 else f"a sequence of {periodic} numbers"
     if k is None:

@@ -15,7 +15,7 @@ KwantSystem: TypeAlias = kwant.Builder | FiniteSystem | InfiniteSystem
 #: A builder with leads, or a finalized one.
 Device: TypeAlias = kwant.Builder | FiniteSystem
 #: What a builder holds for a site or a hopping: a number, a matrix or a function.
-KwantValue: TypeAlias = ArrayLike | Callable[..., ArrayLike]
+KwantValue: TypeAlias = ArrayLike | Callable[..., Any]
 #: The values of a system's parameters, by name.
 Params: TypeAlias = Mapping[str, Any]
 #: The phase per period along each periodic direction; a number if there is one.
@@ -24,3 +24,5 @@ Momentum: TypeAlias = float | Sequence[float] | np.ndarray
 Sites: TypeAlias = (
     SiteFamily | str | Iterable[SiteFamily | str] | Callable[[Site], bool]
 )
+#: A matrix on the orbitals of a cell or of each site, or a function of k that gives it.
+Operator: TypeAlias = ArrayLike | Callable[[np.ndarray], ArrayLike]

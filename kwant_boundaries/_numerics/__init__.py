@@ -3,18 +3,18 @@
 from ._graphs import clusters, components, spread, unique_rows
 from ._loops import largest_holonomy
 from ._scales import EPSILON, WALL, real_if_possible, row_sums, typical, typical_hopping
-from ._series import ROUNDING, Series, dagger, generic_points
+from ._series import SERIES_ROUNDING, Series, dagger, generic_points
 from ._threads import blas_threads
 from .eigen._banded import in_background
-from .eigen._dense import SMALL, eigenpairs, eigenvalues
+from .eigen._dense import SMALL_MATRIX, eigenpairs, eigenvalues
 from .eigen._graded import graded_eigh
 from .eigen._sparse import Neighbourhood, TooManyLevels
 from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy
-from .scattering._edges import limit, offsets
+from .scattering._edges import edge_offsets, limit_at_edge
 from .scattering._errors import BAND_EDGE, FLAT_BAND, NearEdge, Singular
 from .scattering._linear import LinearSystem
-from .scattering._modes import SAME_K, SLOW, Modes
+from .scattering._modes import SAME_K, SLOW_MODE, Modes
 from .scattering._sectors import sectors
 
 __all__: list[str] = []

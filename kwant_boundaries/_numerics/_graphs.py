@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 
-def components(first: Any, second: Any, size: int) -> tuple[int, np.ndarray]:
+def components(
+    first: Sequence[int] | np.ndarray, second: Sequence[int] | np.ndarray, size: int
+) -> tuple[int, np.ndarray]:
     """Count and label the connected components of a graph given by its edges."""
     graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (size, size))
     return csgraph.connected_components(graph, directed=False)

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 # The relative size of rounding errors.
-ROUNDING = 1e-14
+SERIES_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Series:
         matrices = matrices.reshape(-1, *block) / np.prod(grid)
         shifts = np.indices(grid).reshape(len(grid), -1).T - np.array(grid) // 2
         sizes = np.abs(matrices).max(axis=(1, 2))
-        keep = sizes >= ROUNDING * sizes.max()
+        keep = sizes >= SERIES_ROUNDING * sizes.max()
         return cls(shifts[keep], matrices[keep])
 
     @property

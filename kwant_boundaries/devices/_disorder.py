@@ -9,8 +9,10 @@ from typing import Any, Self
 import kwant
 import numpy as np
 from kwant.builder import Site
+from numpy.typing import ArrayLike
 
 from .._checks import suggests_keywords
+from .._types import Sites
 from ..systems import Edit, Ends
 from ._editing import apply, check_strength, sample_sites
 from ._orbitals import onsite_matrix
@@ -19,7 +21,11 @@ from ._random import SiteKeys, pair_key, uniform
 
 @suggests_keywords
 def add_disorder(
-    builder: kwant.Builder, *, on: Any = None, strength: str = "W", matrix: Any = None
+    builder: kwant.Builder,
+    *,
+    on: Sites | None = None,
+    strength: str = "W",
+    matrix: ArrayLike | None = None,
 ) -> None:
     """Add a random on-site energy, uniform in ``[-W/2, W/2]``.
 
@@ -57,7 +63,11 @@ def add_disorder(
 
 @suggests_keywords
 def add_hopping_disorder(
-    builder: kwant.Builder, *, on: Any = None, to: Any = None, strength: str = "W_hop"
+    builder: kwant.Builder,
+    *,
+    on: Sites | None = None,
+    to: Sites | None = None,
+    strength: str = "W_hop",
 ) -> None:
     """Multiply hoppings by ``1 + x``, with ``x`` uniform in ``[-W_hop/2, W_hop/2]``.
 
@@ -126,7 +136,7 @@ class _Random(Edit):
         other._purpose = purpose
         return other
 
-    def _draw(self, keys: Any, width: float, seed: Any) -> Any:
+    def _draw(self, keys: Any, width: float, seed: int | str) -> Any:
         return float(width) * (uniform(keys, self.purpose, seed) - 0.5)
 
 

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import itertools
 import keyword
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator
 
 import kwant
 import numpy as np
 from kwant.builder import BuilderLead, Site
 
+from .._types import KwantValue, Sites
 from ..systems import Edit, Edited, flattened, parameter_names, select, with_edit
 from ._metal import Metal
 
 
-def sample_sites(builder: Any, on: Any = None, argument: str = "on") -> list[Site]:
+def sample_sites(
+    builder: kwant.Builder, on: Sites | None = None, argument: str = "on"
+) -> list[Site]:
     """Return the sites that ``on`` selects, or all. Metal sites never count."""
     if not isinstance(builder, kwant.Builder):
         hint = ""
@@ -45,7 +47,7 @@ def positions(sites: list[Site]) -> np.ndarray:
         ) from None
 
 
-def check_name(argument: str, name: Any) -> None:
+def check_name(argument: str, name: object) -> None:
     """Refuse what cannot be the name of a Kwant parameter."""
     if not isinstance(name, str):
         raise TypeError(
@@ -56,7 +58,7 @@ def check_name(argument: str, name: Any) -> None:
         raise ValueError(f"{argument} must be a valid Python name, not {name!r}.")
 
 
-def check_strength(builder: kwant.Builder, name: Any, kind: type[Edit]) -> None:
+def check_strength(builder: kwant.Builder, name: str, kind: type[Edit]) -> None:
     """Refuse a name that already has another meaning in a system or its leads."""
     check_name("strength", name)
     if name == "seed" or name in _other_parameters(builder, kind):
@@ -94,9 +96,13 @@ def detach(builder: kwant.Builder) -> None:
     builder.leads = list(builder.leads)
 
 
-def apply(builder: kwant.Builder, terms: Iterable[tuple[Any, Any]], edit: Edit) -> None:
+def apply(
+    builder: kwant.Builder,
+    terms: Iterable[tuple[Site | tuple[Site, Site], KwantValue]],
+    edit: Edit,
+) -> None:
     """Put an edit on sites or hoppings, which come paired with their values."""
-    made: dict[Any, Edited] = {}
+    made: dict[Hashable, Edited] = {}
     changes = []
     for key, value in terms:
         content = _content(value)
@@ -108,7 +114,7 @@ def apply(builder: kwant.Builder, terms: Iterable[tuple[Any, Any]], edit: Edit) 
         builder[key] = value
 
 
-def _content(value: Any) -> Any:
+def _content(value: KwantValue) -> Hashable:
     """Return a key that equal constants share."""
     if callable(value):
         return id(value)

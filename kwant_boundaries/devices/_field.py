@@ -10,6 +10,7 @@ import kwant
 import numpy as np
 import tinyarray as ta
 from kwant.builder import BuilderLead, Site
+from numpy.typing import ArrayLike
 
 from .._checks import as_real, suggests_keywords
 from ..systems import (
@@ -32,7 +33,7 @@ _ANGLE = 1e-12
 
 @suggests_keywords
 def add_magnetic_field(
-    builder: kwant.Builder, direction: Any = None, *, strength: str = "B"
+    builder: kwant.Builder, direction: ArrayLike | None = None, *, strength: str = "B"
 ) -> None:
     """Put a system and its leads in a uniform field, with the new parameter ``B``.
 
@@ -136,7 +137,7 @@ def _add_phases(builder: kwant.Builder, phases: _Peierls) -> None:
     builder.time_reversal = None
 
 
-def _as_direction(direction: Any, dim: int) -> np.ndarray:
+def _as_direction(direction: object, dim: int) -> np.ndarray:
     if dim not in (2, 3):
         raise ValueError(
             f"A field needs positions in 2 or 3 dimensions, but the sites have {dim}."

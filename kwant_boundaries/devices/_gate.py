@@ -8,8 +8,10 @@ from typing import Any
 import kwant
 import numpy as np
 from kwant.builder import Site
+from numpy.typing import ArrayLike
 
 from .._checks import suggests_keywords
+from .._types import Sites
 from ..systems import Edit, Ends
 from ._editing import apply, check_strength, sample_sites
 from ._orbitals import onsite_matrix
@@ -21,10 +23,10 @@ Profile = Callable[[Site], float] | None
 def add_gate(
     builder: kwant.Builder,
     *,
-    on: Any = None,
+    on: Sites | None = None,
     profile: Profile = None,
     strength: str = "V_gate",
-    matrix: Any = None,
+    matrix: ArrayLike | None = None,
 ) -> None:
     """Raise the energy of chosen sites by the new parameter ``V_gate``.
 

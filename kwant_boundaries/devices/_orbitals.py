@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import kwant
 import numpy as np
 import tinyarray as ta
 from kwant.builder import BuilderLead, Site
+from numpy.typing import ArrayLike
 
 from ..systems import (
     GIVE_THE_CHARGE,
@@ -35,7 +35,9 @@ def count_orbitals(builder: kwant.Builder, site: Site) -> int:
     return len(matrix)
 
 
-def onsite_matrix(builder: kwant.Builder, sites: list[Site], given: Any) -> Any:
+def onsite_matrix(
+    builder: kwant.Builder, sites: list[Site], given: ArrayLike | None
+) -> ArrayLike | None:
     """Return the user's ``matrix`` as a tinyarray, or None for the identity."""
     if given is None:
         if declares_particle_hole(builder):
@@ -88,7 +90,7 @@ def _check_particle_hole(
                 )
 
 
-def _tried(value: Any, site: Site) -> np.ndarray | None:
+def _tried(value: object, site: Site) -> np.ndarray | None:
     """Return a site's value with all parameters at 1, or None if that fails."""
     if callable(value):
         try:

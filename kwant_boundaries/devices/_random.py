@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import tinyarray as ta
@@ -17,6 +17,7 @@ from kwant.builder import Site
 
 from .._checks import whole
 
+_Keys = TypeVar("_Keys", int, np.ndarray)
 _MASK = 2**64 - 1
 
 
@@ -38,7 +39,7 @@ class SiteKeys(dict[Site, int]):
         return np.fromiter(map(self.__getitem__, sites), np.uint64, len(sites))
 
 
-def uniform(keys: Any, purpose: str, seed: Any) -> Any:
+def uniform(keys: _Keys, purpose: str, seed: int | str) -> Any:
     """Map a key, or an array of keys, to numbers that are uniform in [0, 1).
 
     This is the output function of SplitMix64. Python's integers and NumPy's
@@ -57,7 +58,7 @@ def uniform(keys: Any, purpose: str, seed: Any) -> Any:
     return ((x ^ x >> 31) >> 11) * 2.0**-53
 
 
-def pair_key(first: Any, second: Any) -> Any:
+def pair_key(first: _Keys, second: _Keys) -> _Keys:
     """Return the key of a hopping, which is the same in both directions."""
     return (first + second) & _MASK
 

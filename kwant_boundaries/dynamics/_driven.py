@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._types import Params
 from ..systems import System
 
-Drive = Mapping[str, Callable[[float], Any]]
+Drive = Mapping[str, Callable[[float], object]]
 
 # Orbitals this many times further in energy than all others make a hard wall.
 _WALL = 1e4
@@ -93,7 +93,7 @@ class Driven:
                 return walls
         return none
 
-    def _fill(self, values: Mapping[str, Any]) -> None:
+    def _fill(self, values: Params) -> None:
         data = self.system.hamiltonian(values).data
         np.multiply(data[self.order], self.phases, out=self.matrix.data)
         self.matrix.data[self.onsites] -= self.offset

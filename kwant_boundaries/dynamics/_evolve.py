@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import integrate, linalg
 
 from .._checks import (
@@ -21,6 +21,8 @@ from .._checks import (
     listing,
     suggests_keywords,
 )
+from .._types import KwantSystem, Momentum, Params
+from ..exact import ExactState
 from ..systems import Layout, System, parameters_of, read_graph
 from ._driven import Drive, Driven, leak
 
@@ -35,13 +37,13 @@ _MANY_STEPS = 10_000
 
 @suggests_keywords
 def evolve(
-    syst: Any,
-    state: Any,
+    syst: KwantSystem,
+    state: ExactState | ArrayLike,
     *,
-    times: Any,
+    times: ArrayLike,
     drive: Drive | None = None,
-    k: Any = None,
-    params: Mapping[str, Any] | None = None,
+    k: Momentum | None = None,
+    params: Params | None = None,
     hbar: float = 1.0,
     tolerance: float = 1e-8,
     max_step: float | None = None,
@@ -202,7 +204,11 @@ class Evolution:
 
 
 def _plan(
-    hamiltonian: Driven, psi: np.ndarray, times: np.ndarray, hbar: float, max_step: Any
+    hamiltonian: Driven,
+    psi: np.ndarray,
+    times: np.ndarray,
+    hbar: float,
+    max_step: float | None,
 ) -> tuple[float, np.ndarray]:
     """Center the Hamiltonian, and choose the longest step and the hard walls."""
     duration, spacing = np.ptp(times), np.abs(np.diff(times)).max()
@@ -242,7 +248,7 @@ def _plan(
     return longest, walls
 
 
-def _as_times(times: Any) -> np.ndarray:
+def _as_times(times: ArrayLike) -> np.ndarray:
     array = as_real("times", times)
     if not array.ndim:
         array = np.linspace(0, array, 101)
@@ -258,14 +264,14 @@ def _as_times(times: Any) -> np.ndarray:
     return array
 
 
-def _positive(name: str, value: Any) -> float:
+def _positive(name: str, value: object) -> float:
     number = as_real(name, value)
     if number.ndim or number <= 0:
         raise ValueError(f"{name} must be a positive number, not {value!r}.")
     return float(number)
 
 
-def _as_drive(drive: Any, syst: Any) -> Drive:
+def _as_drive(drive: object, syst: KwantSystem) -> Drive:
     if drive is None:
         return {}
     if not isinstance(drive, Mapping) or not all(map(callable, drive.values())):
@@ -283,7 +289,7 @@ def _as_drive(drive: Any, syst: Any) -> Drive:
     return drive
 
 
-def _as_vector(state: Any, system: System) -> np.ndarray:
+def _as_vector(state: ExactState | ArrayLike, system: System) -> np.ndarray:
     layout = getattr(state, "layout", None)
     if layout is not None and list(layout.sites) != list(system.sites):
         raise ValueError(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_params, as_real, check_choice, listing, suggests_keywords
 from .._interference import ROUNDING, ZERO
+from .._types import Params
 from ..lattices import MOMENTA, Block, Matrix, Model, check_dimension, terms_of
 from ..systems import as_matrix, defaults_of, parameter_names
 
@@ -24,7 +25,7 @@ def design(
     localization_length: float | Sequence[float],
     *,
     coupling: float | None = None,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
 ) -> Model:
     """Make a model whose exact states have the spectrum and the place you choose.
 
@@ -81,16 +82,18 @@ def design(
     )
 
 
-def _as_sides(boundary: Any) -> list[str]:
-    alone = isinstance(boundary, str) or not np.iterable(boundary)
-    sides = [boundary] if alone else list(boundary)
+def _as_sides(boundary: str | Sequence[str]) -> list[str]:
+    if isinstance(boundary, str) or not np.iterable(boundary):
+        sides = [boundary]
+    else:
+        sides = list(boundary)
     check_dimension("boundary", len(sides))
     for side in sides:
         check_choice("Each boundary", side, ("first", "last", "extended"))
     return sides
 
 
-def _as_lengths(given: Any) -> np.ndarray:
+def _as_lengths(given: ArrayLike) -> np.ndarray:
     """Return the localization lengths, which may be infinite, as an array."""
     try:
         lengths = np.atleast_1d(np.asarray(given, complex))
@@ -114,7 +117,7 @@ def _weights(side: str, length: float) -> tuple[float, float]:
     return (decay, 1.0) if side == "first" else (1.0, decay)
 
 
-def _count_momenta(h_A: Block, params: Mapping[str, Any]) -> int:
+def _count_momenta(h_A: Block, params: Params) -> int:
     """Return how many momenta ``h_A`` is a function of: none if it is a block."""
     if isinstance(h_A, np.ufunc):
         return h_A.nin
@@ -139,11 +142,13 @@ def _count_momenta(h_A: Block, params: Mapping[str, Any]) -> int:
     return len(momenta)
 
 
-def _fourier_terms(dispersion: Any, dim: int) -> dict[tuple[int, ...], np.ndarray]:
+def _fourier_terms(
+    dispersion: Callable[..., ArrayLike], dim: int
+) -> dict[tuple[int, ...], np.ndarray]:
     """Return the hoppings whose Bloch sum is a function of momentum."""
     count = 2 * _MAX_RANGE + 1
 
-    def at(k: Any) -> np.ndarray:
+    def at(k: Iterable[float]) -> np.ndarray:
         try:
             matrix = as_matrix(dispersion(*k))
         except (TypeError, ValueError, ArithmeticError) as error:

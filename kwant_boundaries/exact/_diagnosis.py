@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .._checks import as_k, listing, suggests_keywords
+from .._types import KwantSystem, Momentum, Params, Sites
 from ..systems import Layout, System
 from ._motifs import groupings
 from ._rules import Violation, violations
@@ -20,7 +19,11 @@ _SHOWN = 5
 
 @suggests_keywords
 def diagnose(
-    syst: Any, *, k: Any = None, params: Mapping[str, Any] | None = None, A: Any = None
+    syst: KwantSystem,
+    *,
+    k: Momentum | None = None,
+    params: Params | None = None,
+    A: Sites | None = None,
 ) -> Diagnosis:
     """Check a system against the rules for exact states, and name what breaks them.
 

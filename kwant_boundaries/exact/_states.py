@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .._checks import NotSolvableError, as_k, suggests_keywords
+from .._types import KwantSystem, Momentum, Params, Sites
 from ..lattices import boundary_of, decay_length, format_r
 from ..systems import Hamiltonian, Layout, System
 from ._diagnosis import explain
@@ -19,7 +18,11 @@ from ._search import search
 
 @suggests_keywords
 def exact_states(
-    syst: Any, *, k: Any = None, params: Mapping[str, Any] | None = None, A: Any = None
+    syst: KwantSystem,
+    *,
+    k: Momentum | None = None,
+    params: Params | None = None,
+    A: Sites | None = None,
 ) -> list[ExactState]:
     """Find the states that destructive interference confines to the A sites.
 
@@ -118,7 +121,7 @@ class ExactState:
 class Finder:
     """Finds the exact states of one system, at any parameters and momenta."""
 
-    def __init__(self, system: System, A: Any) -> None:
+    def __init__(self, system: System, A: Sites | None) -> None:
         self.layout = system.layout
         self.groupings = groupings(system, A)
 

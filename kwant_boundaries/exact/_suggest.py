@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import kwant
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import NotSolvableError, as_params, check_limit, suggests_keywords
+from .._types import Params
 from ..lattices import Model, neighbouring_motifs, with_periods
 from ..systems import Graph, System, parameters_of, periods_of, read_graph
 
@@ -17,9 +18,7 @@ _MAX_CELL, _MAX_DIM = 10, 6
 
 
 @suggests_keywords
-def suggest(
-    template: kwant.Builder, *, params: Mapping[str, Any] | None = None
-) -> list[Model]:
+def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Model]:
     """List the choices of A and of open directions that make a lattice solvable.
 
     Parameters
@@ -114,7 +113,9 @@ def _bases(graph: Graph, motif: tuple[int, ...]) -> Iterator[tuple[np.ndarray, i
                 yield options[0], dim - periodic
 
 
-def _steps(graph: Graph, motif: tuple[int, ...]) -> tuple[list[Any], list[Any]]:
+def _steps(
+    graph: Graph, motif: tuple[int, ...]
+) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
     """Return the periods spanned by loops within A, and those between A neighbours."""
     neighbours: dict[int, list[tuple[int, np.ndarray]]] = {
         i: [] for i in range(len(graph.sites))
@@ -142,7 +143,7 @@ def _steps(graph: Graph, motif: tuple[int, ...]) -> tuple[list[Any], list[Any]]:
         for (i, first), (j, second) in itertools.combinations(neighbours[site], 2)
     ]
 
-    def tidy(steps: list[np.ndarray]) -> list[Any]:
+    def tidy(steps: list[np.ndarray]) -> list[tuple[int, ...]]:
         signed = {
             max(tuple(s.tolist()), tuple((-s).tolist())) for s in steps if s.any()
         }
@@ -151,7 +152,9 @@ def _steps(graph: Graph, motif: tuple[int, ...]) -> tuple[list[Any], list[Any]]:
     return tidy(inner), tidy(links)
 
 
-def _axes_suffice(basis: np.ndarray, codim: int, inner: Any, links: Any) -> bool:
+def _axes_suffice(
+    basis: np.ndarray, codim: int, inner: ArrayLike, links: ArrayLike
+) -> bool:
     """Whether motifs stay apart, and each link is one step along one open axis."""
     inverse = np.linalg.inv(basis)[:, :codim]
     lengths = [

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import listing
 from ..lattices import boundary_of
-from ._style import BLACK, BLUE, GREEN, PURPLE, RED
+from ._style import BLACK, BLUE, GREEN, PURPLE, RED, Style
 
 Boundary = tuple[str, ...]
 
@@ -42,23 +43,23 @@ class Curves:
             for i in range(start, stop - 1):
                 self._step(points[i : i + 2], moduli[i : i + 2])
 
-    def draw(self, ax: Any, prefix: str, linewidth: float = 2.4) -> list[Any]:
+    def draw(self, ax: Axes, prefix: str, linewidth: float = 2.4) -> list[Line2D]:
         """Draw one line per boundary, and return them for a legend."""
         lines = []
         for boundary, color in colors_of(self.pieces).items():
             pieces, gap = self.pieces[boundary], [np.full(2, np.nan)]
             points = np.concatenate([piece + gap for piece in pieces])
             label = f"{prefix}: {listing(boundary)}" if boundary else prefix
-            style = {"color": color, "linewidth": linewidth, "zorder": 3}
+            style: Style = {"color": color, "linewidth": linewidth, "zorder": 3}
             lines += ax.plot(*points.T, label=label, **style)
             if lone := [p[0] for p in pieces if not np.ptp(p, axis=0).any()]:
                 ax.plot(*np.transpose(lone), "o", markersize=4, **style)
         return lines
 
-    def mark(self, ax: Any) -> None:
+    def mark(self, ax: Axes) -> None:
         """Put a ring on each crossing."""
         if self.crossings:
-            ring = {"color": BLACK, "markerfacecolor": "white", "markersize": 5}
+            ring: Style = {"color": BLACK, "markerfacecolor": "white", "markersize": 5}
             ax.plot(*np.transpose(self.crossings), "o", zorder=4, **ring)
 
     def _step(self, ends: np.ndarray, moduli: np.ndarray) -> None:

@@ -30,8 +30,14 @@ class Canvas:
         draw only its main one if there is exactly one.
     """
 
-    def __init__(self, ax: Any, figsize: Size | None, *, managed: bool) -> None:
-        self.given: list[Any] = [] if ax is None else list(np.ravel(np.array(ax, "O")))
+    def __init__(
+        self,
+        ax: Axes | Sequence[Axes] | np.ndarray | None,
+        figsize: Size | None,
+        *,
+        managed: bool,
+    ) -> None:
+        self.given: list[Axes] = [] if ax is None else list(np.ravel(np.array(ax, "O")))
         if not all(isinstance(each, Axes) for each in self.given):
             raise TypeError(
                 f"ax must be Matplotlib axes, not {type(ax).__name__}. Pass options "
@@ -39,7 +45,7 @@ class Canvas:
             )
         self._figsize = None if figsize is None else _as_size(figsize)
         self._managed = managed
-        self._used: list[Any] = []
+        self._used: list[Axes] = []
 
     @property
     def figure(self) -> Figure:
@@ -50,7 +56,7 @@ class Canvas:
         """Return axes of two or three dimensions. The user's may be of either."""
         return self.panels([dim], size)[0]
 
-    def flat_axes(self, size: Size = (6.4, 4.2)) -> Any:
+    def flat_axes(self, size: Size = (6.4, 4.2)) -> Axes:
         """Return axes of two dimensions, for a graph."""
         ax = self.axes(2, size)
         if ax.name == "3d":
@@ -94,7 +100,7 @@ class Canvas:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error: Any, *details: Any) -> None:
+    def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
         if error and self._used and self._managed and not self.given:
             from matplotlib import pyplot
 
@@ -109,7 +115,7 @@ class Canvas:
         return pyplot.figure(figsize=size, layout="constrained", FigureClass=_Figure)
 
 
-def _as_size(figsize: Any) -> Size:
+def _as_size(figsize: object) -> Size:
     size = as_real("figsize", figsize)
     if size.shape != (2,) or size.min() <= 0:
         raise ValueError(
@@ -126,7 +132,7 @@ def _as_size(figsize: Any) -> Size:
 class _Figure(Figure):
     """A figure that a notebook shows once, be it the value of a cell or not."""
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
         # The inline backend shows the figures that are still open when a cell ends.
         if self.canvas.manager is not None and "inline" in matplotlib.get_backend():
             from matplotlib import pyplot

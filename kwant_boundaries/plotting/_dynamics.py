@@ -9,7 +9,7 @@ from ..dynamics import Evolution
 from ._canvas import Canvas
 from ._plot import draws
 from ._states import draw_weights, state_scene, state_size
-from ._style import LIGHT_GREY, color, key, legend, number
+from ._style import LIGHT_GREY, Style, color, key, legend, number
 
 
 @draws(Evolution)
@@ -42,7 +42,7 @@ def draw_evolution(
         offsets = layout.positions[:, axis] - mean[:, None]
         spread = np.sqrt((weights * offsets**2).sum(axis=1))
         name = "xyz"[axis] if layout.positions.shape[1] <= 3 else f"x_{{{axis}}}"
-        style = {"color": color(axis), "linewidth": 0, "alpha": 0.15}
+        style: Style = {"color": color(axis), "linewidth": 0, "alpha": 0.15}
         ax.fill_between(times, mean - spread, mean + spread, **style)
         handles += ax.plot(times, mean, color=color(axis), label=f"${name}$")
     handles.append(key("± spread", LIGHT_GREY, "", linewidth=7))

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..spectra import Overlay
 from ._canvas import Canvas
 from ._plot import draws
 from ._scene import Scene
 from ._states import as_index, caption, draw_weights, state_scene
-from ._style import BLACK, BLUE, GREY, RED, legend, number
+from ._style import BLACK, BLUE, GREY, RED, Style, legend, number
 
 MAX_STATES = 4
 # Amplitudes are drawn down to a little below rounding.
@@ -48,7 +47,7 @@ def draw_overlay(overlay: Overlay, canvas: Canvas, *, state: int | None = None) 
 
 
 def _amplitudes(
-    ax: Any, scene: Scene, exact: np.ndarray, numerical: np.ndarray
+    ax: Axes, scene: Scene, exact: np.ndarray, numerical: np.ndarray
 ) -> None:
     """Draw both amplitudes on each site, against the distance from the peak."""
     positions, periods = scene.layout.positions, scene.layout.periods
@@ -57,7 +56,7 @@ def _amplitudes(
         offsets = offsets - offsets @ np.linalg.pinv(periods) @ periods
     distance, occupied = np.linalg.norm(offsets, axis=1), exact > 0
     size = float(np.clip(70 / occupied.sum() ** 0.5, 3, 9))
-    series = [
+    series: list[tuple[str, np.ndarray, np.ndarray, Style]] = [
         ("exact", exact, occupied, {"color": RED, "fillstyle": "none", "ms": size}),
         ("numerical", numerical, occupied, {"color": BLUE, "ms": 0.4 * size}),
         ("numerical, where exact = 0", numerical, ~occupied, {"color": GREY, "ms": 2}),
@@ -80,7 +79,7 @@ def _amplitudes(
     legend(ax, below=True, columnspacing=1, handletextpad=0.2)
 
 
-def _verdict(ax: Any, overlay: Overlay, index: int, part: str) -> None:
+def _verdict(ax: Axes, overlay: Overlay, index: int, part: str) -> None:
     fidelity, degeneracy = overlay.fidelity[index], overlay.degeneracy[index]
     if overlay.ok[index]:
         level = f" ({degeneracy}-fold level)" if degeneracy > 1 else ""

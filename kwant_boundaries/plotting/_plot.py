@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
@@ -21,8 +22,8 @@ _LISTS: dict[type, Callable[..., None]] = {}
 
 
 def plot(
-    thing: Any,
-    ax: Any = None,
+    thing: object,
+    ax: Axes | Sequence[Axes] | np.ndarray | None = None,
     *,
     file: str | os.PathLike[str] | None = None,
     title: str | None = None,
@@ -127,7 +128,7 @@ def as_picture_path(file: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _find(thing: Any) -> Callable[..., None]:
+def _find(thing: object) -> Callable[..., None]:
     for kind in type(thing).__mro__:
         if kind in _SINGLE:
             return _SINGLE[kind]
@@ -150,7 +151,9 @@ def _find(thing: Any) -> Callable[..., None]:
     )
 
 
-def _check_options(draw: Callable[..., None], thing: Any, options: Any) -> None:
+def _check_options(
+    draw: Callable[..., None], thing: object, options: Iterable[str]
+) -> None:
     parameters = inspect.signature(draw).parameters.values()
     if any(p.kind is p.VAR_KEYWORD for p in parameters):
         return
@@ -164,7 +167,7 @@ def _check_options(draw: Callable[..., None], thing: Any, options: Any) -> None:
             )
 
 
-def _describe(thing: Any) -> str:
+def _describe(thing: object) -> str:
     if isinstance(thing, list | tuple):
         return f"a list of {listing(sorted({type(item).__name__ for item in thing}))}"
     return f"an object of type {type(thing).__name__}"

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
@@ -15,7 +16,7 @@ from ._branches import Curves, follow
 from ._canvas import Canvas
 from ._plot import draws
 from ._states import as_index, draw_weights, state_scene, state_size
-from ._style import BLACK, GREY, ORANGE, RED, SKY, key, legend, number, pi_ticks
+from ._style import BLACK, GREY, ORANGE, RED, SKY, Style, key, legend, number, pi_ticks
 
 _BULK = "#ADB3BA"
 _ENERGY = "energy $E$"
@@ -55,7 +56,7 @@ def draw_bands(
     handles += curves.draw(ax, "exact")
     curves.mark(ax)
     if curves.crossings:
-        line: dict[str, Any] = {"linestyle": "--", "linewidth": 0.8}
+        line: Style = {"linestyle": "--", "linewidth": 0.8}
         places = np.sort([place for place, _ in curves.crossings])
         for place in places[np.r_[True, np.diff(places) > 1e-6 * np.ptp(x)]]:
             ax.axvline(place, color=BLACK, zorder=2, **line)
@@ -111,16 +112,16 @@ def draw_boundary_modes(
     ax = canvas.flat_axes()
     if modes.expected:
         energies = [state.energy for state in modes.states]
-        line = {"colors": RED, "linestyles": ":", "linewidths": 1, "zorder": 1}
+        line: Style = {"colors": RED, "linestyles": ":", "linewidths": 1, "zorder": 1}
         last = len(modes.spectrum.energies) - 1
         ax.hlines(energies, 0, last, label="predicted", **line)
-        ring = {"color": RED, "fillstyle": "none", "markersize": 9}
+        ring: Style = {"color": RED, "fillstyle": "none", "markersize": 9}
         ax.plot(modes.levels, modes.energies, "o", label="found", **ring)
     _ladder(ax, modes.spectrum, ylim)
     ax.set_title(f"Boundary modes: {modes.expected} expected, {modes.found} found")
 
 
-def _ladder(ax: Any, spectrum: Spectrum, ylim: tuple[float, float] | None) -> None:
+def _ladder(ax: Axes, spectrum: Spectrum, ylim: tuple[float, float] | None) -> None:
     """Draw the levels against their index."""
     energies, location = spectrum.energies, spectrum.location
     index = np.arange(len(energies))
@@ -137,7 +138,7 @@ def _ladder(ax: Any, spectrum: Spectrum, ylim: tuple[float, float] | None) -> No
     _limit(ax, ylim)
 
 
-def _limit(ax: Any, ylim: Any) -> None:
+def _limit(ax: Axes, ylim: tuple[float, float] | None) -> None:
     """Set the range of energies, of which an end may be None."""
     if ylim is None:
         return
@@ -145,12 +146,18 @@ def _limit(ax: Any, ylim: Any) -> None:
         raise ValueError(
             f"ylim must be the lowest and the highest energy, not {ylim!r}."
         )
-    ax.set_ylim([None if y is None else float(as_real("ylim", y)) for y in ylim])
+    low, high = (None if y is None else float(as_real("ylim", y)) for y in ylim)
+    ax.set_ylim(low, high)
 
 
 def _levels(
-    ax: Any, x: np.ndarray, energies: np.ndarray, which: Any, label: str, color: str
-) -> Any:
+    ax: Axes,
+    x: np.ndarray,
+    energies: np.ndarray,
+    which: np.ndarray | None,
+    label: str,
+    color: str,
+) -> Artist:
     """Draw the levels ``which``, each halfway to the neighbouring points."""
     if not np.ptp(x):
         shown = energies.ravel() if which is None else energies[which]

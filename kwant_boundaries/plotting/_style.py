@@ -7,9 +7,16 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MultipleLocator
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 # The colours of Okabe and Ito, which colour-blind readers can tell apart.
 RED, BLUE, GREEN, ORANGE = "#D55E00", "#0072B2", "#009E73", "#E69F00"
@@ -20,6 +27,9 @@ GREY, LIGHT_GREY = "#8C8C8C", "#C8C8C8"
 WEIGHT = r"weight $|\psi|^2$"
 # For weights and densities: from pale to dark, and readable in greyscale.
 WEIGHT_MAP = ListedColormap(matplotlib.colormaps["magma_r"](np.linspace(0.03, 0.85)))
+
+#: Keyword arguments for Matplotlib.
+Style = dict[str, Any]
 
 
 def color(index: int) -> str:
@@ -33,14 +43,18 @@ def number(value: float, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
-def key(label: str, color: Any, marker: str = "o", **style: Any) -> Line2D:
+def key(label: str, color: ColorType, marker: str = "o", **style: Any) -> Line2D:
     """Return an entry for a legend: a marker, or with ``marker=""`` a line."""
     style = {"linestyle": "" if marker else "-"} | style
     return Line2D([], [], label=label, color=color, marker=marker, **style)
 
 
 def legend(
-    ax: Any, handles: Sequence[Any] | None = None, *, below: bool = False, **style: Any
+    ax: Axes,
+    handles: Sequence[Artist] | None = None,
+    *,
+    below: bool = False,
+    **style: Any,
 ) -> None:
     """Put a legend outside the axes: on the right, or below if a bar is there."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
@@ -50,17 +64,17 @@ def legend(
         drop = matplotlib.transforms.ScaledTranslation(
             0, -0.5, ax.figure.dpi_scale_trans
         )
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3}
+        place: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3}
         place["bbox_transform"] = ax.transAxes + drop
     else:
         gap = 1.17 if ax.name == "3d" else 1.01
         place = {"loc": "center left", "bbox_to_anchor": (gap, 0.5)}
         place["ncols"] = 1 + len(handles) // 18
-    plain = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2}
+    plain: Style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2}
     ax.legend(handles=handles, **(place | plain | style))
 
 
-def colorbar(ax: Any, mappable: Any, label: str, **style: Any) -> Any:
+def colorbar(ax: Axes, mappable: ScalarMappable, label: str, **style: Any) -> Colorbar:
     """Put a labelled colour bar on the right of the axes."""
     if ax.name == "3d":
         style = {"shrink": 0.6, "pad": 0.12} | style
@@ -70,7 +84,7 @@ def colorbar(ax: Any, mappable: Any, label: str, **style: Any) -> Any:
     return ax.figure.colorbar(mappable, cax=bar, label=label, **style)
 
 
-def pi_ticks(axis: Any, values: Any) -> None:
+def pi_ticks(axis: Axis, values: ArrayLike) -> None:
     """Label an axis in multiples of π/2, if ``values`` span a few of them."""
     span = np.ptp(values) / np.pi
     if 0.99 <= span <= 8:
@@ -78,7 +92,7 @@ def pi_ticks(axis: Any, values: Any) -> None:
         axis.set_major_formatter(FuncFormatter(_in_half_turns))
 
 
-def _in_half_turns(value: float, position: Any = None) -> str:
+def _in_half_turns(value: float, position: int | None = None) -> str:
     halves = round(2 * value / np.pi)
     if abs(halves * np.pi / 2 - value) > 1e-9 or not halves:
         return f"{value:.3g}"

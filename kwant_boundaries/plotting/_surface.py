@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm
 from matplotlib.ticker import LogLocator, NullLocator
+from mpl_toolkits.mplot3d import Axes3D
 from scipy.interpolate import RegularGridInterpolator
 
 from .._checks import as_real, check_choice
@@ -16,13 +16,13 @@ from ._branches import Curves
 from ._canvas import Canvas
 from ._plot import draws
 from ._states import as_index
-from ._style import BLACK, colorbar, key, legend, number
+from ._style import BLACK, Style, colorbar, key, legend, number
 from ._zone import Zone
 
 _ENERGY = r"energy $\varepsilon$"
 # Without its darkest ends, so that lines stay visible on top.
 _ENERGY_MAP = ListedColormap(colormaps["PuOr_r"](np.linspace(0.17, 0.83, 255)))
-_UNIT = {"colors": BLACK, "linestyles": "--", "linewidths": 1}
+_UNIT: Style = {"colors": BLACK, "linestyles": "--", "linewidths": 1}
 
 
 @draws(SurfaceMap)
@@ -76,7 +76,7 @@ def draw_surface_map(
 
 
 def _energy_map(
-    ax: Any, zone: Zone, energies: Any, moduli: Any, level: float | None
+    ax: Axes, zone: Zone, energies: np.ndarray, moduli: np.ndarray, level: float | None
 ) -> None:
     low, high = np.nanmin(energies), np.nanmax(energies)
     norm = CenteredNorm(float(np.clip(level or 0, low, high)))
@@ -104,7 +104,7 @@ def _energy_map(
     legend(ax, handles, below=True, columnspacing=1)
 
 
-def _ratio_map(ax: Any, zone: Zone, moduli: np.ndarray, primes: str) -> None:
+def _ratio_map(ax: Axes, zone: Zone, moduli: np.ndarray, primes: str) -> None:
     clipped = np.clip(moduli, 1 / 8, 8)
     style = {"cmap": "RdBu", "norm": LogNorm(1 / 8, 8)}
     mesh = zone.fill(ax, clipped, **style)
@@ -116,14 +116,16 @@ def _ratio_map(ax: Any, zone: Zone, moduli: np.ndarray, primes: str) -> None:
         legend(ax, [entry], below=True)
 
 
-def _unit_contour(ax: Any, zone: Zone, moduli: np.ndarray) -> bool:
+def _unit_contour(ax: Axes, zone: Zone, moduli: np.ndarray) -> bool:
     crosses = bool((moduli < 1 - 1e-9).any() and (moduli > 1 + 1e-9).any())
     if crosses:
         ax.contour(*zone.grid, np.minimum(moduli, 1e12).T, [1], **_UNIT)
     return crosses
 
 
-def _sheets(ax: Any, zone: Zone, energies: Any, moduli: Any, bands: list[int]) -> None:
+def _sheets(
+    ax: Axes3D, zone: Zone, energies: np.ndarray, moduli: np.ndarray, bands: list[int]
+) -> None:
     """Draw the bands as surfaces, where they are on the first boundary."""
     if ax.name != "3d":
         raise ValueError("show='3d' needs axes made with projection='3d'.")

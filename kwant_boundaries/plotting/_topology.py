@@ -7,14 +7,14 @@ import numpy as np
 from ..topology import MirrorChern, WilsonLoop
 from ._canvas import Canvas
 from ._plot import draws
-from ._style import BLUE, GREY, RED, legend, pi_ticks
+from ._style import BLUE, GREY, RED, Style, legend, pi_ticks
 
 
 @draws(WilsonLoop)
 def draw_wilson_loop(loop: WilsonLoop, canvas: Canvas) -> None:
     """Draw the phases as dots, since lines would suggest which ones cross."""
     ax = canvas.flat_axes()
-    style = {"color": BLUE, "markeredgewidth": 0, "clip_on": False}
+    style: Style = {"color": BLUE, "markeredgewidth": 0, "clip_on": False}
     size = np.clip(300 / len(loop.values), 2, 7)
     values = np.repeat(loop.values, loop.phases.shape[1])
     ax.plot(values, loop.phases.ravel(), "o", markersize=size, **style)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..transport import (
@@ -26,6 +26,7 @@ from ._style import (
     ORANGE,
     RED,
     WEIGHT_MAP,
+    Style,
     color,
     colorbar,
     legend,
@@ -53,7 +54,7 @@ def draw_curve(
         name = f"window from {low:.4g} to {high:.4g}"
         shaded = any(patch.get_gid() == name for patch in ax.patches)
         if high > limits[0] and low < limits[1] and not shaded:
-            shade = {"color": ORANGE, "alpha": 0.25, "linewidth": 0, "zorder": 0}
+            shade: Style = {"color": ORANGE, "alpha": 0.25, "linewidth": 0, "zorder": 0}
             ax.axvspan(
                 low, high, gid=name, label=_once(ax, "only hinge modes"), **shade
             )
@@ -134,7 +135,7 @@ def draw_hinge_channels(channels: Sequence[HingeChannel], canvas: Canvas) -> Non
 def draw_overlay(overlay: ChannelOverlay, canvas: Canvas) -> None:
     """Draw the closed-form channels over Kwant's modes."""
     ax = canvas.flat_axes((7.2, 4.2))
-    rings = {"color": GREY, "markerfacecolor": "none", "markersize": 10}
+    rings: Style = {"color": GREY, "markerfacecolor": "none", "markersize": 10}
     ax.plot(overlay.momenta, overlay.velocities, "o", label="Kwant's modes", **rings)
     _crosses(ax, overlay.channels)
     verdict = "agree" if overlay.ok else "DO NOT agree"
@@ -161,48 +162,48 @@ def draw_hinge_transmission(result: HingeTransmission, canvas: Canvas) -> None:
     colorbar(ax, image, "transmission")
 
 
-def hinge_name(name: Any) -> str:
+def hinge_name(name: Hashable) -> str:
     """Write the name of a hinge for a label."""
     if isinstance(name, tuple):
         return ", ".join(map(str, name)) or "whole wire"
     return "other" if name is None else str(name)
 
 
-def _crosses(ax: Any, channels: Sequence[HingeChannel]) -> None:
+def _crosses(ax: Axes, channels: Sequence[HingeChannel]) -> None:
     for i, side in enumerate(sorted({channel.boundary for channel in channels})):
         points = np.transpose(
             [(c.k, c.velocity) for c in channels if c.boundary == side]
         )
-        style = {"color": color(i), "markersize": 7, "markeredgewidth": 2}
+        style: Style = {"color": color(i), "markersize": 7, "markeredgewidth": 2}
         ax.plot(*points, "x", label=f"exact: {hinge_name(side)}", **style)
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
     _momentum_axis(ax)
     ax.set_ylabel(_VELOCITY)
 
 
-def _momentum_axis(ax: Any) -> None:
+def _momentum_axis(ax: Axes) -> None:
     ax.set(xlabel=_MOMENTUM, xlim=(-1.05 * np.pi, 1.05 * np.pi))
     pi_ticks(ax.xaxis, [-np.pi, np.pi])
 
 
-def _next_line(ax: Any, label: str | None) -> dict[str, Any]:
+def _next_line(ax: Axes, label: str | None) -> Style:
     """Give each curve in the same axes a colour of its own."""
     used = {line.get_color() for line in ax.lines if line.get_gid() == "conductance"}
     return {"color": color(len(used) + 1), "label": label, "gid": "conductance"}
 
 
-def _once(ax: Any, label: str) -> str | None:
+def _once(ax: Axes, label: str) -> str | None:
     return None if label in ax.get_legend_handles_labels()[1] else label
 
 
-def _mark_undefined(ax: Any, energies: np.ndarray) -> None:
+def _mark_undefined(ax: Axes, energies: np.ndarray) -> None:
     for energy in energies:
         label = _once(ax, "flat band or band edge")
         ax.axvline(energy, color=GREY, linestyle=":", label=label)
 
 
-def _finish(ax: Any) -> None:
-    ax.update_datalim([(np.mean(ax.get_xlim()), 0)])
+def _finish(ax: Axes) -> None:
+    ax.update_datalim([(float(np.mean(ax.get_xlim())), 0)])
     ax.autoscale(axis="y")
     ax.set(xlabel="energy $E$", ylabel=_CONDUCTANCE)
     legend(ax, below=True)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 
 from ._style import pi_ticks
 
@@ -38,12 +40,14 @@ class Zone:
         """Convert Cartesian momenta, one per row, to radians per period."""
         return k @ self._periods.T
 
-    def fill(self, ax: Any, values: np.ndarray, **style: Any) -> Any:
+    def fill(self, ax: Axes, values: np.ndarray, **style: Any) -> QuadMesh:
         """Colour a cell around each momentum."""
         corners = self._mesh(_edges(self.kx), _edges(self.ky))
         return ax.pcolormesh(*corners, values.T, rasterized=True, **style)
 
-    def frame(self, ax: Any, shown: Any = slice(None)) -> None:
+    def frame(
+        self, ax: Axes, shown: slice | np.ndarray | np.bool_ = slice(None)
+    ) -> None:
         """Label the axes, with ticks that suit the ``shown`` part of the grid."""
         for axis, name, k in zip(
             (ax.xaxis, ax.yaxis), self._names, self.grid, strict=True

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import (
     ParameterError,
@@ -19,7 +20,8 @@ from .._checks import (
     listing,
 )
 from .._interference import ROUNDING
-from .._numerics import SMALL
+from .._numerics import SMALL_MATRIX
+from .._types import KwantSystem, Momentum, Params, Sites
 from ..sweeps import SweepOptions, as_points, check_count, check_options, sweep
 from ..systems import Layout, System
 from ._paths import KPath, distance_along, true_ticks
@@ -32,12 +34,12 @@ _MAX_LEVELS = 10**9
 
 
 def bands(
-    syst: Any,
-    over: tuple[str, Any],
+    syst: KwantSystem,
+    over: tuple[str, ArrayLike | KPath] | KPath,
     *,
-    k: Any = None,
-    params: Mapping[str, Any] | None = None,
-    A: Any = None,
+    k: Momentum | None = None,
+    params: Params | None = None,
+    A: Sites | None = None,
     near: float | None = None,
     count: int | None = None,
     locate: bool = False,
@@ -84,7 +86,7 @@ def bands(
     task = BandTask(system, name, momentum, solver, A)
 
     is_local = all(options.get(key) is None for key in _BEYOND_THIS_CALL)
-    if is_local and near is None and not locate and system.size > SMALL:
+    if is_local and near is None and not locate and system.size > SMALL_MATRIX:
         results = task.overlapping(values.tolist(), options.get("progress"))
     else:
         results = sweep(task, values.tolist(), **options)
@@ -168,7 +170,7 @@ def boundaries(r: np.ndarray) -> np.ndarray:
     return np.select(cases, ["", "extended", "first"], "last")
 
 
-def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]]:
+def _as_range(over: object) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]]:
     if isinstance(over, KPath):
         over = "k", over
     if not (
@@ -200,12 +202,12 @@ def _as_range(over: Any) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]
     return name, array.reshape(given.shape), ()
 
 
-def _is_periodic(syst: Any) -> bool:
+def _is_periodic(syst: KwantSystem) -> bool:
     return bool(getattr(getattr(syst, "symmetry", None), "num_directions", 0))
 
 
 def _fixed_momentum(
-    system: System, name: str, values: np.ndarray, k: Any
+    system: System, name: str, values: np.ndarray, k: Momentum | None
 ) -> np.ndarray | None:
     """Check what is swept, and return the momentum unless it is that."""
     # In a finite system, k can only be a parameter like any other.

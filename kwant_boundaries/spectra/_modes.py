@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import as_k, as_params, check_limit, suggests_keywords
 from .._numerics import clusters, typical
+from .._types import Momentum, Params
 from ..exact import ExactState
 from ..lattices import Model, Shape, as_shape, bulk_of
 from ..systems import System
@@ -26,8 +25,8 @@ def boundary_modes(
     model: Model,
     shape: Shape,
     *,
-    k: Any = None,
-    params: Mapping[str, Any] | None = None,
+    k: Momentum | None = None,
+    params: Params | None = None,
     max_orbitals: int | None = MAX_ORBITALS,
 ) -> BoundaryModes:
     """Predict the boundary modes of whole unit cells, and compare with the spectrum.

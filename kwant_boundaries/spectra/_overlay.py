@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._checks import as_k, suggests_keywords
+from .._types import KwantSystem, Momentum, Params, Sites
 from ..exact import ExactState, Finder
 from ..systems import Layout, System, site_name
 from ._matching import match
@@ -19,11 +19,11 @@ _INFIDELITY = 1e-9
 
 @suggests_keywords
 def overlay(
-    syst: Any,
+    syst: KwantSystem,
     *,
-    k: Any = None,
-    params: Mapping[str, Any] | None = None,
-    A: Any = None,
+    k: Momentum | None = None,
+    params: Params | None = None,
+    A: Sites | None = None,
     states: Sequence[ExactState] | ExactState | None = None,
     max_orbitals: int | None = MAX_ORBITALS,
 ) -> Overlay:
@@ -124,7 +124,7 @@ class Overlay:
         )
 
 
-def _as_states(states: Any) -> list[ExactState]:
+def _as_states(states: ExactState | Iterable[ExactState]) -> list[ExactState]:
     states = list(states) if np.iterable(states) else [states]
     if not states or not all(isinstance(state, ExactState) for state in states):
         found = type(states[0]).__name__ if states else "an empty list"

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import as_count, as_real, check_limit, suggests_keywords
+from .._types import Momentum
 
 Ticks = tuple[tuple[float, str], ...]
 
@@ -17,7 +17,7 @@ _MAX_POINTS = 10_000_000
 
 @suggests_keywords
 def k_path(
-    stops: Mapping[str, Any] | Iterable[tuple[str, Any]], *, points: int = 200
+    stops: Mapping[str, Momentum] | Iterable[tuple[str, Momentum]], *, points: int = 200
 ) -> KPath:
     """Join labelled momenta by straight lines, for ``bands(syst, ("k", path))``.
 

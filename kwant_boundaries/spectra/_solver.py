@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._checks import as_count, as_real, whole
 from .._numerics import (
-    SMALL,
+    SMALL_MATRIX,
     Neighbourhood,
     TooManyLevels,
     eigenpairs,
@@ -41,11 +41,18 @@ class Solver:
     """
 
     def __init__(
-        self, system: System, near: Any, count: Any, locate: bool, max_orbitals: Any
+        self,
+        system: System,
+        near: float | None,
+        count: int | None,
+        locate: bool,
+        max_orbitals: float | None,
     ) -> None:
         size, limit = system.size, as_limit(max_orbitals)
         self.near, self.count = _as_window(near, count, size)
-        self.is_dense = self.near is None or size <= SMALL or 5 * self.count > size
+        self.is_dense = (
+            self.near is None or size <= SMALL_MATRIX or 5 * self.count > size
+        )
         self.max_vectors = max_vectors(size, limit)
         if self.near is None and size > limit:
             raise ValueError(
@@ -55,7 +62,7 @@ class Solver:
                 "or raise max_orbitals."
             )
         if size > limit:
-            self.is_dense &= size <= SMALL or 2 * self.count > size
+            self.is_dense &= size <= SMALL_MATRIX or 2 * self.count > size
             if self.count > self.max_vectors:
                 raise ValueError(
                     f"{self.count:,} levels of {size:,} orbitals would take up to "
@@ -63,7 +70,7 @@ class Solver:
                     f"max_orbitals={limit:,.0f}. Lower count, or raise max_orbitals."
                 )
         self.mirrors = []
-        if self.is_dense and size > SMALL:
+        if self.is_dense and size > SMALL_MATRIX:
             self.mirrors = find_mirrors(system.layout)
         self.locator = Locator(system) if locate else None
 
@@ -115,7 +122,7 @@ class Solver:
             ) from None
 
 
-def as_limit(max_orbitals: Any) -> float:
+def as_limit(max_orbitals: float | None) -> float:
     """Return ``max_orbitals`` as a number, infinite if there is no limit."""
     if max_orbitals is None:
         return math.inf
@@ -133,7 +140,9 @@ def max_vectors(size: int, limit: float) -> float:
     return size if size <= limit else max(32, limit**2 / (2 * size))
 
 
-def _as_window(near: Any, count: Any, size: int) -> tuple[float | None, int]:
+def _as_window(
+    near: float | None, count: int | None, size: int
+) -> tuple[float | None, int]:
     if near is None:
         if count is not None:
             raise ValueError(

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import as_k, suggests_keywords
+from .._types import KwantSystem, Momentum, Params
 from ..systems import Layout, System
 from ._solver import MAX_ORBITALS, Solver
 
 
 @suggests_keywords
 def spectrum(
-    syst: Any,
+    syst: KwantSystem,
     *,
-    k: Any = None,
-    params: Mapping[str, Any] | None = None,
+    k: Momentum | None = None,
+    params: Params | None = None,
     near: float | None = None,
     count: int | None = None,
     vectors: bool = False,

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import NotSolvableError, as_real, check_limit, suggests_keywords
 from .._interference import ROUNDING
+from .._types import Params
 from ..lattices import Bulk, Model, bulk_of, solve
 from ..sweeps import sweep
 from ._bands import boundaries
@@ -26,9 +26,9 @@ _CHUNK = 2_000_000
 def surface_map(
     model: Model,
     *,
-    kx: Any = None,
-    ky: Any = None,
-    params: Mapping[str, Any] | None = None,
+    kx: ArrayLike | None = None,
+    ky: ArrayLike | None = None,
+    params: Params | None = None,
 ) -> SurfaceMap:
     """Solve a model with two periodic directions on a grid of momenta.
 
@@ -127,7 +127,7 @@ class SurfaceMap:
         return f"<SurfaceMap: {states} exact band(s) on {nx} × {ny} momenta>"
 
 
-def check_model(model: Any) -> None:
+def check_model(model: object) -> None:
     """Refuse anything but a `Model`."""
     if not isinstance(model, Model):
         raise TypeError(
@@ -136,7 +136,7 @@ def check_model(model: Any) -> None:
         )
 
 
-def _as_axis(name: str, k: Any) -> np.ndarray:
+def _as_axis(name: str, k: ArrayLike | None) -> np.ndarray:
     axis = np.linspace(-np.pi, np.pi, 101) if k is None else as_real(name, k)
     if axis.ndim != 1 or not axis.size:
         raise ValueError(

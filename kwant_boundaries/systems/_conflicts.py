@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import kwant
 import numpy as np
 from kwant.builder import BuilderLead, FiniteSystem, InfiniteSystem
 
 from .._checks import ParameterError
+from .._types import KwantSystem, KwantValue, Params
 from ._families import Chains
 from ._flux import Flux, has_field
 from ._graph import Graph, read_graph
@@ -32,7 +32,7 @@ class Conflicts:
         The names that may be in ``params``, though the system itself needs none.
     """
 
-    def __init__(self, syst: Any, graph: Graph, with_leads: bool) -> None:
+    def __init__(self, syst: KwantSystem, graph: Graph, with_leads: bool) -> None:
         own = [
             part
             for arity, values in enumerate([graph.onsites, graph.hoppings], 1)
@@ -60,7 +60,7 @@ class Conflicts:
         if has_field(everything, symmetries):
             self._flux = Flux(graph, syst if with_leads else None)
 
-    def check(self, params: Mapping[str, Any]) -> None:
+    def check(self, params: Params) -> None:
         """Raise an error if the Hamiltonian at ``params`` is not the one intended."""
         for name, default in self._defaults:
             given = params.get(name, default)
@@ -80,7 +80,7 @@ class Conflicts:
             self._flux.check(params)
 
 
-def declares_particle_hole(syst: Any) -> bool:
+def declares_particle_hole(syst: KwantSystem) -> bool:
     """Whether a system or one of its leads does, finalized or not."""
     if isinstance(syst, BuilderLead):
         syst = syst.builder
@@ -119,7 +119,9 @@ def _breakers(graph: Graph, own: list[Part]) -> Iterator[tuple[str | None, str]]
             yield None, message
 
 
-def _functions(lead: kwant.Builder | InfiniteSystem) -> Iterator[tuple[Any, int]]:
+def _functions(
+    lead: kwant.Builder | InfiniteSystem,
+) -> Iterator[tuple[KwantValue, int]]:
     """Yield the distinct value functions of a lead, each with its arity."""
     if isinstance(lead, InfiniteSystem):
         graph = read_graph(lead)

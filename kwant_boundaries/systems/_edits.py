@@ -9,7 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 import tinyarray as ta
+from numpy.typing import ArrayLike
 
+from .._types import KwantValue, Params
 from ._values import (
     Ends,
     Renamed,
@@ -53,7 +55,7 @@ class Edit:
         other.names = tuple(new[name] for name in self.names)
         return other
 
-    def times(self, matrix: Any) -> Self:
+    def times(self, matrix: ArrayLike | None) -> Self:
         """Set the matrix, unless it is None, and return the edit."""
         if matrix is not None:
             self.matrix = matrix
@@ -75,11 +77,12 @@ class Edit:
 class Edited(Value):
     """The value ``base`` with ``edits``. It is shared by all terms that have both."""
 
-    def __init__(self, arity: int, base: Any, edits: Sequence[Edit]) -> None:
+    def __init__(self, arity: int, base: KwantValue, edits: Sequence[Edit]) -> None:
         inherited = parameter_names(base, arity)
         own = [name for edit in edits for name in edit.names]
         super().__init__(arity, list(dict.fromkeys([*inherited, *own])))
-        self.base, self.edits = base, tuple(edits)
+        self.base: Any = base
+        self.edits = tuple(edits)
         self.__name__ = getattr(base, "__name__", self.__name__)
         self._constant = None if callable(base) else _fast(base)
         self._base_args = arity + len(inherited)
@@ -108,9 +111,7 @@ class Edited(Value):
                 value = value + number * _identity(len(value))
         return value
 
-    def in_bulk(
-        self, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
-    ) -> np.ndarray:
+    def in_bulk(self, ends: Ends, params: Params, shape: tuple[int, int]) -> np.ndarray:
         base = self.base if self._constant is None else self._constant
         blocks = evaluate(base, ends, params, shape)
         for edit in self.edits:
@@ -124,7 +125,7 @@ class Edited(Value):
         return blocks
 
 
-def flattened(value: Any, arity: int) -> Any:
+def flattened(value: KwantValue, arity: int) -> KwantValue:
     """Bring the edits of a value that went through ``substituted`` back on top."""
     value = adopted(value, arity)
     if not isinstance(value, Renamed):
@@ -136,12 +137,12 @@ def flattened(value: Any, arity: int) -> Any:
     return Edited(arity, value.around(inner.base), edits)
 
 
-def with_edit(value: Any, edit: Edit, arity: int) -> Edited:
+def with_edit(value: KwantValue, edit: Edit, arity: int) -> Edited:
     """Add an edit to a value. It replaces an earlier one of the same name."""
     edits: tuple[Edit, ...] = ()
     value = flattened(value, arity)
     if isinstance(value, Edited):
-        value, edits = value.base, value.edits
+        edits, value = value.edits, value.base
     by_name = {each.names[0]: each for each in (*edits, edit.beside(edits))}
     # Sorted, so that not even rounding depends on the order of the user's calls.
     return Edited(arity, value, [by_name[name] for name in sorted(by_name)])
@@ -162,5 +163,5 @@ def _fast(value: Any) -> Any:
 
 
 @functools.cache
-def _identity(size: int) -> Any:
+def _identity(size: int) -> ta.ndarray_float:
     return ta.identity(size)

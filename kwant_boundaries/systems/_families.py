@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeGuard
 
 import numpy as np
 import tinyarray as ta
 from kwant.builder import Site, SiteFamily
 from kwant.lattice import Monatomic
+from numpy.typing import ArrayLike
 
 from .._checks import did_you_mean, listing
+from .._types import Sites
 from ._graph import families_of
 
 
@@ -23,8 +25,8 @@ class Sublattice(Monatomic):
 
     def __init__(
         self,
-        vectors: Any,
-        offset: Any,
+        vectors: ArrayLike,
+        offset: ArrayLike,
         name: str,
         norbs: int,
         codim: int,
@@ -76,12 +78,12 @@ def site_name(site: Site) -> str:
     return f"{name if name and not name[0].isdigit() else f'site{name}'}({tag})"
 
 
-def is_predicate(which: Any) -> bool:
+def is_predicate(which: object) -> TypeGuard[Callable[[Site], bool]]:
     """Tell a function of a site from a family, which is callable too."""
     return callable(which) and not isinstance(which, SiteFamily)
 
 
-def select(sites: Sequence[Site], which: Any, argument: str) -> np.ndarray:
+def select(sites: Sequence[Site], which: Sites, argument: str) -> np.ndarray:
     """Return the mask of the sites that the user's ``argument`` stands for.
 
     ``which`` is a predicate on sites, or one or several families or family names.

@@ -7,15 +7,16 @@ a uniform field by a gauge transformation alone.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import kwant
 import numpy as np
-from kwant.builder import InfiniteSystem, NoSymmetry
+from kwant.builder import InfiniteSystem, NoSymmetry, Symmetry
 
 from .._checks import listing
 from .._numerics import largest_holonomy
+from .._types import KwantSystem, Params
 from ._graph import Graph, read_graph
 from ._parts import Part
 from ._phases import Piece
@@ -40,7 +41,7 @@ def remember_field(builder: kwant.Builder, name: str) -> None:
         setattr(symmetry, _NOTE, {*getattr(symmetry, _NOTE, ()), name})
 
 
-def has_field(found: Iterable[Part], symmetries: Iterable[Any]) -> bool:
+def has_field(found: Iterable[Part], symmetries: Iterable[Symmetry]) -> bool:
     """Whether a system with these parts and symmetries was ever put in a field."""
     return any(map(_gauges, found)) or any(hasattr(s, _NOTE) for s in symmetries)
 
@@ -48,10 +49,10 @@ def has_field(found: Iterable[Part], symmetries: Iterable[Any]) -> bool:
 class Flux:
     """The loops of a system, and of the leads of ``device`` unless that is None."""
 
-    def __init__(self, graph: Graph, device: Any) -> None:
+    def __init__(self, graph: Graph, device: KwantSystem) -> None:
         self.region = Piece(graph)
         self.leads: dict[int, tuple[Piece, np.ndarray]] = {}
-        self.opaque: dict[int, tuple[Any, np.ndarray]] = {}
+        self.opaque: dict[int, tuple[kwant.system.System, np.ndarray]] = {}
         for number, (lead, interface) in enumerate(_leads(device, graph)):
             if isinstance(lead, InfiniteSystem) and len(interface):
                 self.leads[number] = Piece(read_graph(lead)), interface
@@ -63,7 +64,7 @@ class Flux:
         self.names = sorted({name for part in self.parts for name in _gauges(part)})
         self._passed: set[tuple[float, ...]] = set()
 
-    def check(self, params: Mapping[str, Any]) -> None:
+    def check(self, params: Params) -> None:
         """Refuse a field that leaves some loop with the wrong flux."""
         if not self.names:
             return self._check_overwritten(params)
@@ -81,7 +82,7 @@ class Flux:
             self._passed.add(tuple(ratios))
         return None
 
-    def _check_overwritten(self, params: Mapping[str, Any]) -> None:
+    def _check_overwritten(self, params: Params) -> None:
         noted = {n for p in self.pieces for n in getattr(p.graph.symmetry, _NOTE, ())}
         taken = {name for part in self.parts if part.arity == 2 for name in part.names}
         for name in sorted(noted - taken):
@@ -91,13 +92,15 @@ class Flux:
                     f"set after the field was added. {_AGAIN}"
                 )
 
-    def _check_loops(self, params: Mapping[str, Any], ratios: np.ndarray) -> None:
+    def _check_loops(self, params: Params, ratios: np.ndarray) -> None:
         length = max(piece.bond_length for piece in self.pieces) or 1.0
         trial = dict(zip(self.names, ratios * _TRIAL_FLUX / length**2, strict=True))
         gauges = next(filter(None, map(_gauges, self.parts)))
         field = sum(trial[name] * _curl(gauge) for name, gauge in gauges.items())
 
-        def excess(piece: Piece, cells: Any, places: np.ndarray, nodes: Any) -> Any:
+        def excess(
+            piece: Piece, cells: Sequence[int], places: np.ndarray, nodes: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray]:
             """Return the bonds among some cells, with angles less the field's."""
             which, ends = piece.unrolled(cells)
             tails, heads = (places - self.region.center)[ends.T]
@@ -152,7 +155,7 @@ class Flux:
                     "Add the field just before kwant.wraparound.",
                 )
 
-    def _check_opaque(self, params: Mapping[str, Any]) -> None:
+    def _check_opaque(self, params: Params) -> None:
         """Accept leads that cannot be read if they know the field, or need no gauge."""
         for number, (lead, site) in self.opaque.items():
             taken = getattr(lead, "parameters", None) or ()
@@ -179,7 +182,7 @@ class Flux:
         )
 
 
-def _leads(device: Any, graph: Graph) -> list[tuple[Any, np.ndarray]]:
+def _leads(device: KwantSystem, graph: Graph) -> list[tuple[KwantSystem, np.ndarray]]:
     """Return the finalized leads, each with the indices of its interface."""
     if not getattr(device, "leads", None):
         return []

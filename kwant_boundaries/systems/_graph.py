@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import kwant
 import numpy as np
 import tinyarray as ta
-from kwant.builder import FiniteSystem, InfiniteSystem, Other, Site
+from kwant.builder import FiniteSystem, InfiniteSystem, Other, Site, Symmetry
+from numpy.typing import ArrayLike
 
+from .._types import KwantSystem, KwantValue
 from ._values import Renamed, adopted, parameter_names
 
 
@@ -25,14 +27,14 @@ class Graph(NamedTuple):
     """One cell of a system, with each hopping in the direction it was set in."""
 
     sites: Sequence[Site]
-    symmetry: Any
+    symmetry: Symmetry
     onsites: Values
     bonds: np.ndarray
     shifts: np.ndarray
     hoppings: Values
 
 
-def read_graph(syst: Any) -> Graph:
+def read_graph(syst: KwantSystem) -> Graph:
     """Read a builder or a finalized system, with sites in Kwant's order."""
     if isinstance(syst, kwant.Builder):
         graph = _read_builder(syst)
@@ -66,12 +68,12 @@ def families_of(sites: Sequence[Site]) -> Values:
     return Values([objects[i] for i in kept], index[which])
 
 
-def translated(symmetry: Any, steps: Any, site: Site) -> Site:
+def translated(symmetry: Symmetry, steps: ArrayLike, site: Site) -> Site:
     """Move a site by whole periods, which any `Symmetry` takes as a tinyarray."""
     return symmetry.act(ta.array(steps, int), site)
 
 
-def periods_of(symmetry: Any, site: Site) -> np.ndarray:
+def periods_of(symmetry: Symmetry, site: Site) -> np.ndarray:
     """Return the periods of a system that holds ``site``, as rows of floats.
 
     Kwant asks no ``periods`` of a symmetry, and no positions of its sites.
@@ -119,7 +121,7 @@ def _read_builder(builder: kwant.Builder) -> Graph:
     )
 
 
-def _builder_values(values: Sequence[Any], arity: int) -> Values:
+def _builder_values(values: Sequence[KwantValue], arity: int) -> Values:
     objects, which = distinct(values)
     return Values([adopted(v, arity) if callable(v) else v for v in objects], which)
 
@@ -146,7 +148,9 @@ def _read_finalized(syst: FiniteSystem | InfiniteSystem) -> Graph:
     )
 
 
-def _finalized_values(entries: Sequence[tuple[Any, Any]], arity: int) -> Values:
+def _finalized_values(
+    entries: Sequence[tuple[KwantValue, tuple[str, ...] | None]], arity: int
+) -> Values:
     """Read the pairs of a value and its parameters, which equal values share."""
     pairs, which = distinct(entries)
     values = []

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from types import FunctionType
 from typing import Any, NamedTuple
 
 from kwant.builder import HermConjOfFunc
+from numpy.typing import ArrayLike
 
+from .._types import KwantValue, Params
 from ._edits import Edit, Edited, flattened
 from ._values import Value, Wrapper, adopted, parameter_names
 
@@ -21,13 +23,13 @@ class Part(NamedTuple):
     """
 
     arity: int
-    base: Any
+    base: KwantValue
     names: tuple[str, ...]
     edits: tuple[Edit, ...] = ()
     is_wrapped_around: bool = False
 
 
-def parts(value: Any, arity: int) -> Iterator[Part]:
+def parts(value: KwantValue, arity: int) -> Iterator[Part]:
     """Take a value apart."""
     value = adopted(value, arity)
     if isinstance(value, HermConjOfFunc):
@@ -53,7 +55,7 @@ def parts(value: Any, arity: int) -> Iterator[Part]:
         yield Part(arity, value, parameter_names(value, arity))
 
 
-def _enclosed(value: Any, arity: int) -> list[tuple[Any, int]]:
+def _enclosed(value: KwantValue, arity: int) -> list[tuple[KwantValue, int]]:
     """Return the values and arities inside a function that wraparound has made."""
     if not isinstance(value, FunctionType) or value.__module__ != "kwant.wraparound":
         return []
@@ -63,7 +65,7 @@ def _enclosed(value: Any, arity: int) -> list[tuple[Any, int]]:
     return [(each, arity) for each, _ in inside.get("val_selection_pairs", ())]
 
 
-def in_lead(value: Any, arity: int) -> Any:
+def in_lead(value: KwantValue, arity: int) -> KwantValue:
     """Return a value without the edits that belong to a scattering region."""
     if not callable(value):
         return value
@@ -87,10 +89,10 @@ def in_lead(value: Any, arity: int) -> Any:
 class _Pinned(Value):
     """A value function with some of its parameters fixed."""
 
-    def __init__(self, func: Any, arity: int, fixed: Mapping[str, Any]) -> None:
+    def __init__(self, func: Any, arity: int, fixed: Params) -> None:
         self.func, self.fixed, self.inner = func, fixed, parameter_names(func, arity)
         super().__init__(arity, [name for name in self.inner if name not in fixed])
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Any) -> ArrayLike:
         params = dict(zip(self.names, args[self.arity :], strict=True), **self.fixed)
         return self.func(*args[: self.arity], *map(params.__getitem__, self.inner))

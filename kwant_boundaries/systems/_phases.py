@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from kwant.builder import Site
 
+from .._types import KwantValue, Params
 from ._edits import Edited, flattened
 from ._families import Chains, site_name
 from ._graph import Graph, periods_of, translated
 from ._parts import parts
-from ._values import parameter_names
+from ._values import Ends, parameter_names
 
 
 class Piece:
@@ -35,11 +36,11 @@ class Piece:
         self.parts = [p for v in hoppings if _may_hop(v) for p in parts(v, 2)]
         self.parts += [p for v in onsites for p in parts(v, 1)]
 
-    def places(self, cells: Any) -> np.ndarray:
+    def places(self, cells: Sequence[int]) -> np.ndarray:
         """Return the positions of the sites in a block of cells, cell after cell."""
         return ((_grid(cells) @ self.periods)[:, None] + self.positions).reshape(-1, 3)
 
-    def unrolled(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
+    def unrolled(self, cells: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return the bonds within such a block: which each is, and its two sites."""
         starts = _grid(cells)
         ends = starts[:, None] + self.graph.shifts
@@ -48,7 +49,7 @@ class Piece:
         offsets = np.c_[start, ends[start, which] @ strides] * len(self.positions)
         return which, self.graph.bonds[which] + offsets
 
-    def angles(self, params: Mapping[str, Any], trial: dict[str, float]) -> np.ndarray:
+    def angles(self, params: Params, trial: dict[str, float]) -> np.ndarray:
         """Return the phase that the fields give each hopping, or NaN if it is zero."""
         values, which = self.graph.hoppings
         angles = np.zeros(len(which))
@@ -85,8 +86,8 @@ class Piece:
 
 
 def _angles(
-    value: Any, ends: Any, params: Mapping[str, Any], trial: dict[str, float]
-) -> Any:
+    value: Any, ends: Ends, params: Params, trial: dict[str, float]
+) -> float | np.ndarray:
     """Return by how much the fields turn a hopping, between each pair of ``ends``."""
     value = flattened(value, 2)
     if isinstance(value, Edited) and not trial.keys() & set(
@@ -113,11 +114,11 @@ def _angles(
     return np.where(turns == 0, np.nan, np.angle(turns))
 
 
-def _may_hop(value: Any) -> bool:
+def _may_hop(value: KwantValue) -> bool:
     return callable(value) or bool(np.any(value))
 
 
-def _positions(sites: Any) -> np.ndarray:
+def _positions(sites: Iterable[Site]) -> np.ndarray:
     rows = [(*getattr(site, "pos", ()), 0.0, 0.0, 0.0)[:3] for site in sites]
     return np.array(rows, float)
 
@@ -126,5 +127,5 @@ def _in_space(vectors: np.ndarray) -> np.ndarray:
     return np.pad(vectors, [(0, 0), (0, 3)])[:, :3]
 
 
-def _grid(cells: Any) -> np.ndarray:
+def _grid(cells: Sequence[int]) -> np.ndarray:
     return np.array(list(itertools.product(*map(range, cells))), int)

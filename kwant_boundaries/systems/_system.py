@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._checks import ParameterError, as_params, listing, nearest
+from .._types import KwantSystem, Params
 from ._conflicts import Conflicts
 from ._families import site_name
 from ._graph import Graph, Values, families_of, periods_of, read_graph
@@ -37,7 +38,7 @@ class System:
     """
 
     def __init__(
-        self, syst: Any, params: Mapping[str, Any] | None, *, with_leads: bool = False
+        self, syst: KwantSystem, params: Params | None, *, with_leads: bool = False
     ) -> None:
         graph = read_graph(syst)
         self.sites, self.symmetry = graph.sites, graph.symmetry
@@ -63,7 +64,7 @@ class System:
         pattern = zip(*(term.pattern() for term in self._terms), strict=True)
         self._pattern = [np.concatenate(arrays) for arrays in pattern]
 
-    def hamiltonian(self, params: Mapping[str, Any] | None = None) -> Hamiltonian:
+    def hamiltonian(self, params: Params | None = None) -> Hamiltonian:
         """Evaluate the terms, with ``params`` overriding those given at first.
 
         A term is evaluated again only if one of its parameters has changed.
@@ -149,7 +150,7 @@ def parameters_of(graph: Graph) -> list[str]:
     return sorted(names)
 
 
-def _check_names(params: Mapping[str, Any], taken: list[str], others: set[str]) -> None:
+def _check_names(params: Params, taken: list[str], others: set[str]) -> None:
     missing = [name for name in taken if name not in params]
     unused = [name for name in params if name not in taken and name not in others]
     if missing:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from kwant.builder import Site
 
 from .._checks import ParameterError, listing
+from .._types import Params
 from ._edits import Edited
 from ._families import site_name
 from ._graph import Values, translated
@@ -47,7 +47,7 @@ class Terms:
         self.is_skewed = self.is_random = False
         self._tried: set[tuple[bool, ...]] = set()
         self._sites: Ends = ()
-        self._last: tuple[list[Any], np.ndarray] | None = None
+        self._last: tuple[list[object], np.ndarray] | None = None
 
     def pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the row, column and shift of each of the `elements`."""
@@ -60,7 +60,7 @@ class Terms:
             return rows, cols, shifts
         return np.r_[rows, cols], np.r_[cols, rows], np.concatenate([shifts, -shifts])
 
-    def elements(self, params: Mapping[str, Any]) -> np.ndarray:
+    def elements(self, params: Params) -> np.ndarray:
         """Return the matrix elements, followed for hoppings by their conjugates."""
         args = [params[name] for name in self.names]
         if self._last and all(map(_same_number, args, self._last[0])):
@@ -90,7 +90,7 @@ class Terms:
             return f"on-site value of {site_name(sites[0])}"
         return f"hopping between {site_name(sites[0])} and {site_name(sites[1])}"
 
-    def _notice_random(self, blocks: np.ndarray, params: Mapping[str, Any]) -> None:
+    def _notice_random(self, blocks: np.ndarray, params: Params) -> None:
         """Warn once if a user's function does not give the same ``blocks`` again."""
         if self.is_random or not is_foreign(self.values.distinct[0]):
             return
@@ -110,7 +110,7 @@ class Terms:
                 stacklevel=2,
             )
 
-    def _unsteady(self, blocks: np.ndarray, params: Mapping[str, Any]) -> int | None:
+    def _unsteady(self, blocks: np.ndarray, params: Params) -> int | None:
         """Return a term whose value changes when it is evaluated again."""
         value, which = self.values.distinct[0], np.zeros(1, int)
         # One call tells about a function that does not see the sites.
@@ -145,7 +145,7 @@ class Terms:
         sites = self.layout.sites
         return tuple([sites[i] for i in end] for end in self.ends[:count].T.tolist())
 
-    def _blocks(self, params: Mapping[str, Any]) -> np.ndarray:
+    def _blocks(self, params: Params) -> np.ndarray:
         value = self.values.distinct[0]
         try:
             if not callable(value):
@@ -174,9 +174,9 @@ class Terms:
             ) from None
 
 
-def _is_zero(value: Any) -> bool:
+def _is_zero(value: object) -> bool:
     return isinstance(value, numbers.Number) and value == 0
 
 
-def _same_number(a: Any, b: Any) -> bool:
+def _same_number(a: object, b: object) -> bool:
     return isinstance(a, numbers.Number) and type(a) is type(b) and a == b

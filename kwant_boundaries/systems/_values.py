@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from kwant.builder import Site, _Substituted
 
+from .._types import KwantValue, Params
+
 # One list of sites for on-site terms, two for hoppings.
+_V = TypeVar("_V", bound=KwantValue)
 Ends = tuple[Sequence[Site], ...]
 
 
@@ -62,9 +65,7 @@ class Value:
         for name, value in state.items():
             setattr(self, name, value)
 
-    def in_bulk(
-        self, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
-    ) -> np.ndarray:
+    def in_bulk(self, ends: Ends, params: Params, shape: tuple[int, int]) -> np.ndarray:
         """Return what `evaluate` does."""
         if self.uniform:
             ends = tuple(sites[:1] for sites in ends)
@@ -77,7 +78,7 @@ class Wrapper(Value):
     Edits are found through a wrapper, and taken out of it for a lead.
     """
 
-    def __init__(self, func: Any, arity: int) -> None:
+    def __init__(self, func: Callable[..., Any], arity: int) -> None:
         super().__init__(arity, parameter_names(func, arity))
         self.func = adopted(func, arity)
         self.uniform = is_uniform(self.func)
@@ -96,7 +97,7 @@ class Wrapper(Value):
     def __call__(self, *args: Any) -> Any:
         return self.func(*args)
 
-    def around(self, func: Any) -> Any:
+    def around(self, func: KwantValue) -> KwantValue:
         """Wrap instead a value that takes some of the same parameters, or none."""
         if not callable(func):
             return func
@@ -109,35 +110,35 @@ class Wrapper(Value):
 class Renamed(Wrapper):
     """A value function whose parameters go by other names."""
 
-    def __init__(self, func: Any, arity: int, names: Sequence[str]) -> None:
+    def __init__(
+        self, func: Callable[..., Any], arity: int, names: Sequence[str]
+    ) -> None:
         super().__init__(func, arity)
         self.names = tuple(names)
 
-    def in_bulk(
-        self, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
-    ) -> np.ndarray:
+    def in_bulk(self, ends: Ends, params: Params, shape: tuple[int, int]) -> np.ndarray:
         inner = {old: params[new] for old, new in self.renaming.items()}
         return evaluate(self.func, ends, inner, shape)
 
 
-def adopted(value: Any, arity: int) -> Any:
+def adopted(value: _V, arity: int) -> _V | Renamed:
     """Return a value with `Renamed` in place of the wrapper of ``substituted``."""
     if isinstance(value, _Substituted):
         return Renamed(value.func, arity, value.params[arity:])
     return value
 
 
-def is_uniform(value: Any) -> bool:
+def is_uniform(value: KwantValue) -> bool:
     """Whether a value is known to be the same on all sites."""
     return value.uniform if isinstance(value, Value) else not callable(value)
 
 
-def is_foreign(value: Any) -> bool:
+def is_foreign(value: KwantValue) -> bool:
     """Whether a value may run a function of the user's."""
     return value.is_foreign if isinstance(value, Value) else callable(value)
 
 
-def parameter_names(value: Any, arity: int) -> tuple[str, ...]:
+def parameter_names(value: KwantValue, arity: int) -> tuple[str, ...]:
     """Return the parameters that a value needs after its ``arity`` sites.
 
     Kwant calls a function that has defaults or ``*args`` without them, and so do we.
@@ -159,13 +160,13 @@ def parameter_names(value: Any, arity: int) -> tuple[str, ...]:
     return tuple(names)
 
 
-def defaults_of(value: Any, arity: int) -> dict[str, Any]:
+def defaults_of(value: KwantValue, arity: int) -> dict[str, Any]:
     """Return the arguments of a value that keep their defaults."""
     arguments = [] if isinstance(value, Value) else _arguments(value, arity)
     return {a.name: a.default for a in arguments if a.default is not a.empty}
 
 
-def _arguments(value: Any, arity: int) -> list[inspect.Parameter]:
+def _arguments(value: KwantValue, arity: int) -> list[inspect.Parameter]:
     if not callable(value):
         return []
     try:
@@ -178,7 +179,7 @@ def _arguments(value: Any, arity: int) -> list[inspect.Parameter]:
 
 
 def evaluate(
-    value: Any, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
+    value: KwantValue, ends: Ends, params: Params, shape: tuple[int, int]
 ) -> np.ndarray:
     """Return a stack of matrices: one per term, or a single one for all terms."""
     if isinstance(value, Value):
@@ -189,7 +190,7 @@ def evaluate(
 
 
 def _one_by_one(
-    func: Any, ends: Ends, params: Mapping[str, Any], shape: tuple[int, int]
+    func: Callable[..., Any], ends: Ends, params: Params, shape: tuple[int, int]
 ) -> np.ndarray:
     args = [params[name] for name in parameter_names(func, len(ends))]
     values = (func(*sites, *args) for sites in zip(*ends, strict=True))
@@ -199,7 +200,7 @@ def _one_by_one(
     return stack(kept, shape)
 
 
-def as_matrix(value: Any) -> np.ndarray | None:
+def as_matrix(value: object) -> np.ndarray | None:
     """Read a value as Kwant does, or return None if it is not a numeric matrix."""
     try:
         matrix = np.atleast_2d(np.asarray(value))
@@ -212,7 +213,7 @@ def as_matrix(value: Any) -> np.ndarray | None:
     return matrix.astype(complex)
 
 
-def stack(values: Sequence[Any], shape: tuple[int, int]) -> np.ndarray:
+def stack(values: Sequence[object], shape: tuple[int, int]) -> np.ndarray:
     """Turn numbers, lists or arrays into a complex stack of matrices of ``shape``."""
     try:
         array = np.asarray(values)

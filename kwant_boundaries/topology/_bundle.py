@@ -5,13 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from .._checks import as_count
-from .._numerics import ROUNDING, Series, dagger
+from .._numerics import SERIES_ROUNDING, Series, dagger
 from ._errors import ClosedGapError, ConvergenceError
 from ._zone import Zone
 
@@ -168,7 +167,7 @@ def _lower_half(bulk: Series) -> range:
     return range(count)
 
 
-def _as_range(bands: Any, size: int) -> range:
+def _as_range(bands: Bands, size: int) -> range:
     if not np.iterable(bands):
         indices = np.arange(min(as_count("bands", bands), size + 1))
     else:
@@ -189,4 +188,4 @@ def _as_range(bands: Any, size: int) -> range:
 
 def _resolution(bulk: Series) -> float:
     """Return the smallest gap that can be told from zero."""
-    return _CLOSED * bulk.scale + 100 * ROUNDING * bulk.norm
+    return _CLOSED * bulk.scale + 100 * SERIES_ROUNDING * bulk.norm

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._checks import suggests_keywords
+from .._types import Operator, Params
 from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
 from ._mesh import Mesh
 from ._symmetry import as_sector
-from ._zone import Cycle, Params, Slice, read_zone
+from ._zone import Cycle, Slice, read_zone
 
 
 @suggests_keywords
@@ -19,9 +18,9 @@ def chern_number(
     model: Model,
     *,
     k: Slice = None,
-    params: Params = None,
+    params: Params | None = None,
     bands: Bands = None,
-    sector: Any = None,
+    sector: Operator | None = None,
     cycle: Cycle = None,
     max_points: int | None = None,
 ) -> int:

@@ -8,15 +8,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_real, listing, suggests_keywords
 from .._numerics import Series, generic_points
+from .._types import Operator, Params
 from ..lattices import Model
 from ._bundle import Bands, select_bands
 from ._chern import chern_of
 from ._errors import SymmetryError
 from ._symmetry import Relation, agree, as_operator, involution, is_unitary, moving_to
-from ._zone import Cycle, Params, Zone, read_zone
+from ._zone import Cycle, Zone, read_zone
 
 
 @suggests_keywords
@@ -24,10 +26,10 @@ def mirror_chern_number(
     model: Model,
     *,
     axis: int | None = None,
-    planes: Any = None,
-    params: Params = None,
+    planes: ArrayLike | None = None,
+    params: Params | None = None,
     bands: Bands = None,
-    mirror: Any = None,
+    mirror: Operator | None = None,
     cycle: Cycle = None,
     max_points: int | None = None,
 ) -> MirrorChern:
@@ -125,7 +127,7 @@ class MirrorChern:
         )
 
 
-def _as_mirror(mirror: Any, zone: Zone) -> Series:
+def _as_mirror(mirror: Operator, zone: Zone) -> Series:
     operator = as_operator("mirror", mirror, zone)
     if not is_unitary(operator):
         raise ValueError("mirror must be a unitary matrix at every k.")
@@ -135,7 +137,9 @@ def _as_mirror(mirror: Any, zone: Zone) -> Series:
     return operator
 
 
-def _as_planes(planes: Any, axis: int | None, action: np.ndarray) -> np.ndarray:
+def _as_planes(
+    planes: ArrayLike | None, axis: int | None, action: np.ndarray
+) -> np.ndarray:
     # In a centred lattice, the reflection shifts the plane at π within itself.
     both = axis is not None and not (np.delete(action[:, axis], axis) % 2).any()
     allowed = np.array([0, np.pi] if both else [0.0])

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import check_limit
-from .._numerics import ROUNDING, Series, dagger, generic_points
+from .._numerics import SERIES_ROUNDING, Series, dagger, generic_points
+from .._types import Operator
 from ..systems import as_matrix
 from ._errors import SymmetryError
 from ._zone import Zone
@@ -68,7 +71,9 @@ class Relation:
 
     @property
     def _tolerance(self) -> float:
-        return TOLERANCE * self.hamiltonian.scale + ROUNDING * self.hamiltonian.norm
+        return (
+            TOLERANCE * self.hamiltonian.scale + SERIES_ROUNDING * self.hamiltonian.norm
+        )
 
     def _sides(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         left = self.hamiltonian.at(k)
@@ -110,7 +115,7 @@ def moving_to(zone: Zone, images: np.ndarray) -> Ansatz:
     return Ansatz(zone.bulk.size, rows, cols, shifts)
 
 
-def as_operator(name: str, value: Any, zone: Zone) -> Series:
+def as_operator(name: str, value: Operator, zone: Zone) -> Series:
     """Read a matrix on the cell or on each site, or a function of ``k`` giving one."""
     if not callable(value):
         return Series.constant(as_cell_matrix(name, value, zone), zone.bulk.dim)
@@ -125,7 +130,7 @@ def as_operator(name: str, value: Any, zone: Zone) -> Series:
         bytes_each=48,
     )
 
-    def sample(points: Any) -> np.ndarray:
+    def sample(points: Iterable[ArrayLike]) -> np.ndarray:
         matrices = [as_cell_matrix(name, value(np.array(k)), zone) for k in points]
         return np.array(matrices)
 
@@ -141,7 +146,7 @@ def as_operator(name: str, value: Any, zone: Zone) -> Series:
     return Series(np.pad(fit.shifts, [(0, 0), (0, zone.bulk.dim - dim)]), fit.matrices)
 
 
-def as_cell_matrix(name: str, value: Any, zone: Zone) -> np.ndarray:
+def as_cell_matrix(name: str, value: object, zone: Zone) -> np.ndarray:
     """Read a matrix on the orbitals of the cell, or one to repeat on each site."""
     matrix, size = as_matrix(value), zone.bulk.size
     norbs = {family.norbs for family in zone.model.families.values()}
@@ -157,7 +162,7 @@ def as_cell_matrix(name: str, value: Any, zone: Zone) -> np.ndarray:
     return np.kron(np.eye(size // len(matrix)), matrix)
 
 
-def as_sector(sector: Any, zone: Zone) -> Series | None:
+def as_sector(sector: Operator | None, zone: Zone) -> Series | None:
     """Read a projector, and check that the Hamiltonian conserves it on the slice."""
     if sector is None:
         return None
@@ -176,7 +181,7 @@ def as_sector(sector: Any, zone: Zone) -> Series | None:
     return projector
 
 
-def agree(first: Any, second: Any) -> bool:
+def agree(first: np.ndarray, second: np.ndarray | float) -> bool:
     """Whether two arrays of order one are equal."""
     return bool(np.abs(first - second).max() <= TOLERANCE)
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import operator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_params, as_real, check_limit, listing, suggests_keywords, whole
 from .._numerics import dagger
+from .._types import Operator, Params
 from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
 from ._errors import ConvergenceError
 from ._symmetry import as_sector
-from ._zone import Cycle, Params, Slice, read_zone
+from ._zone import Cycle, Slice, read_zone
 
 # Refinement stops when the loop matrix changes by less than this.
 _ACCURACY = 1e-7
@@ -26,11 +27,11 @@ def wilson_loop(
     model: Model,
     *,
     axis: int | None = None,
-    values: Any = 61,
+    values: int | ArrayLike = 61,
     k: Slice = None,
-    params: Params = None,
+    params: Params | None = None,
     bands: Bands = None,
-    sector: Any = None,
+    sector: Operator | None = None,
     cycle: Cycle = None,
     positions: bool = False,
     max_points: int | None = None,
@@ -140,7 +141,7 @@ class WilsonLoop:
         )
 
 
-def _as_values(values: Any, start: float, period: float) -> np.ndarray:
+def _as_values(values: int | ArrayLike, start: float, period: float) -> np.ndarray:
     """Read the places of the loops, or spread their number over a period."""
     is_count = not np.iterable(values)
     count = whole(values) if is_count else operator.length_hint(values)

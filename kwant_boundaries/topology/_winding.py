@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import suggests_keywords
 from .._numerics import Series, dagger
+from .._types import Params
 from ..lattices import Model
 from ._bundle import select_bands
 from ._errors import ClosedGapError, SymmetryError
 from ._symmetry import Ansatz, Relation, agree, as_cell_matrix, involution, moving_to
-from ._zone import Params, Slice, Zone, read_zone
+from ._zone import Slice, Zone, read_zone
 
 
 @suggests_keywords
@@ -20,8 +20,8 @@ def winding_number(
     model: Model,
     *,
     k: Slice = None,
-    params: Params = None,
-    chiral: Any = None,
+    params: Params | None = None,
+    chiral: ArrayLike | None = None,
     max_points: int | None = None,
 ) -> int:
     """Return the winding number of a chain, or of a line through the zone.
@@ -77,7 +77,7 @@ def winding_number(
     return round(np.angle(phases[1:] / phases[:-1]).sum() / (2 * np.pi))
 
 
-def _chiral_operator(zone: Zone, given: Any) -> np.ndarray:
+def _chiral_operator(zone: Zone, given: ArrayLike | None) -> np.ndarray:
     relation = Relation(zone.hamiltonian, np.eye(1), sign=-1)
     if given is not None:
         matrix = as_cell_matrix("chiral", given, zone)

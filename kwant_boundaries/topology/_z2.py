@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._checks import suggests_keywords
 from .._numerics import Series, dagger, generic_points
+from .._types import Operator, Params
 from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
 from ._errors import ConvergenceError, SymmetryError
 from ._mesh import Mesh, link_phases
 from ._symmetry import TOLERANCE, Relation, agree, as_operator, is_unitary, moving_to
-from ._zone import Cycle, Params, Slice, Zone, read_zone
+from ._zone import Cycle, Slice, Zone, read_zone
 
 
 @suggests_keywords
@@ -22,9 +22,9 @@ def z2_index(
     model: Model,
     *,
     k: Slice = None,
-    params: Params = None,
+    params: Params | None = None,
     bands: Bands = None,
-    time_reversal: Any = None,
+    time_reversal: Operator | None = None,
     cycle: Cycle = None,
     max_points: int | None = None,
 ) -> int:
@@ -109,7 +109,7 @@ def _kramers_pairs(frame: np.ndarray, unitary: np.ndarray) -> np.ndarray:
     return np.hstack(columns)
 
 
-def _time_reversal(zone: Zone, given: Any) -> Series:
+def _time_reversal(zone: Zone, given: Operator | None) -> Series:
     relation = Relation(zone.bulk, -np.eye(zone.bulk.dim), antiunitary=True)
     if given is None:
         return _find(zone, relation)

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from .._numerics import Series, generic_points
+from .._types import Params
 from ..lattices import Model, bulk_of, moved_sites
 from ..systems import parameters_of, read_graph, site_name
 from ._errors import ConvergenceError
 
-Params = Mapping[str, Any] | None
 Slice = Sequence[float | None] | None
 Cycle = str | tuple[str, float] | None
 
@@ -118,7 +117,7 @@ class Zone:
         )
 
 
-def read_zone(model: Model, k: Slice, params: Params, cycle: Cycle) -> Zone:
+def read_zone(model: Model, k: Slice, params: Params | None, cycle: Cycle) -> Zone:
     """Check the arguments that all invariants share, and evaluate the model."""
     if not isinstance(model, Model):
         raise TypeError(
@@ -133,7 +132,7 @@ def read_zone(model: Model, k: Slice, params: Params, cycle: Cycle) -> Zone:
     return Zone(model, bulk, (*momenta, None), (name, period))
 
 
-def _as_slice(k: Any, dim: int) -> tuple[float | None, ...]:
+def _as_slice(k: Slice, dim: int) -> tuple[float | None, ...]:
     if k is None:
         return (None,) * dim
     if np.shape(np.array(k, object)) != (dim,):
@@ -145,7 +144,7 @@ def _as_slice(k: Any, dim: int) -> tuple[float | None, ...]:
     return tuple(None if x is None else float(as_real("k", x)) for x in k)
 
 
-def _as_cycle(cycle: Any, model: Model) -> tuple[str, float]:
+def _as_cycle(cycle: object, model: Model) -> tuple[str, float]:
     pair = (cycle, 2 * np.pi) if isinstance(cycle, str) else cycle
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise TypeError(
@@ -163,13 +162,11 @@ def _as_cycle(cycle: Any, model: Model) -> tuple[str, float]:
     return name, float(period)
 
 
-def _series(model: Model, params: Params) -> Series:
+def _series(model: Model, params: Params | None) -> Series:
     return Series(*bulk_of(model, params, of_samples=False).hamiltonian.by_shift())
 
 
-def _over_cycle(
-    model: Model, params: Mapping[str, Any], name: str, period: float
-) -> Series:
+def _over_cycle(model: Model, params: Params, name: str, period: float) -> Series:
     """Expand the Bloch matrix in harmonics of a parameter, and measure the misfit."""
 
     def at(angle: float) -> Series:

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing, whole
+from .._types import Device, Params
 from ..sweeps import SweepOptions, as_points, check_options
 from ._scatterer import Scatterer
 from ._sweeping import transmissions
 
 
 def disorder_average(
-    device: Any,
-    energies: Any,
+    device: Device,
+    energies: ArrayLike,
     *,
-    samples: int | Iterable[Any],
-    params: Mapping[str, Any] | None = None,
+    samples: int | Iterable[int | str],
+    params: Params | None = None,
     leads: tuple[int, int] = (1, 0),
     seed_name: str = "seed",
     **options: Unpack[SweepOptions],
@@ -80,7 +82,7 @@ class DisorderAverage:
     mean: np.ndarray
     error: np.ndarray
     conductances: np.ndarray
-    seeds: tuple[Any, ...]
+    seeds: tuple[int | str, ...]
 
     def __repr__(self) -> str:
         text = f"<DisorderAverage: {len(self.seeds)} samples at"
@@ -90,7 +92,7 @@ class DisorderAverage:
         return f"{text} energy {energy:.6g}, G = {mean:.6g} ± {error:.2g}>"
 
 
-def _as_seeds(samples: Any) -> tuple[Any, ...]:
+def _as_seeds(samples: int | Iterable[int | str]) -> tuple[int | str, ...]:
     if (count := whole(samples)) is not None:
         samples = range(count)
     if isinstance(samples, str) or not np.iterable(samples):

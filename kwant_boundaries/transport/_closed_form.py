@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from .._checks import suggests_keywords
 from .._numerics import BAND_EDGE, FLAT_BAND, Singular, clusters
+from .._types import Params
 from ..lattices import Model, Solution, bulk_of, format_r
 from ..systems import Hamiltonian
 from ._basis import wrapped
@@ -23,7 +22,7 @@ _MERGED = 1e-6
 
 @suggests_keywords
 def hinge_channels(
-    model: Model, energy: float, *, params: Mapping[str, Any] | None = None
+    model: Model, energy: float, *, params: Params | None = None
 ) -> list[HingeChannel]:
     """Solve ``ε(k) = energy`` for the exact bands, with no sample built.
 

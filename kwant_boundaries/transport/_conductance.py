@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_real, listing
 from .._numerics import four_terminal
+from .._types import Device, Params
 from ..sweeps import SweepOptions, check_options
 from ._scatterer import Scatterer
 from ._sweeping import transmissions
 
 
 def conductance(
-    device: Any,
-    energies: Any,
+    device: Device,
+    energies: ArrayLike,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     leads: tuple[int, int] = (1, 0),
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
@@ -65,10 +66,10 @@ def conductance(
 
 
 def conductance_matrix(
-    device: Any,
-    energies: Any,
+    device: Device,
+    energies: ArrayLike,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return the matrix ``G`` with ``currents = G @ voltages``, in units of e²/h.
@@ -87,12 +88,12 @@ def conductance_matrix(
 
 
 def resistance(
-    device: Any,
-    energies: Any,
+    device: Device,
+    energies: ArrayLike,
     *,
     current: tuple[int, int],
     voltage: tuple[int, int],
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return a four-terminal resistance, in units of h/e².

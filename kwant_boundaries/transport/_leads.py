@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import kwant
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import check_limit
 from .._numerics import (
-    SLOW,
+    SLOW_MODE,
     Contact,
     Modes,
     NearEdge,
@@ -22,6 +23,7 @@ from .._numerics import (
     from_selfenergy,
     sectors,
 )
+from .._types import Params
 from ..geometry import find_mirrors
 from ..systems import Hamiltonian, System, parameters_of, read_graph
 
@@ -55,7 +57,7 @@ class BuilderLead:
     """
 
     def __init__(
-        self, lead: Any, params: Mapping[str, Any], number: int, direction: int
+        self, lead: kwant.system.System, params: Params, number: int, direction: int
     ) -> None:
         self.lead, self.number, self.direction = lead, number, direction
         names = lead.parameters
@@ -83,7 +85,7 @@ class BuilderLead:
         assert self._half
         return self._half[0].unit
 
-    def update(self, params: Mapping[str, Any], others: Sequence[Any]) -> None:
+    def update(self, params: Params, others: Sequence[object]) -> None:
         """Evaluate the lead, and share the wire of an equal one among ``others``."""
         h = self.system.hamiltonian(params)
         if self.hamiltonian and np.array_equal(h.data, self.hamiltonian.data):
@@ -146,7 +148,7 @@ class OpaqueLead:
     """Any other lead, which is asked for its modes or its self-energy."""
 
     def __init__(
-        self, lead: Any, params: Mapping[str, Any] | None, number: int, size: int
+        self, lead: kwant.system.System, params: Params | None, number: int, size: int
     ) -> None:
         self.lead, self.number, self.size = lead, number, size
         self.parameters = getattr(lead, "parameters", None) or ()
@@ -154,7 +156,7 @@ class OpaqueLead:
         # As from Kwant, a lead gets None if the user gave no parameters.
         self.given = self.params = None if params is None else self.fixed
 
-    def update(self, params: Mapping[str, Any], others: Sequence[Any]) -> None:
+    def update(self, params: Params, others: Sequence[object]) -> None:
         """Take note of the parameters that override those given at first."""
         self.params = {**self.fixed, **params} if params else self.given
 
@@ -183,7 +185,9 @@ class OpaqueLead:
         self._check_size(len(modes.v))
         return from_modes([modes], self.size)
 
-    def _modes(self, energy: float) -> Any:
+    def _modes(
+        self, energy: float
+    ) -> tuple[kwant.physics.PropagatingModes, kwant.physics.StabilizedModes] | None:
         """Return the lead's modes, or None if it has a self-energy alone."""
         if kwant.system.is_selfenergy_lead(self.lead):
             return None
@@ -204,7 +208,7 @@ class OpaqueLead:
             )
 
 
-def check_widths(leads: Sequence[Any]) -> None:
+def check_widths(leads: Sequence[kwant.system.System]) -> None:
     """Refuse a lead that is too wide, before anything is finalized or evaluated."""
     for number, lead in enumerate(leads):
         if isinstance(lead, kwant.builder.BuilderLead):
@@ -235,7 +239,9 @@ def _raised_by_modes(error: Exception) -> bool:
     return any(f.f_globals is vars(kwant.physics.leads) for f, _ in frames)
 
 
-def _from_kwant(moving: Any, stable: Any) -> Modes:
+def _from_kwant(
+    moving: kwant.physics.PropagatingModes, stable: kwant.physics.StabilizedModes
+) -> Modes:
     v = np.asarray(stable.sqrt_hop)
     return Modes(
         stable.nmodes,
@@ -245,7 +251,11 @@ def _from_kwant(moving: Any, stable: Any) -> Modes:
         stable.vecslmbdainv,
         stable.vecs,
         v,
-        bool((np.abs(moving.velocities) < SLOW * np.abs(v).max(initial=0) ** 2).any()),
+        bool(
+            (
+                np.abs(moving.velocities) < SLOW_MODE * np.abs(v).max(initial=0) ** 2
+            ).any()
+        ),
     )
 
 
@@ -255,7 +265,7 @@ def blocks(h: Hamiltonian) -> tuple[sparse.csr_array, sparse.csr_array]:
     return h.matrix(h.data * (shifts == 0)), h.matrix(h.data * (shifts == -1))
 
 
-def orbitals_of(offsets: np.ndarray, sites: Any) -> np.ndarray:
+def orbitals_of(offsets: np.ndarray, sites: ArrayLike) -> np.ndarray:
     """Return the orbitals of the sites with the given indices, in turn."""
     sites = np.asarray(sites, int)
     counts = np.diff(offsets)[sites]

@@ -6,13 +6,13 @@ Kwant allows hoppings between adjacent cells only. Where they reach over ``n`` p
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
-from kwant.builder import Site
+from kwant.builder import Site, SiteFamily
 from scipy import sparse
 
+from .._types import KwantSystem
 from ..systems import Hamiltonian, System, parameter_names, read_graph, translated
 from ._leads import BuilderLead, orbitals_of
 
@@ -23,7 +23,9 @@ _EQUAL = 1e-11
 class Period:
     """The ``count``-th part of the translation of a lead."""
 
-    def __init__(self, system: System, count: int, steps: dict[Any, Any]) -> None:
+    def __init__(
+        self, system: System, count: int, steps: dict[SiteFamily, np.ndarray]
+    ) -> None:
         self.system, self.count = system, count
         self.steps = {family: step // count for family, step in steps.items()}
         self.vector = system.layout.periods[0] / count
@@ -82,9 +84,9 @@ def own_period(lead: BuilderLead, count: int | None = None) -> Period:
     return Period(system, 1, steps)
 
 
-def _steps(system: System) -> dict[Any, np.ndarray]:
+def _steps(system: System) -> dict[SiteFamily, np.ndarray]:
     """Return what a cell adds to the tags of each family, if it is a translation."""
-    steps: dict[Any, np.ndarray] = {}
+    steps: dict[SiteFamily, np.ndarray] = {}
     for site in system.sites:
         image = translated(system.symmetry, [1], site)
         if image.family != site.family or not hasattr(site.family, "prim_vecs"):
@@ -99,7 +101,9 @@ def _keeps(period: Period, h: Hamiltonian, unit: float) -> bool:
     """Whether a translation leaves the Hamiltonian as it is."""
     images, cells = period.on_orbitals()
 
-    def by_cell(rows: np.ndarray, cols: np.ndarray, shifts: np.ndarray) -> Any:
+    def by_cell(
+        rows: np.ndarray, cols: np.ndarray, shifts: np.ndarray
+    ) -> sparse.csr_array:
         places = rows, (shifts + 2) * h.size + cols
         return sparse.csr_array((h.data, places), (h.size, 5 * h.size))
 
@@ -110,7 +114,7 @@ def _keeps(period: Period, h: Hamiltonian, unit: float) -> bool:
     return bool((abs(after - before) - _EQUAL * abs(before)).max() <= _EQUAL * unit)
 
 
-def _was_enlarged(period: Period, lead: Any) -> bool:
+def _was_enlarged(period: Period, lead: KwantSystem) -> bool:
     """Whether the hoppings call for the larger cell, and its parts are copies.
 
     Parts that take different parameters are no copies, even where these are equal.
@@ -131,5 +135,5 @@ def _was_enlarged(period: Period, lead: Any) -> bool:
     return True
 
 
-def _terms(ends: np.ndarray, names: Sequence[tuple[str, ...]]) -> set[Any]:
+def _terms(ends: np.ndarray, names: Sequence[tuple[str, ...]]) -> set[Hashable]:
     return set(zip(map(frozenset, ends.tolist()), names, strict=True))

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import kwant
 import numpy as np
 from kwant.builder import FiniteSystem, InfiniteSystem
+from numpy.typing import ArrayLike
 
 from .._checks import as_params, as_real, whole
-from .._numerics import Contact, LinearSystem, NearEdge, limit, offsets, typical_hopping
+from .._numerics import (
+    Contact,
+    LinearSystem,
+    NearEdge,
+    edge_offsets,
+    limit_at_edge,
+    typical_hopping,
+)
+from .._types import Device, Params
 from ..systems import Hamiltonian, System
 from ._errors import at_energy
 from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
@@ -36,7 +45,7 @@ class Scattering(NamedTuple):
 class Scatterer:
     """A scattering region with its leads."""
 
-    def __init__(self, device: Any, params: Mapping[str, Any] | None) -> None:
+    def __init__(self, device: Device, params: Params | None) -> None:
         given, params = params, as_params(params)
         leads = finalized_leads(device)
         self.region = System(device, params, with_leads=True)
@@ -56,17 +65,17 @@ class Scatterer:
         self.hamiltonian: Hamiltonian | None = None  # The last one that was solved.
         self._cache: LinearSystem | None = None
 
-    def lead_number(self, name: str, value: Any) -> int:
+    def lead_number(self, name: str, value: object) -> int:
         """Check the user's choice of a lead."""
         return lead_number(name, value, len(self.leads))
 
-    def lead_pair(self, name: str, value: Any) -> tuple[int, int]:
+    def lead_pair(self, name: str, value: Sequence[int]) -> tuple[int, int]:
         """Check the user's choice of two leads."""
         if not np.iterable(value) or len(value := tuple(value)) != 2:
             raise ValueError(f"{name} must be a pair of lead numbers, not {value!r}.")
         return self.lead_number(name, value[0]), self.lead_number(name, value[1])
 
-    def update(self, params: Mapping[str, Any]) -> None:
+    def update(self, params: Params) -> None:
         """Evaluate the leads, with ``params`` overriding those given at first."""
         for i, lead in enumerate(self.leads):
             lead.update(params, self.leads[:i])
@@ -75,7 +84,7 @@ class Scatterer:
         self,
         energy: float,
         sources: Sequence[int],
-        params: Mapping[str, Any] | None = None,
+        params: Params | None = None,
         *,
         waves: bool = False,
     ) -> Scattering:
@@ -105,8 +114,8 @@ class Scatterer:
             try:
                 return solve(0.0)
             except NearEdge as cause:
-                steps = offsets(energy, self._unit(h))
-                return limit(solve, count, transmissions, steps, cause)
+                steps = edge_offsets(energy, self._unit(h))
+                return limit_at_edge(solve, count, transmissions, steps, cause)
 
     def _scatter(
         self,
@@ -134,7 +143,7 @@ class Scatterer:
         return vars(self) | {"hamiltonian": None, "_cache": None}
 
 
-def finalized_leads(device: Any) -> list[Any]:
+def finalized_leads(device: Device) -> list[kwant.system.System]:
     """Return the leads of a builder or a finalized system, ready to be read."""
     if not isinstance(device, kwant.Builder | FiniteSystem | InfiniteSystem):
         hint = " Call its device(shape, length)." if hasattr(device, "template") else ""
@@ -153,7 +162,7 @@ def finalized_leads(device: Any) -> list[Any]:
     return list(device.leads)
 
 
-def _interfaces(device: Any, region: System) -> list[Any]:
+def _interfaces(device: Device, region: System) -> list[ArrayLike]:
     if not isinstance(device, kwant.Builder):
         return list(device.lead_interfaces)
     index = {site: i for i, site in enumerate(region.sites)}
@@ -166,7 +175,7 @@ def _interfaces(device: Any, region: System) -> list[Any]:
     return [[index[site] for site in lead.interface] for lead in device.leads]
 
 
-def lead_number(name: str, value: Any, count: int) -> int:
+def lead_number(name: str, value: object, count: int) -> int:
     """Check the user's choice among ``count`` leads."""
     number = whole(value)
     if number is None or not 0 <= number < count:
@@ -177,7 +186,7 @@ def lead_number(name: str, value: Any, count: int) -> int:
     return number
 
 
-def as_energy(energy: Any) -> float:
+def as_energy(energy: object) -> float:
     """Return the one energy that the user gave."""
     value = as_real("energy", energy)
     if value.ndim:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from .._checks import as_count, as_real, check_limit, suggests_keywords
 from .._numerics import typical_hopping
+from .._types import Device, KwantSystem, Params, Sites
 from ..exact import Finder
 from ..spectra import MAX_ORBITALS, Solver
 from ..sweeps import SweepOptions, check_options
@@ -29,11 +31,11 @@ _NARROWEST = 1e-5
 
 @suggests_keywords
 def hinge_windows(
-    syst: Any,
+    syst: KwantSystem,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     lead: int = 0,
-    A: Any = None,
+    A: Sites | None = None,
     points: int = _POINTS,
 ) -> np.ndarray:
     """Find the ranges of energy in which the exact bands are the only ones.
@@ -73,12 +75,12 @@ def hinge_windows(
 
 
 def conductance_curve(
-    device: Any,
-    energies: Any,
+    device: Device,
+    energies: ArrayLike,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     leads: tuple[int, int] = (1, 0),
-    A: Any = None,
+    A: Sites | None = None,
     **options: Unpack[SweepOptions],
 ) -> ConductanceCurve:
     """Return `conductance` with the `hinge_windows` of the source lead, for `plot`.
@@ -114,7 +116,9 @@ class ConductanceCurve:
         )
 
 
-def _windows(wire: System, A: Any, points: int, required: bool = True) -> np.ndarray:
+def _windows(
+    wire: System, A: Sites | None, points: int, required: bool = True
+) -> np.ndarray:
     h, finder = wire.hamiltonian(), Finder(wire, A)
     solver = Solver(wire, None, None, False, MAX_ORBITALS)
     # The offset avoids the symmetric momenta, where extra exact states appear.

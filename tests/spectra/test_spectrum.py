@@ -75,7 +75,7 @@ def structure(syst, params, k=()):
 def test_fast_paths_agree_with_plain_diagonalization(model, shape, k):
     syst = model.build(shape)
     matrix = kwant_matrix(syst, model.params, k)
-    assert len(matrix) > _dense.SMALL
+    assert len(matrix) > _dense.SMALL_MATRIX
     expected = np.linalg.eigvalsh(matrix)
     plain = kb.spectrum(syst, k=k, params=model.params)
     full = kb.spectrum(syst.finalized(), k=k, params=model.params, vectors=True)

@@ -15,7 +15,7 @@ from ._banded import Promise, Starter, at_once
 from ._graded import graded_eigh
 
 # Up to this size, looking for structure takes longer than diagonalizing.
-SMALL = 150
+SMALL_MATRIX = 150
 # The band solver wins if the size is this many times the width of the band.
 _NARROW = 14
 
@@ -25,11 +25,11 @@ def eigenvalues(
 ) -> Promise:
     """Set about finding the sorted eigenvalues; ``start`` takes the band matrices."""
     if _wall_unit(matrix):
-        if matrix.shape[0] <= SMALL or (apart := _without_walls(matrix)) is None:
+        if matrix.shape[0] <= SMALL_MATRIX or (apart := _without_walls(matrix)) is None:
             energies = eigenpairs(matrix, mirrors)[0]
             return lambda: energies
         parts = [eigenvalues(part, [], start) for part in apart]
-    elif matrix.shape[0] <= SMALL:
+    elif matrix.shape[0] <= SMALL_MATRIX:
         parts = [_in_full(real_if_possible(matrix))]
     else:
         blocks = _blocks(simplify(matrix, mirrors)[0])
@@ -42,7 +42,7 @@ def eigenpairs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted eigenvalues, and the eigenvectors as columns."""
     unit = _wall_unit(matrix) or np.inf
-    if matrix.shape[0] <= SMALL:
+    if matrix.shape[0] <= SMALL_MATRIX:
         return graded_eigh(real_if_possible(matrix), unit)
     matrix, basis = simplify(matrix, mirrors)
     parts = [(own, *graded_eigh(block, unit)) for own, block in _blocks(matrix)]
@@ -102,7 +102,7 @@ def _blocks(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, sparse.csr_a
     order = order[np.argsort(labels[order], kind="stable")]
     matrix, start = matrix[order][:, order], 0
     for stop in np.cumsum(np.bincount(labels)).tolist():
-        if stop - start >= SMALL // 3 or stop == len(order):
+        if stop - start >= SMALL_MATRIX // 3 or stop == len(order):
             yield order[start:stop], matrix[start:stop, start:stop]
             start = stop
 

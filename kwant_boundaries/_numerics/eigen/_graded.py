@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from scipy import sparse
 
 
-def graded_eigh(matrix: Any, unit: float) -> tuple[np.ndarray, np.ndarray]:
+def graded_eigh(
+    matrix: np.ndarray | sparse.csr_array, unit: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Diagonalize a dense or sparse matrix, of which some elements dwarf ``unit``.
 
     LAPACK blurs every level by the rounding of the largest. So the lower levels are
     diagonalized again among themselves.
     """
-    is_dense = isinstance(matrix, np.ndarray)
-    energies, vectors = np.linalg.eigh(matrix if is_dense else matrix.toarray())
+    dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    energies, vectors = np.linalg.eigh(dense)
     window = np.abs(energies).max()
     if window <= 100 * unit:
         return energies, vectors

@@ -18,13 +18,13 @@ _BESIDE = np.logspace(-13, -9, 5)
 _SAME = 1e-3
 
 
-def offsets(energy: float, unit: float) -> np.ndarray:
+def edge_offsets(energy: float, unit: float) -> np.ndarray:
     """Return the distances from an energy to try, all large enough to change it."""
     least = np.spacing(abs(energy)) * 4.0 ** np.arange(1, len(_BESIDE) + 1)
     return np.maximum(unit * _BESIDE, least)
 
 
-def limit(
+def limit_at_edge(
     solve: Callable[[float], _T],
     count: Callable[[float], int],
     transmissions: Callable[[_T], np.ndarray],

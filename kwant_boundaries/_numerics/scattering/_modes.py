@@ -27,7 +27,7 @@ _SINGULAR = 1e-13
 # An energy this close to a band edge, relative to the hopping, is on it.
 _AT_EDGE = 1e-14
 # Modes that move or decay more slowly than this have lost digits to a band edge.
-SLOW = 1e-3
+SLOW_MODE = 1e-3
 # Poles for the shift-and-invert of the translation. Real ones keep real wires real.
 _POLES = (1.0, -1.0, np.exp(1.1j), np.exp(-2.3j), np.exp(0.4j))
 
@@ -99,7 +99,7 @@ class Sector:
             raise NearEdge(BAND_EDGE)
         _decouple(states, waves, velocities)
         momenta = np.angle(factors)
-        slow |= bool((abs(velocities) < SLOW * self.speed).any())
+        slow |= bool((abs(velocities) < SLOW_MODE * self.speed).any())
         forward = self._lead(states, momenta, velocities, waves, decaying, 1)
         backward = self._lead(states, -momenta, -velocities, waves, growing, -1)
         return forward._replace(at_edge=slow), backward._replace(at_edge=slow)
@@ -134,7 +134,7 @@ class Sector:
         group = 1 + np.sign(growth).astype(int) * (abs(growth) > SAME_K)
         # Rounding may push the modes at a band edge off the unit circle.
         moving = top[group == 1] / bottom[group == 1]
-        slow = np.flatnonzero((group == 0) & (growth > -SLOW))
+        slow = np.flatnonzero((group == 0) & (growth > -SLOW_MODE))
         for i in slow:
             factor = np.exp(1j * np.angle(top[i] / bottom[i]))
             explained = (abs(moving - factor) < SAME_K).any() and growth[i] < -1e-6
