@@ -3,6 +3,8 @@
 import importlib.metadata
 import re
 
+from sphinx.util.inspect import TypeAliasForwardRef
+
 project = "kwant_boundaries"
 author = copyright = "the kwant_boundaries authors"
 release = importlib.metadata.version(project)
@@ -18,6 +20,21 @@ default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
+autodoc_type_aliases = {
+    name: name
+    for name in (
+        "ArrayLike",
+        "Device",
+        "KwantSystem",
+        "KwantValue",
+        "Momentum",
+        "Operator",
+        "Params",
+        "Sites",
+    )
+}
+# Within a union, Sphinx writes an alias by its repr, which would name this class.
+TypeAliasForwardRef.__repr__ = lambda self: self.name
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 

@@ -5,9 +5,11 @@ from ._loops import largest_holonomy
 from ._scales import EPSILON, WALL, real_if_possible, row_sums, typical, typical_hopping
 from ._series import SERIES_ROUNDING, Series, dagger, generic_points
 from ._threads import blas_threads
+from ._walls import leak_into_walls
 from .eigen._banded import in_background
 from .eigen._dense import SMALL_MATRIX, eigenpairs, eigenvalues
 from .eigen._graded import graded_eigh
+from .eigen._lanczos import peak_energy
 from .eigen._sparse import Neighbourhood, TooManyLevels
 from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy

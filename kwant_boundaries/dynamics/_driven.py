@@ -7,13 +7,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import sparse
 
+from .._numerics import WALL
 from .._types import Params
 from ..systems import System
 
 Drive = Mapping[str, Callable[[float], object]]
-
-# Orbitals this many times further in energy than all others make a hard wall.
-_WALL = 1e4
 
 
 class Driven:
@@ -86,7 +84,7 @@ class Driven:
         order = np.argsort(most)
         widths = most[order][:-1] + hopping
         heights = np.minimum.accumulate(least[order][::-1])[::-1][1:]
-        for cut in np.flatnonzero((widths > 0) & (heights > _WALL * widths)):
+        for cut in np.flatnonzero((widths > 0) & (heights > WALL * widths)):
             walls = order[cut + 1 :]
             is_outside = np.linalg.norm(most[walls] * psi[walls]) <= widths[cut]
             if is_outside and self._is_slow(times, hbar / heights[cut], hbar):
@@ -103,15 +101,6 @@ class Driven:
         step = np.copysign(instant, times[-1] - times[0])
         for time in times[:-1] if self.drive else ():
             a, b, c = (self.at(time + n * step).data.copy() for n in range(3))
-            if np.abs(a - 2 * b + c).max() * np.ptp(times) > hbar / _WALL:
+            if np.abs(a - 2 * b + c).max() * np.ptp(times) > hbar / WALL:
                 return False
         return True
-
-
-def leak(matrix: sparse.csr_array, psi: np.ndarray, walls: np.ndarray) -> np.ndarray:
-    """Add to a state that is zero on ``walls`` the amplitude that leaks into them."""
-    if not len(walls):
-        return psi
-    psi = psi.copy()
-    psi[walls] = -(matrix @ psi)[walls] / matrix.diagonal()[walls]
-    return psi

@@ -21,10 +21,11 @@ from .._checks import (
     listing,
     suggests_keywords,
 )
+from .._numerics import leak_into_walls
 from .._types import KwantSystem, Momentum, Params
 from ..exact import ExactState
 from ..systems import Layout, System, parameters_of, read_graph
-from ._driven import Drive, Driven, leak
+from ._driven import Drive, Driven
 
 # A larger change of the norm gets a warning.
 _MAX_DRIFT = 1e-4
@@ -115,7 +116,7 @@ def evolve(
 
     def derivative(fraction: float, psi: np.ndarray) -> np.ndarray:
         matrix = hamiltonian.at(times[0] + fraction * span)
-        product = matrix @ leak(matrix, psi, walls)
+        product = matrix @ leak_into_walls(matrix, psi, walls)
         product[walls] = 0
         return (-1j * span / hbar) * product
 
@@ -138,7 +139,7 @@ def evolve(
     energies = np.empty(len(times))
     for i, time in enumerate(times):
         matrix = hamiltonian.at(time)
-        vectors[i] = leak(matrix, vectors[i], walls)
+        vectors[i] = leak_into_walls(matrix, vectors[i], walls)
         energies[i] = np.vdot(vectors[i], matrix @ vectors[i]).real
     norms = np.linalg.norm(vectors, axis=1)
     if (drift := float(np.abs(norms - 1).max())) > _MAX_DRIFT:

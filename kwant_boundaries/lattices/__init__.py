@@ -1,5 +1,6 @@
 """Models, and the Kwant builders cut from them."""
 
+from ._argument import check_model
 from ._blocks import MOMENTA, Block, Linear, Matrix, compact, plain_number, terms_of
 from ._bulk import Bulk, bulk_of
 from ._cell import neighbouring_motifs, surrounding_cells

@@ -18,6 +18,7 @@ from .._numerics import (
     TooManyLevels,
     clusters,
     graded_eigh,
+    peak_energy,
     real_if_possible,
     row_sums,
     typical,
@@ -88,7 +89,7 @@ class _Matcher:
 
     def _elsewhere(self, state: ExactState, tolerance: float) -> Match:
         """Search until no level that is left can hold more weight than the best."""
-        peak = _peak(self.matrix, state.vector)
+        peak = peak_energy(self.matrix, state.vector)
         search = Neighbourhood(self.matrix, peak, min(self.max_vectors, _PATIENCE))
         can_do_all = self.size <= min(_DENSE_AT_NEED, self.limit)
         energies, vectors = search.nearest(1)
@@ -137,20 +138,3 @@ def _project(
     overlaps = (state.vector.conj() @ space).conj()
     energy = energies[np.abs(overlaps).argmax()]
     return Match(float(energy), len(energies), at_energy, space @ overlaps)
-
-
-def _peak(matrix: sparse.csr_array, vector: np.ndarray) -> float:
-    """Estimate by Lanczos steps the energy at which a vector has most weight."""
-    diagonal, couplings = [], [0.0]
-    previous = np.zeros_like(vector)
-    for _ in range(40):
-        applied = matrix @ vector
-        diagonal.append(np.vdot(vector, applied).real)
-        rest = applied - diagonal[-1] * vector - couplings[-1] * previous
-        couplings.append(float(np.linalg.norm(rest)))
-        if couplings[-1] <= 1e-8 * np.linalg.norm(applied):
-            break
-        previous, vector = vector, rest / couplings[-1]
-    chain = np.diag(diagonal) + np.diag(couplings[1:-1], -1)
-    energies, vectors = np.linalg.eigh(chain)
-    return float(energies[np.abs(vectors[0]).argmax()])

@@ -11,12 +11,11 @@ from .._checks import as_k, as_params, check_limit, suggests_keywords
 from .._numerics import clusters, typical
 from .._types import Momentum, Params
 from ..exact import ExactState
-from ..lattices import Model, Shape, as_shape, bulk_of
+from ..lattices import Model, Shape, as_shape, bulk_of, check_model
 from ..systems import System
 from ._location import DEGENERATE
 from ._solver import MAX_ORBITALS, Solver, as_limit
 from ._spectrum import Spectrum
-from ._surface import check_model
 from ._trials import SHARE, Trials
 
 

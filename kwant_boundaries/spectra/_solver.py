@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -85,7 +85,7 @@ class Solver:
         if self.locator and states is not None:
             location = self.locator.locate(h, k, energies, states, typical(matrix))
 
-        keep: Any = slice(None)
+        keep: slice | np.ndarray = slice(None)
         if self.near is not None:
             near = np.clip(self.near, energies[0], energies[-1])
             keep = np.sort(np.argsort(np.abs(energies - near))[: self.count])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._checks import NotSolvableError, as_real, check_limit, suggests_keywords
 from .._interference import ROUNDING
 from .._types import Params
-from ..lattices import Bulk, Model, bulk_of, solve
+from ..lattices import Bulk, Model, bulk_of, check_model, solve
 from ..sweeps import sweep
 from ._bands import boundaries
 
@@ -125,15 +125,6 @@ class SurfaceMap:
     def __repr__(self) -> str:
         nx, ny, states = self.energies.shape
         return f"<SurfaceMap: {states} exact band(s) on {nx} × {ny} momenta>"
-
-
-def check_model(model: object) -> None:
-    """Refuse anything but a `Model`."""
-    if not isinstance(model, Model):
-        raise TypeError(
-            "Expected a Model, such as kb.models.ssh() or kb.Model(template, ...), "
-            f"not {type(model).__name__}."
-        )
 
 
 def _as_axis(name: str, k: ArrayLike | None) -> np.ndarray:

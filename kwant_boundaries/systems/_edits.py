@@ -35,7 +35,7 @@ class Edit:
 
     names: tuple[str, ...]
     # What the number multiplies on a site, if that is not the identity.
-    matrix: Any = None
+    matrix: ArrayLike | None = None
     # For the phases of a magnetic field, the matrix that takes a position to A.
     gauge: Any = None
 

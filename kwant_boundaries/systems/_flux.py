@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import kwant
 import numpy as np
@@ -126,7 +125,7 @@ class Flux:
             leads[number] = bonds[outside], angles[outside]
             count += len(places)
 
-        def holds(*groups: Any) -> bool:
+        def holds(*groups: tuple[np.ndarray, np.ndarray]) -> bool:
             arrays = map(np.concatenate, zip(own, *groups, strict=True))
             return largest_holonomy(*arrays) < _ANGLE
 

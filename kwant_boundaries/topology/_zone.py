@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from .._numerics import Series, generic_points
 from .._types import Params
-from ..lattices import Model, bulk_of, moved_sites
+from ..lattices import Model, bulk_of, check_model, moved_sites
 from ..systems import parameters_of, read_graph, site_name
 from ._errors import ConvergenceError
 
@@ -119,11 +119,7 @@ class Zone:
 
 def read_zone(model: Model, k: Slice, params: Params | None, cycle: Cycle) -> Zone:
     """Check the arguments that all invariants share, and evaluate the model."""
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"Invariants take a Model, not {type(model).__name__}. Make one from a "
-            "periodic builder with kb.Model(template, A=..., codim=...)."
-        )
+    check_model(model)
     momenta = _as_slice(k, model.codim + model.periodic)
     if cycle is None:
         return Zone(model, _series(model, params), momenta, None)

@@ -10,7 +10,7 @@ from scipy import linalg
 from .._checks import suggests_keywords
 from .._numerics import BAND_EDGE, FLAT_BAND, Singular, clusters
 from .._types import Params
-from ..lattices import Model, Solution, bulk_of, format_r
+from ..lattices import Model, Solution, bulk_of, check_model, format_r
 from ..systems import Hamiltonian
 from ._basis import wrapped
 from ._errors import at_energy
@@ -45,11 +45,7 @@ def hinge_channels(
     SingularEnergyError
         If an exact band is flat at this energy, or has an edge there.
     """
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"Expected a Model, not {type(model).__name__}. For the channels of a "
-            "device, call kb.channels."
-        )
+    check_model(model, "For the channels of a device, call kb.channels.")
     if model.periodic != 1:
         raise ValueError(
             "Channels need a model with one periodic direction, but this one has "

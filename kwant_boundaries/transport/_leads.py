@@ -243,6 +243,7 @@ def _from_kwant(
     moving: kwant.physics.PropagatingModes, stable: kwant.physics.StabilizedModes
 ) -> Modes:
     v = np.asarray(stable.sqrt_hop)
+    slow = np.abs(moving.velocities) < SLOW_MODE * np.abs(v).max(initial=0) ** 2
     return Modes(
         stable.nmodes,
         moving.momenta,
@@ -251,11 +252,7 @@ def _from_kwant(
         stable.vecslmbdainv,
         stable.vecs,
         v,
-        bool(
-            (
-                np.abs(moving.velocities) < SLOW_MODE * np.abs(v).max(initial=0) ** 2
-            ).any()
-        ),
+        bool(slow.any()),
     )
 
 
