@@ -10,6 +10,7 @@ from .eigen._banded import in_background
 from .eigen._dense import SMALL_MATRIX, eigenpairs, eigenvalues
 from .eigen._graded import graded_eigh
 from .eigen._lanczos import peak_energy
+from .eigen._polynomial import singular_phases
 from .eigen._sparse import Neighbourhood, TooManyLevels
 from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
 
 from .._checks import suggests_keywords
-from .._numerics import BAND_EDGE, FLAT_BAND, Singular, clusters
+from .._numerics import BAND_EDGE, FLAT_BAND, Singular, clusters, singular_phases
 from .._types import Params
 from ..lattices import Model, Solution, bulk_of, check_model, format_r
 from ..systems import Hamiltonian
@@ -121,13 +120,6 @@ def _roots(h_A: Hamiltonian, energy: float, unit: float, rounding: float) -> np.
     terms = np.zeros((2 * reach + 1, n, n), complex)
     np.add.at(terms, (h_A.shifts[:, 0] + reach, h_A.rows, h_A.cols), h_A.data / unit)
     terms[reach] -= energy / unit * np.eye(n)
-    # A hard wall would take the digits of the other rows.
-    terms /= np.maximum(np.abs(terms).max(axis=(0, 2)), 1)[:, None]
-    companion = np.eye(2 * reach * n, k=n, dtype=complex)
-    companion[-n:] = -np.hstack(list(terms[:-1]))
-    weights = linalg.block_diag(np.eye(len(companion) - n), terms[-1])
-    top, bottom = linalg.eigvals(companion, weights, homogeneous_eigvals=True)
-    real = np.abs(np.abs(top) - np.abs(bottom)) < _MERGED * np.abs(bottom)
-    momenta = np.sort(wrapped(np.angle(top[real] / bottom[real])))
+    momenta = np.sort(wrapped(singular_phases(terms, _MERGED)))
     groups = clusters(momenta, _MERGED) if len(momenta) else []
     return np.array([momenta[group].mean() for group in groups])
