@@ -1,11 +1,13 @@
 """Systems and matrices made with Kwant alone, to test the package against."""
 
+import functools
 import itertools
 
 import kwant
 import numpy as np
 import pytest
 
+S0 = np.eye(2)
 SX = np.array([[0, 1], [1, 0]])
 SY = np.array([[0, -1j], [1j, 0]])
 SZ = np.diag([1, -1])
@@ -94,3 +96,53 @@ def random_matrix(rng, *shape):
 
 def random_unitary(rng, size):
     return np.linalg.qr(random_matrix(rng, size, size))[0]
+
+
+def template(blocks, basis=None, **declared):
+    """Return the lattice with ``<R|H|R + d> = blocks[d]``, in any orbital basis."""
+    dim, size = len(next(iter(blocks))), len(next(iter(blocks.values())))
+    basis = np.eye(size) if basis is None else basis
+    lat = kwant.lattice.general(np.eye(dim), norbs=size)
+    syst = kwant.Builder(kwant.TranslationalSymmetry(*np.eye(dim)), **declared)
+    origin = lat(*[0] * dim)
+    syst[origin] = np.zeros((size, size))
+    for step, block in blocks.items():
+        block = basis @ block @ basis.conj().T
+        if any(step):
+            syst[origin, lat(*step)] = block
+        else:
+            syst[origin] = (block + block.conj().T) / 2
+    return syst
+
+
+def kron(*matrices):
+    return functools.reduce(np.kron, matrices)
+
+
+def kitaev(mu=0.6, t=1, delta=0.5):
+    return {(0,): -mu * SZ, (1,): -t * SZ - 1j * delta * SY}
+
+
+def qwz(u=-1.2):
+    return {(0, 0): u * SZ, (1, 0): (SZ - 1j * SX) / 2, (0, 1): (SZ - 1j * SY) / 2}
+
+
+def bbh(dim=2, gamma=0.5, lam=1):
+    def along(s, matrix):
+        return kron(*[SZ] * s, matrix, *[S0] * (dim - s - 1))
+
+    blocks = {(0,) * dim: sum(gamma * along(s, SX) for s in range(dim))}
+    for s, step in enumerate(np.eye(dim, dtype=int).tolist()):
+        blocks[tuple(step)] = lam * along(s, (SX - 1j * SY) / 2)
+    return blocks
+
+
+def hinge_insulator(M=2, t=1, delta1=1, delta2=1, helical=False):
+    one, rho = ([S0], [SY]) if helical else ([], [])
+    mass, wall = kron(SZ, S0, *one), kron(SY, S0, *rho)
+    terms = {(1, 0, 0): (SX, 1), (0, 1, 0): (SY, -1), (0, 0, 1): (SZ, 0)}
+    return {(0, 0, 0): M * mass} | {
+        step: (t * mass - 1j * delta1 * kron(SX, sigma, *one) + sign * delta2 * wall)
+        / 2
+        for step, (sigma, sign) in terms.items()
+    }

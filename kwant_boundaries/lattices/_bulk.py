@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from kwant.builder import Site
 
 from .._checks import ParameterError, as_params, did_you_mean, listing, nearest
+from .._interference import open_blocks
 from .._types import Params
 from ..systems import Hamiltonian, System, parameters_of, read_graph
 from ._cell import Step, check_periodic
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def bulk_of(model: Model, params: Params | None, *, of_samples: bool = True) -> Bulk:
-    """Evaluate the template, with orbitals in the order of ``model.families``.
+    """Evaluate the template, with orbitals in the order of its sites.
 
     With ``of_samples``, refuse it unless it is what each motif of a sample sees.
     """
@@ -32,41 +34,27 @@ def bulk_of(model: Model, params: Params | None, *, of_samples: bool = True) -> 
     merged = {**model.params, **given}
     system = System(model.template, {n: merged[n] for n in taken if n in merged})
     h = system.hamiltonian(merged)
+    norbs = dict(zip(system.sites, system.norbs.tolist(), strict=True))
     if of_samples:
-        check_periodic(model.template, model.codim, merged, h.scale)
-    rank = {name: i for i, name in enumerate(model.families)}
-    ranks = np.repeat([rank[s.family.name] for s in system.sites], system.norbs)
+        motif = [site for site in norbs if site.family in model.A or not model.A]
+        check_periodic(model.template, motif, norbs, model.codim, merged, h.scale)
+    sites = list(model.template.sites())
+    rank = {site: i for i, site in enumerate(sites)}
+    ranks = np.repeat([rank[site] for site in system.sites], system.norbs)
     new = np.argsort(np.argsort(ranks, kind="stable"))
     ordered = Hamiltonian(h.size, new[h.rows], new[h.cols], h.shifts, h.data)
-    names = np.array(list(model.families))[np.sort(ranks)]
-    return Bulk(ordered, names, sum(f.norbs for f in model.A), model.codim)
+    size_A = sum(family.norbs for family in model.A)
+    return Bulk(ordered, [sites[i] for i in np.sort(ranks)], size_A, model.codim)
 
 
 class Bulk(NamedTuple):
-    """The bulk Hamiltonian of a model, with the orbitals of A first."""
+    """The bulk Hamiltonian of a model, with the orbitals of A first if it has any."""
 
     hamiltonian: Hamiltonian
-    families: np.ndarray  # The name of the family of each orbital.
+    sites: list[Site]  # The site of each orbital.
     size_A: int
     codim: int
 
     def blocks(self, k: np.ndarray) -> dict[Step, np.ndarray]:
         """Return ``<0|H|step>`` by open step, at the momentum ``k``."""
-        return open_blocks(self.hamiltonian, self.codim, k)
-
-
-def open_blocks(
-    hamiltonian: Hamiltonian, codim: int, k: np.ndarray
-) -> dict[Step, np.ndarray]:
-    """Sum over the periodic directions, and return ``<0|H|step>`` by open step."""
-    size = hamiltonian.size
-    elements = hamiltonian.elements(np.r_[np.zeros(codim), k])
-    blocks = {(0,) * codim: np.zeros((size, size), complex)}
-    steps = map(tuple, hamiltonian.shifts[:, :codim].tolist())
-    for step, *index, element in zip(
-        steps, hamiltonian.rows, hamiltonian.cols, elements, strict=True
-    ):
-        if step not in blocks:
-            blocks[step] = np.zeros((size, size), complex)
-        blocks[step][tuple(index)] += element
-    return blocks
+        return open_blocks(*self.hamiltonian.by_shift(), k)

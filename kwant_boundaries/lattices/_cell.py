@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import kwant
@@ -13,6 +13,7 @@ from kwant.builder import Site
 
 from .._checks import listing
 from .._interference import ROUNDING
+from .._types import KwantValue, Params, Sites
 from ..systems import (
     Graph,
     Sublattice,
@@ -35,7 +36,7 @@ Moves = tuple[tuple[Site, Step], ...]
 
 
 def with_sublattices(
-    template: kwant.Builder, A: Any, codim: int, params: Mapping[str, Any]
+    template: kwant.Builder, A: Sites, codim: int, params: Params
 ) -> tuple[kwant.Builder, Moves]:
     """Copy a periodic builder, giving each site of its cell a `Sublattice`.
 
@@ -46,8 +47,9 @@ def with_sublattices(
     is_A = select(graph.sites, A, "A")
     if is_A.all():
         raise ValueError(
-            "A holds every site of the template, so no B site is left. If A and B "
-            "share a family, enlarge the periods and give A as a predicate."
+            "A holds every site of the template, so no B site is left. Leave A out, "
+            "and the model looks for a combination of orbitals. If A and B share a "
+            "family, enlarge the periods and give A as a predicate."
         )
     periods = periods_of(graph.symmetry, graph.sites[0])
     families = [site.family for site in graph.sites]
@@ -79,9 +81,7 @@ def with_sublattices(
 
     def adapt(value: Any, arity: int) -> Any:
         if not callable(value):
-            # Lists are slow in Kwant, and the user may go on to change them.
-            matrix = as_matrix(value) if isinstance(value, list | tuple) else None
-            return value if matrix is None else compact(matrix)
+            return _frozen(value)
         return value if ready else origins.value(value, arity)
 
     result = kwant.Builder(kwant.TranslationalSymmetry(*periods), **declared)
@@ -103,19 +103,46 @@ def with_sublattices(
     return result, tuple((site, move) for site, move in pairs if any(move))
 
 
+def own_copy(template: kwant.Builder) -> kwant.Builder:
+    """Copy a periodic builder as it is, with its sites in Kwant's order."""
+    read_graph(template)  # Refuse an empty one.
+    result = kwant.Builder(template.symmetry, **symmetries_of(template))
+    for site in sorted(template.sites()):
+        result[site] = _frozen(template[site])
+    for hopping, value in template.hopping_value_pairs():
+        result[hopping] = _frozen(value)
+    return result
+
+
+def _frozen(value: KwantValue) -> KwantValue:
+    """Copy a matrix: lists are slow in Kwant, and the user may go on to change it."""
+    is_mutable = isinstance(value, list | tuple | np.ndarray)
+    matrix = as_matrix(value) if is_mutable else None
+    return value if matrix is None else compact(matrix)
+
+
 def check_periodic(
-    template: kwant.Builder, codim: int, params: Mapping[str, Any], scale: float
+    template: kwant.Builder,
+    motif: Collection[Site],
+    norbs: Mapping[Site, int],
+    codim: int,
+    params: Params,
+    scale: float,
 ) -> None:
     """Refuse functions that would make the motifs of a sample differ."""
     terms = [((site,), value) for site, value in template.site_value_pairs()]
-    units = np.eye(template.symmetry.num_directions, dtype=int)[:codim]
+    symmetry = template.symmetry
+    units = np.eye(symmetry.num_directions, dtype=int)[:codim]
     for sites, value in [*terms, *template.hopping_value_pairs()]:
         value = unfold(adopted(value, len(sites)), len(sites))
-        if is_uniform(value) or not any(site.family.is_A for site in sites):
+        if is_uniform(value):
+            continue
+        inside = [symmetry.to_fd(site) for site in sites]
+        if not any(site in motif for site in inside):
             continue
         steps = [n * unit for unit in [*units, units.sum(axis=0)] for n in (0, 1, 2, 7)]
-        ends = tuple([s.family(*(s.tag + step)) for step in steps] for s in sites)
-        shape = sites[0].family.norbs, sites[-1].family.norbs
+        ends = tuple([translated(symmetry, step, s) for step in steps] for s in sites)
+        shape = norbs[inside[0]], norbs[inside[-1]]
         try:
             values = evaluate(value, ends, params, shape)
         except LookupError:  # A table for one cell describes nothing but the bulk.
@@ -124,7 +151,7 @@ def check_periodic(
             raise ValueError(
                 f"The value at {listing(map(site_name, sites))} changes from cell to "
                 "cell, so the model's samples have no closed form. Build one, and pass "
-                "it to kb.exact_states."
+                "it to kb.exact_states or kb.spectrum."
             )
 
 

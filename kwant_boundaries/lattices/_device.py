@@ -9,6 +9,7 @@ import kwant
 import tinyarray as ta
 
 from .._checks import as_count, suggests_keywords
+from ..geometry import frame_of, set_frame
 from ..systems import Edited, flattened, in_lead, is_foreign, translated
 from ._origins import folded, once_each, symmetries_of
 from ._periods import is_reversed, lead_symmetries
@@ -56,8 +57,9 @@ def attach_leads(
 
 def add_leads(device: kwant.Builder, wire: kwant.Builder) -> None:
     """Attach the two halves of a wire to a `segment` of it."""
-    reach = _reach(wire)
+    reach, frame = _reach(wire), frame_of(wire.symmetry)
     for symmetry in lead_symmetries(wire.symmetry, reach):
+        set_frame(symmetry, frame)
         lead = kwant.Builder(symmetry, **symmetries_of(wire))
         _fill_lead(lead, wire, reach)
         device.attach_lead(lead)
@@ -92,6 +94,7 @@ def segment(wire: Any, length: int, max_sites: int | None) -> kwant.Builder:
         for n in range(first, first + length)
     ]
     syst = kwant.Builder(**symmetries_of(wire))
+    set_frame(syst.symmetry, frame_of(symmetry))
     for site, value in wire.site_value_pairs():
         syst[(row[site] for row in rows)] = value
     for (tail, head), value in wire.hopping_value_pairs():

@@ -1,12 +1,14 @@
-"""A lattice of A motifs and B sublattices, from which samples are cut."""
+"""A periodic lattice, from which samples are cut."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Self
 
 import kwant
 import numpy as np
+from kwant.builder import SiteFamily
+from numpy.typing import ArrayLike
 
 from .._checks import (
     as_count,
@@ -16,24 +18,26 @@ from .._checks import (
     listing,
     suggests_keywords,
 )
-from ..systems import Sublattice, System, parameters_of, read_graph, site_name
+from .._types import Momentum, Params, Sites
+from ..geometry import Frame, set_frame
+from ..systems import System, parameters_of, periods_of, read_graph, site_name
 from ._blocks import Block, plain_number
 from ._bulk import bulk_of
-from ._cell import Moves, with_sublattices
+from ._cell import Moves, own_copy, with_sublattices
+from ._closed_form import solve
 from ._declarations import box_lattice, mirror_lattice
 from ._device import add_leads, segment
 from ._levels import lieb_levels
 from ._origins import unfolded
 from ._sample import MAX_SITES, OUTLINES, Shape, as_shape, check_size, cut
-from ._solution import Solution, solve
+from ._solution import Solution
 from ._templates import assemble
 
-Params = Mapping[str, Any] | None
 Positions = Mapping[str, Sequence[float]] | None
 
 
 class Model:
-    """A periodic lattice, with a choice of A sites and of directions to cut.
+    """A periodic lattice, with a choice of directions to cut, and perhaps of A sites.
 
     Parameters
     ----------
@@ -43,25 +47,28 @@ class Model:
         In samples, value functions get the actual sites, as with ``fill``.
     A
         The families of the A motif, or a predicate on the sites of the unit cell.
+        Without ``A``, the model keeps the template's families, cell and orbitals, and
+        `solve` looks for combinations of orbitals that act as A.
     codim
         The number of open directions. These are the template's first periods.
     params
         Default values of the template's parameters.
     outline
-        ``"box"``, or ``"diamond"`` for samples with their tips on the axes.
+        ``"box"``, ``"diamond"`` for samples with their tips on the axes, or
+        ``"simplex"`` for triangles and tetrahedra.
 
     Attributes
     ----------
     template
-        The bulk builder, with a family of its own for each site of the cell.
+        The bulk builder. Given ``A``, each site of its cell has a family of its own.
     families
-        These families by name: ``"A"`` (or ``"A1"``, ``"A2"``, ...), then ``"B"``,
-        ``"B'"``, ... between the motifs along each open direction. Other sites of
-        a user's template are ``"C"``. Tags count periods, the open ones first.
+        Its families by name. Given ``A``, they are ``"A"`` (or ``"A1"``, ``"A2"``,
+        ...), then ``"B"``, ``"B'"``, ... between the motifs along each open direction,
+        and ``"C"`` for other sites. Their tags count periods, the open ones first.
         Tag zero is the template's cell, unless that cuts a motif in two: each
         family's ``origin`` is the template's site with that tag.
     A, B
-        The families of the motif, and all others.
+        The families of the motif, and all others. Both are empty without ``A``.
     """
 
     # The sites of the user's cell that the model has in another one.
@@ -72,9 +79,9 @@ class Model:
         self,
         template: kwant.Builder,
         *,
-        A: Any,
+        A: Sites | None = None,
         codim: int,
-        params: Params = None,
+        params: Params | None = None,
         outline: str = "box",
     ) -> None:
         if not isinstance(template, kwant.Builder):
@@ -95,13 +102,18 @@ class Model:
             number = plain_number(value)
             if isinstance(number, float | complex) and not np.isfinite(number):
                 raise ValueError(f"The parameter {name} is {value}; it must be finite.")
-        self.template, moves = with_sublattices(template, A, self.codim, self.params)
-        if moves:
-            self._moves = moves
-        sites = self.template.sites()
-        self.families: dict[str, Sublattice] = {s.family.name: s.family for s in sites}
-        self.A = tuple(f for f in self.families.values() if f.is_A)
-        self.B = tuple(f for f in self.families.values() if not f.is_A)
+        if A is None:
+            self.template = own_copy(template)
+        else:
+            self.template, moves = with_sublattices(
+                template, A, self.codim, self.params
+            )
+            if moves:
+                self._moves = moves
+        self.families = _by_name(site.family for site in self.template.sites())
+        with_roles = () if A is None else self.families.values()
+        self.A = tuple(family for family in with_roles if family.is_A)
+        self.B = tuple(family for family in with_roles if not family.is_A)
         taken = parameters_of(read_graph(self.template))
         if self.params.keys() >= set(taken):  # Report bad values now.
             system = System(self.template, {n: self.params[n] for n in taken})
@@ -116,10 +128,10 @@ class Model:
         h_minus: Block | Sequence[Block],
         *,
         h_B: Block | Sequence[Block] = None,
-        bonds: Mapping[tuple[str, str, Any], Block] | None = None,
-        params: Params = None,
+        bonds: Mapping[tuple[str, str, int | Sequence[int]], Block] | None = None,
+        params: Params | None = None,
         A_orbitals: Sequence[int] | None = None,
-        vectors: Any = None,
+        vectors: ArrayLike | None = None,
         positions: Positions = None,
         outline: str = "box",
     ) -> Self:
@@ -173,9 +185,9 @@ class Model:
         h_B: Block = None,
         h_I: Block = None,
         h_II: Block = None,
-        params: Params = None,
+        params: Params | None = None,
         A_orbitals: Sequence[int] | None = None,
-        vectors: Any = None,
+        vectors: ArrayLike | None = None,
         positions: Positions = None,
     ) -> Self:
         """Make a mirror-symmetric stack, whose samples are diamonds.
@@ -205,23 +217,29 @@ class Model:
 
     @suggests_keywords
     def build(
-        self, shape: Shape, *, termination: str = "A", max_sites: int | None = MAX_SITES
+        self,
+        shape: Shape,
+        *,
+        termination: str | None = None,
+        outline: str | None = None,
+        max_sites: int | None = MAX_SITES,
     ) -> kwant.Builder:
         """Cut a sample, which stays periodic along the other directions.
 
         Parameters
         ----------
         shape
-            The number of A motifs along each open direction.
+            The number of A motifs, or of cells, along each open direction.
         termination
             ``"A"`` ends on A motifs, which makes the states exact. ``"cell"`` keeps
-            whole unit cells.
+            whole unit cells, and is the default without A sites and for a simplex.
+        outline
+            Overrides ``self.outline``. A ``"simplex"`` has the cells with
+            ``Σ m_s < shape[0]``.
         max_sites
             Refuse larger samples. None lifts the limit.
         """
-        shape = as_shape(shape, self.codim, self.outline)
-        check_size(self.template, shape, self.outline, 1, max_sites)
-        return self._cut(shape, termination)
+        return self._cut(*self._form(shape, outline, termination, 1, max_sites))
 
     @suggests_keywords
     def device(
@@ -229,7 +247,8 @@ class Model:
         shape: Shape,
         length: int,
         *,
-        termination: str = "A",
+        termination: str | None = None,
+        outline: str | None = None,
         leads: bool = True,
         max_sites: int | None = MAX_SITES,
     ) -> kwant.Builder:
@@ -243,38 +262,45 @@ class Model:
                 "A device needs a model with one periodic direction, but this one "
                 f"has {self.periodic}. Use build(shape), and attach leads with Kwant."
             )
-        shape = as_shape(shape, self.codim, self.outline)
         length = as_count("length", length)
-        check_size(self.template, shape, self.outline, length, max_sites)
-        wire = self._cut(shape, termination, periodic=False)
+        form = self._form(shape, outline, termination, length, max_sites)
+        wire = self._cut(*form, periodic=False)
         device = segment(wire, length, None)
         if leads:
-            add_leads(device, self._cut(shape, termination) if self._moves else wire)
+            add_leads(device, self._cut(*form) if self._moves else wire)
         return device
 
     @suggests_keywords
-    def solve(self, k: Any = None, params: Params = None) -> list[Solution]:
+    def solve(
+        self, k: Momentum | None = None, params: Params | None = None
+    ) -> list[Solution]:
         """Return the exact states in closed form, sorted by energy.
 
         ``k`` is the momentum along the periodic directions, and ``params``
-        overrides ``self.params``. Raises `NotSolvableError` if there is no state.
+        overrides ``self.params``. Raises `NotSolvableError`, with the reason, if there
+        is no state of product form.
+
+        Without A sites, these are the states that decay away from an end, edge, hinge
+        or corner of the half-infinite lattice. The list is empty if the product form
+        exists, but does not decay.
         """
         momentum = as_k(k, self.periodic)
         return solve(bulk_of(self, params), momentum, self.outline)
 
     @suggests_keywords
-    def bloch(self, k: Any, params: Params = None) -> np.ndarray:
+    def bloch(self, k: Momentum, params: Params | None = None) -> np.ndarray:
         """Return the bulk Bloch matrix ``Σ_d <R|H|R + d> exp(i k·d)``.
 
         ``k`` has one entry per lattice vector, the open ones first. The orbitals
-        are those of ``self.families`` in turn.
+        are those of ``self.template.sites()`` in turn, which without A sites is
+        Kwant's own order.
         """
         momentum = as_k(k, self.codim + self.periodic)
         return bulk_of(self, params, of_samples=False).hamiltonian.dense(momentum)
 
     @suggests_keywords
     def levels(
-        self, shape: Shape, *, k: Any = None, params: Params = None
+        self, shape: Shape, *, k: Momentum | None = None, params: Params | None = None
     ) -> np.ndarray:
         """Return the whole sorted spectrum of ``build(shape)`` in closed form.
 
@@ -287,30 +313,76 @@ class Model:
 
     def __repr__(self) -> str:
         params = listing(f"{name}={value!r}" for name, value in self.params.items())
-        names = (
-            name if family.origin is None else f"{name} = {site_name(family.origin)}"
-            for name, family in self.families.items()
-        )
-        vectors = [tuple(v) for v in np.round(self.A[0].prim_vecs, 3).tolist()]
+        sites = list(self.template.sites())
+        cell = f"{len(sites)} site(s) in a cell, no A sites"
+        if self.A:
+            cell = "families " + listing(
+                name
+                if family.origin is None
+                else f"{name} = {site_name(family.origin)}"
+                for name, family in self.families.items()
+            )
+        periods = periods_of(self.template.symmetry, sites[0])
+        vectors = [tuple(v) for v in np.round(periods, 3).tolist()]
         return (
-            f"<Model: families {listing(names)}; "
+            f"<Model: {cell}; "
             f"open along {listing(vectors[: self.codim])}; "
             f"periodic along {listing(vectors[self.codim :])}; parameters {params}>"
         )
 
+    def _form(
+        self,
+        shape: Shape,
+        outline: str | None,
+        termination: str | None,
+        rows: int,
+        max_sites: int | None,
+    ) -> tuple[tuple[int, ...], str, str]:
+        """Check what the user asks for, and return the arguments of `_cut`."""
+        outline = self.outline if outline is None else outline
+        check_choice("outline", outline, OUTLINES)
+        if termination is None:
+            termination = "A" if self.A and outline != "simplex" else "cell"
+        check_choice("termination", termination, ("A", "cell"))
+        if termination == "A" and not self.A:
+            raise ValueError(
+                "The model has no A sites to end on, so its samples are whole cells. "
+                "Leave termination out."
+            )
+        sizes = as_shape(shape, self.codim, outline)
+        check_size(self.template, sizes, outline, rows, max_sites)
+        return sizes, outline, termination
+
     def _cut(
-        self, shape: tuple[int, ...], termination: str, *, periodic: bool = True
+        self,
+        shape: tuple[int, ...],
+        outline: str,
+        termination: str,
+        *,
+        periodic: bool = True,
     ) -> kwant.Builder:
         """Cut a sample, or if not ``periodic``, a wire to take a finite piece of."""
         # Along the periodic directions, Kwant's cell of a sample is the model's.
         shifted = periodic and any(any(move[self.codim :]) for _, move in self._moves)
         template = unfolded(self.template, self.codim if shifted else None)
-        return cut(template, shape, self.outline, termination)
+        syst = cut(template, shape, outline, termination)
+        if not self.A:  # The families are the user's, and do not tell the directions.
+            set_frame(syst.symmetry, Frame(self.template.symmetry, self.codim))
+        return syst
 
 
 def moved_sites(model: Model) -> Moves:
     """Return the sites of the user's template that the model has in another cell."""
     return model._moves
+
+
+def _by_name(families: Iterable[SiteFamily]) -> dict[str, SiteFamily]:
+    """Index families by name. Kwant lets several share one, which are numbered."""
+    named: dict[str, SiteFamily] = {}
+    for family in dict.fromkeys(families):
+        name = str(family.name)
+        named[f"{name}#{len(named)}" if name in named else name] = family
+    return named
 
 
 def _is_A(site: kwant.builder.Site) -> bool:

@@ -6,23 +6,11 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 
-from .._checks import NotSolvableError, check_limit, listing
-from .._interference import (
-    ROUNDING,
-    ZERO,
-    Link,
-    along_axes,
-    motif_scale,
-    motif_states,
-    ratio,
-)
-from ..systems import Hamiltonian
-from ._bulk import Bulk, open_blocks
-from ._cell import Step
+from .._checks import check_limit, listing
+from .._interference import INFINITE, ROUNDING, ProductState, Profile
 from ._sample import Shape, as_shape, motif_mask
 
 _MAX_CELLS = 200_000_000
@@ -30,24 +18,32 @@ _MAX_CELLS = 200_000_000
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An exact state in closed form: ``Π_s r_s^m_s phi`` on the motif ``m``.
+    """A state in closed form: ``f_1(m_1) f_2(m_2) ... phi`` on the cell ``m``.
+
+    In a model with A sites, ``f_s(m) = r_s^m``, and the state is exact in any sample
+    that ends on them. In a model without, it is exact on the half-infinite lattice.
+    ``np.kron(amplitudes(shape).ravel(), phi)`` is the state, cell by cell.
 
     Attributes
     ----------
     energy
         The eigenvalue of ``h_A``.
     phi
-        Its normalized eigenvector, over the orbitals of ``model.A`` in turn.
+        Its normalized eigenvector, over the orbitals of ``model.A`` in turn. Without
+        A sites it covers those of a whole cell, in the order of ``model.bloch``.
     r
         The ratio between neighbouring motifs, per open direction. It may be 0 or
-        infinite. Where every profile is exact (0/0), the uniform one is given.
+        infinite. Where every profile is exact (0/0), the uniform one is given. Of
+        several ``roots`` it is the slowest, inverted on a last boundary.
     boundary
         ``"first"``, ``"last"`` or ``"extended"``, per open direction.
     localization_length
         ``1 / |ln |r||`` per open direction: the number of cells over which the
         amplitude falls by a factor e.
     outline
-        The outline of the model's samples, on which `amplitudes` are normalized.
+        The outline on which `amplitudes` are normalized.
+    isolated
+        False if this is one of a continuum of product states with the same energy.
     """
 
     energy: float
@@ -56,9 +52,22 @@ class Solution:
     boundary: tuple[str, ...]
     localization_length: tuple[float, ...]
     outline: str = field(default="box", repr=False)
+    isolated: bool = True
+    _profiles: tuple[Profile, ...] = field(default=(), repr=False)
+
+    @property
+    def roots(self) -> tuple[tuple[complex, ...], ...]:
+        """The factors of decay away from the boundary, per open direction.
+
+        The slowest comes first. Two roots give ``f(m) ∝ z1^(m+1) - z2^(m+1)``, with
+        ``m`` counted from the boundary.
+        """
+        if self._profiles:
+            return tuple(tuple(f.roots.tolist()) for f in self._profiles)
+        return tuple((z if abs(z) <= 1 else _inverse(z),) for z in self.r)
 
     def amplitudes(self, shape: Shape) -> np.ndarray:
-        """Return the normalized envelope on the grid of A motifs.
+        """Return the normalized envelope on the grid of A motifs, or of cells.
 
         Cells outside the outline of the sample hold zero.
         """
@@ -69,15 +78,36 @@ class Solution:
         with np.errstate(under="ignore"):
             if self.outline != "box":
                 return _envelope(self.r, motif_mask(shape, self.outline))
-            chains = zip(self.r, shape, strict=True)
-            factors = [_envelope([r], np.ones(size, bool)) for r, size in chains]
+            factors = map(self._along, range(len(shape)), shape)
             return functools.reduce(np.multiply.outer, factors)
+
+    def _along(self, axis: int, size: int) -> np.ndarray:
+        if not self._profiles:
+            return _envelope([self.r[axis]], np.ones(size, bool))
+        values = self._profiles[axis].values(size)
+        values = values / (np.linalg.norm(values) or 1)
+        return values if self.boundary[axis] == "first" else values[::-1]
 
     def __repr__(self) -> str:
         return (
             f"Solution(energy={self.energy:.6g}, r={format_r(self.r)}, "
-            f"boundary={self.boundary})"
+            f"boundary={self.boundary}{'' if self.isolated else ', isolated=False'})"
         )
+
+
+def solution_of(state: ProductState) -> Solution:
+    """Describe a state of the half-infinite lattice."""
+    slowest = [complex(profile.roots[0]) for profile in state.profiles]
+    axes = zip(slowest, state.sides, strict=True)
+    r = tuple(z if side > 0 else _inverse(z) for z, side in axes)
+    boundary = tuple("first" if side > 0 else "last" for side in state.sides)
+    lengths = tuple(map(decay_length, slowest))
+    fields = state.energy, state.phi, r, boundary, lengths
+    return Solution(*fields, isolated=state.isolated, _profiles=state.profiles)
+
+
+def _inverse(z: complex) -> complex:
+    return INFINITE if z == 0 else 0j if np.isinf(z) else 1 / z
 
 
 def _envelope(r: Sequence[complex], exists: np.ndarray) -> np.ndarray:
@@ -130,91 +160,3 @@ def decay_length(r: complex) -> float:
     if boundary_of(r) == "extended":
         return math.inf
     return 1 / abs(math.log(abs(r))) if r else 0.0
-
-
-def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
-    """Solve the interference conditions of a bulk Hamiltonian."""
-    n, here = bulk.size_A, (0,) * bulk.codim
-    onto_A = bulk.hamiltonian.part(bulk.hamiltonian.cols < n)
-    sizes, motif = np.abs(onto_A.data), np.zeros_like(onto_A.cols)
-    scale = motif_scale(onto_A.rows, onto_A.cols, sizes, motif)
-    links, leaks = _conditions(bulk, onto_A, k, scale)
-    derivatives = []
-    for axis in range(bulk.codim, bulk.codim + len(k) * (n > 1)):
-        first = onto_A.derivative(axis)
-        d1, d2 = (
-            open_blocks(h, bulk.codim, k) for h in (first, first.derivative(axis))
-        )
-        derivatives.append((d1[here][:n, :n], d2[here][:n, :n]))
-    damage = sum(leak.conj().T @ leak for leak in leaks.values()) if leaks else None
-
-    h_A = open_blocks(onto_A, bulk.codim, k)[here][:n, :n]
-    levels = motif_states(h_A, list(links.values()), scale, derivatives, damage)
-    solutions, reasons = [], []
-    for energy, phi in (state for level in levels for state in level):
-        ratios = {step: ratio(a @ phi, b @ phi) for step, (a, b) in links.items()}
-        solved = {step: z for step, z in ratios.items() if z is not None}
-        r = along_axes(solved, bulk.codim)
-        faults = [why for why, leak in leaks.items() if np.abs(leak @ phi).max() > ZERO]
-        faults += [
-            f"the B orbitals between motifs {step} apart ask for different r"
-            for step in ratios.keys() - solved.keys()
-        ]
-        if r is None or not _fits_oblique_links(r, solved):
-            faults.append("no r per open direction gives the ratios on all B sites")
-        elif not faults:
-            solutions.append(_solution(energy, phi, r, outline))
-        reasons += faults
-    if not solutions:
-        raise NotSolvableError(
-            f"The model has no exact state: {'; '.join(dict.fromkeys(reasons))}. "
-            "kb.suggest(model.template) lists the choices of A that work."
-        )
-    return solutions
-
-
-def _conditions(
-    bulk: Bulk, onto_A: Hamiltonian, k: np.ndarray, scale: float
-) -> tuple[dict[Step, Link], dict[str, np.ndarray]]:
-    """Return the links by step, and by cause the matrices that must annihilate φ."""
-    n, blocks = bulk.size_A, open_blocks(onto_A, bulk.codim, k)
-    leaks = {
-        f"a direct hopping joins A motifs {step} apart": block[:n, :n] / scale
-        for step, block in blocks.items()
-        if any(step) and block[:n, :n].any()
-    }
-    magnitude = np.bincount(onto_A.rows, np.abs(onto_A.data), onto_A.size)
-    rows: dict[Step, list[list[np.ndarray]]] = {}
-    for orbital in np.flatnonzero(magnitude[n:]) + n:
-        name, mine = bulk.families[orbital], onto_A.rows == orbital
-        steps = sorted(set(map(tuple, onto_A.shifts[mine, : bulk.codim].tolist())))
-        if len(steps) > 2:
-            nonzero = onto_A.shifts[mine & (onto_A.data != 0), : bulk.codim]
-            steps = sorted(set(map(tuple, nonzero.tolist())))
-        parts = [blocks[step][orbital, :n] / magnitude[orbital] for step in steps]
-        if len(steps) == 2:
-            step = tuple(np.subtract(steps[1], steps[0]).tolist())
-            rows.setdefault(step, []).append(parts)
-        else:
-            why = f"a site of {name} touches {len(steps)} A motif(s) rather than two"
-            leaks[why] = np.vstack([*leaks.get(why, []), *parts])
-    stacks = {step: np.array(pairs) for step, pairs in rows.items()}
-    return {step: (x[:, 0], x[:, 1]) for step, x in stacks.items()}, leaks
-
-
-def _fits_oblique_links(r: tuple[complex, ...], ratios: dict[Step, complex]) -> bool:
-    """Whether links that are not along one axis have a plain product form."""
-    return all(
-        np.isnan(z)
-        or np.abs(step).sum() == 1
-        or all(np.isfinite(x) and x != 0 for x in [z, *compress(r, step)])
-        for step, z in ratios.items()
-    )
-
-
-def _solution(
-    energy: float, phi: np.ndarray, r: tuple[complex, ...], outline: str
-) -> Solution:
-    r = tuple(1 + 0j if np.isnan(z) else z for z in r)
-    boundary, lengths = tuple(map(boundary_of, r)), tuple(map(decay_length, r))
-    return Solution(energy, phi, r, boundary, lengths, outline)

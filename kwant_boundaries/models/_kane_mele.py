@@ -101,9 +101,14 @@ class _WithSurfaceBonds(Model):
     """A model whose samples have ``t_surface`` on the bonds onto the outer B' sites."""
 
     def _cut(
-        self, shape: tuple[int, ...], termination: str, *, periodic: bool = True
+        self,
+        shape: tuple[int, ...],
+        outline: str,
+        termination: str,
+        *,
+        periodic: bool = True,
     ) -> kwant.Builder:
-        syst = super()._cut(shape, termination, periodic=periodic)
+        syst = super()._cut(shape, outline, termination, periodic=periodic)
         renamed: dict[Linear, Linear] = {}
         for (tail, head), value in list(syst.hopping_value_pairs()):
             outer = head.family.name == "B'" and head.tag[0] in (0, shape[0] - 1)

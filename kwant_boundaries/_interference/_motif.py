@@ -1,4 +1,4 @@
-"""The interference conditions on one A motif, in NumPy and SciPy alone.
+"""The interference conditions on one A motif.
 
 A *link* is the pair ``(a, b) = (h_+†, h_-†)`` of the B orbitals between two
 motifs, each row divided by the size of its hoppings. An eigenvector ``φ`` of
@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy import linalg
 
-from ._numerics import WALL, clusters, graded_eigh
+from .._numerics import WALL, clusters, graded_eigh
 
 Link = tuple[np.ndarray, np.ndarray]
 # A vector or a basis, and by how much rounding may have turned it.
@@ -59,7 +59,7 @@ def motif_states(
             breakers += [d1 for d1, _ in slopes]
             breakers += [d2 / 2 + d1 @ resolvent @ d1 for d1, d2 in slopes]
             breakers.append(np.diag(np.arange(len(h))))
-            spare = [(phi, _noise(gaps)) for phi in _break_ties(space, breakers).T]
+            spare = [(phi, _noise(gaps)) for phi in break_ties(space, breakers).T]
 
             # Very close levels blur this one, so let the links sort them all out.
             close, offset = np.abs(gaps) < 1e-6, h - energy * np.eye(len(h))
@@ -149,13 +149,13 @@ def _noise(gaps: np.ndarray) -> float:
     return min(0.1, ZERO / np.abs(gaps).min(initial=1.0))
 
 
-def _break_ties(space: np.ndarray, operators: Sequence[np.ndarray]) -> np.ndarray:
+def break_ties(space: np.ndarray, operators: Sequence[np.ndarray]) -> np.ndarray:
     """Diagonalize each operator within what the earlier ones leave degenerate."""
     if space.shape[1] == 1 or not operators:
         return space
     values, rotation = np.linalg.eigh(space.conj().T @ operators[0] @ space)
     groups = clusters(values, _TIE * max(1, np.abs(values).max()))
-    parts = [_break_ties(space @ rotation[:, group], operators[1:]) for group in groups]
+    parts = [break_ties(space @ rotation[:, group], operators[1:]) for group in groups]
     return np.hstack(parts)
 
 
@@ -166,7 +166,7 @@ def _solve_within(
     size = space.shape[1]
     solved = [
         (phi, noise)
-        for phi in _break_ties(space, breakers).T
+        for phi in break_ties(space, breakers).T
         if all(ratio(a @ phi, b @ phi, 10 * noise) is not None for a, b in links)
     ]
     if len(solved) == size or size == 1:

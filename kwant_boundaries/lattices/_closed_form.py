@@ -1,0 +1,127 @@
+"""Solve a model's interference conditions, on its A sites or on any orbitals."""
+
+from __future__ import annotations
+
+from itertools import compress
+
+import numpy as np
+
+from .._checks import NotSolvableError, listing
+from .._interference import (
+    ZERO,
+    Link,
+    NoProductForm,
+    along_axes,
+    half_infinite_states,
+    motif_scale,
+    motif_states,
+    open_blocks,
+    ratio,
+)
+from ..systems import Hamiltonian
+from ._bulk import Bulk
+from ._cell import Step
+from ._solution import Solution, boundary_of, decay_length, solution_of
+
+
+def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
+    """Solve the interference conditions of a bulk Hamiltonian."""
+    if bulk.size_A:
+        return _on_A_sites(bulk, k, outline)
+    try:
+        states = half_infinite_states(*bulk.hamiltonian.by_shift(), k)
+    except NoProductForm as error:
+        at = f" at k = {listing(np.round(k, 6).tolist())}" * bool(len(k))
+        raise NotSolvableError(
+            f"The model has no state of product form{at}: {error}. It may have "
+            "boundary states all the same; kb.spectrum(model.build(shape), "
+            "locate=True) finds those."
+        ) from None
+    return [solution_of(state) for state in states]
+
+
+def _on_A_sites(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
+    n, here = bulk.size_A, (0,) * bulk.codim
+    onto_A = bulk.hamiltonian.part(bulk.hamiltonian.cols < n)
+    sizes, motif = np.abs(onto_A.data), np.zeros_like(onto_A.cols)
+    scale = motif_scale(onto_A.rows, onto_A.cols, sizes, motif)
+    links, leaks = _conditions(bulk, onto_A, k, scale)
+    derivatives = []
+    for axis in range(bulk.codim, bulk.codim + len(k) * (n > 1)):
+        first = onto_A.derivative(axis)
+        d1, d2 = (
+            open_blocks(*h.by_shift(), k) for h in (first, first.derivative(axis))
+        )
+        derivatives.append((d1[here][:n, :n], d2[here][:n, :n]))
+    damage = sum(leak.conj().T @ leak for leak in leaks.values()) if leaks else None
+
+    h_A = open_blocks(*onto_A.by_shift(), k)[here][:n, :n]
+    levels = motif_states(h_A, list(links.values()), scale, derivatives, damage)
+    solutions, reasons = [], []
+    for energy, phi in (state for level in levels for state in level):
+        ratios = {step: ratio(a @ phi, b @ phi) for step, (a, b) in links.items()}
+        solved = {step: z for step, z in ratios.items() if z is not None}
+        r = along_axes(solved, bulk.codim)
+        faults = [why for why, leak in leaks.items() if np.abs(leak @ phi).max() > ZERO]
+        faults += [
+            f"the B orbitals between motifs {step} apart ask for different r"
+            for step in ratios.keys() - solved.keys()
+        ]
+        if r is None or not _fits_oblique_links(r, solved):
+            faults.append("no r per open direction gives the ratios on all B sites")
+        elif not faults:
+            solutions.append(_solution(energy, phi, r, outline))
+        reasons += faults
+    if not solutions:
+        raise NotSolvableError(
+            f"The model has no exact state: {'; '.join(dict.fromkeys(reasons))}. "
+            "kb.suggest(model.template) lists the choices of A that work."
+        )
+    return solutions
+
+
+def _conditions(
+    bulk: Bulk, onto_A: Hamiltonian, k: np.ndarray, scale: float
+) -> tuple[dict[Step, Link], dict[str, np.ndarray]]:
+    """Return the links by step, and by cause the matrices that must annihilate φ."""
+    n, blocks = bulk.size_A, open_blocks(*onto_A.by_shift(), k)
+    leaks = {
+        f"a direct hopping joins A motifs {step} apart": block[:n, :n] / scale
+        for step, block in blocks.items()
+        if any(step) and block[:n, :n].any()
+    }
+    magnitude = np.bincount(onto_A.rows, np.abs(onto_A.data), onto_A.size)
+    rows: dict[Step, list[list[np.ndarray]]] = {}
+    for orbital in np.flatnonzero(magnitude[n:]) + n:
+        name, mine = bulk.sites[orbital].family.name, onto_A.rows == orbital
+        steps = sorted(set(map(tuple, onto_A.shifts[mine, : bulk.codim].tolist())))
+        if len(steps) > 2:
+            nonzero = onto_A.shifts[mine & (onto_A.data != 0), : bulk.codim]
+            steps = sorted(set(map(tuple, nonzero.tolist())))
+        parts = [blocks[step][orbital, :n] / magnitude[orbital] for step in steps]
+        if len(steps) == 2:
+            step = tuple(np.subtract(steps[1], steps[0]).tolist())
+            rows.setdefault(step, []).append(parts)
+        else:
+            why = f"a site of {name} touches {len(steps)} A motif(s) rather than two"
+            leaks[why] = np.vstack([*leaks.get(why, []), *parts])
+    stacks = {step: np.array(pairs) for step, pairs in rows.items()}
+    return {step: (x[:, 0], x[:, 1]) for step, x in stacks.items()}, leaks
+
+
+def _fits_oblique_links(r: tuple[complex, ...], ratios: dict[Step, complex]) -> bool:
+    """Whether links that are not along one axis have a plain product form."""
+    return all(
+        np.isnan(z)
+        or np.abs(step).sum() == 1
+        or all(np.isfinite(x) and x != 0 for x in [z, *compress(r, step)])
+        for step, z in ratios.items()
+    )
+
+
+def _solution(
+    energy: float, phi: np.ndarray, r: tuple[complex, ...], outline: str
+) -> Solution:
+    r = tuple(1 + 0j if np.isnan(z) else z for z in r)
+    boundary, lengths = tuple(map(boundary_of, r)), tuple(map(decay_length, r))
+    return Solution(energy, phi, r, boundary, lengths, outline)
