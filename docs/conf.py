@@ -24,6 +24,7 @@ autodoc_type_aliases = {
     name: name
     for name in (
         "ArrayLike",
+        "Block",
         "Device",
         "KwantSystem",
         "KwantValue",

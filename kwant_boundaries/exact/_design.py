@@ -63,7 +63,7 @@ def design(
         lengths = np.where(np.array(sides) == "extended", np.inf, lengths)
     weights = [_weights(side, x) for side, x in zip(sides, lengths, strict=True)]
 
-    if dim := _count_momenta(h_A, as_params(params)):
+    if callable(h_A) and (dim := _count_momenta(h_A, as_params(params))):
         h_A = _fourier_terms(h_A, dim)
     terms = [
         Matrix("h_A", source, as_params(params), hermitian=False).sample
@@ -117,7 +117,7 @@ def _weights(side: str, length: float) -> tuple[float, float]:
     return (decay, 1.0) if side == "first" else (1.0, decay)
 
 
-def _count_momenta(h_A: Block, params: Params) -> int:
+def _count_momenta(h_A: Callable[..., ArrayLike], params: Params) -> int:
     """Return how many momenta ``h_A`` is a function of: none if it is a block."""
     if isinstance(h_A, np.ufunc):
         return h_A.nin

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import isfinite
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tinyarray as ta
+from numpy.typing import ArrayLike
 
 from .._checks import ParameterError, listing
 from .._interference import ROUNDING
+from .._types import KwantValue, Params
 from ..systems import Value, as_matrix, parameter_names
 
 # A number, an array or a function of named parameters; or a dict from steps along
 # the periodic directions to those.
-Block = Any
+Block: TypeAlias = ArrayLike | Callable[..., ArrayLike] | Mapping[Any, Any] | None
 Part = tuple[slice, slice]
 
 MOMENTA = {"k", "kx", "ky", "kz", "k_x", "k_y", "k_z"}
@@ -74,7 +76,7 @@ class Matrix:
     """One term of a block: a constant, a `Linear` or a function of parameters."""
 
     def __init__(
-        self, label: str, source: Any, params: Mapping[str, Any], hermitian: bool
+        self, label: str, source: Any, params: Params, hermitian: bool
     ) -> None:
         self.label, self.source, self.hermitian = label, source, hermitian
         self.names = parameter_names(source, 0)
@@ -123,14 +125,14 @@ class Matrix:
             )
         return matrix
 
-    def expect(self, shape: tuple[int, int], params: Mapping[str, Any]) -> None:
+    def expect(self, shape: tuple[int, int], params: Params) -> None:
         """Fix the shape. A flat array fills a row or a column, and 0 any shape."""
         if not callable(self.source) and np.ndim(self.source) == 0 and not self.source:
             self.source = np.zeros(shape)
         self.shape = shape
         self.sample = self.at(*(params[name] for name in self.names))
 
-    def cut(self, part: Part, arity: int) -> Any:
+    def cut(self, part: Part, arity: int) -> KwantValue | None:
         """Return the Kwant value of a part, or None if it is always zero."""
         if isinstance(self.source, Linear):
             terms = zip(self.names, self.source.coefficients, strict=True)

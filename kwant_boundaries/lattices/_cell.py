@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import kwant
 import numpy as np
 from kwant.builder import Site
+from numpy.typing import ArrayLike
 
 from .._checks import listing
 from .._interference import ROUNDING
@@ -79,7 +79,7 @@ def with_sublattices(
         origins = Origins(graph.symmetry, families, bool(moves.any()))
         declared = {name: origins.operator(each) for name, each in declared.items()}
 
-    def adapt(value: Any, arity: int) -> Any:
+    def adapt(value: KwantValue, arity: int) -> KwantValue:
         if not callable(value):
             return _frozen(value)
         return value if ready else origins.value(value, arity)
@@ -183,7 +183,7 @@ def surrounding_cells(family: Sublattice, center: np.ndarray) -> list[Step]:
     return sorted(itertools.product(*around))
 
 
-def _fractional(periods: Any, vector: Any) -> np.ndarray:
+def _fractional(periods: ArrayLike, vector: ArrayLike) -> np.ndarray:
     return np.round(np.array(vector) @ np.linalg.pinv(np.array(periods)), 6)
 
 
@@ -191,7 +191,9 @@ def _steps(graph: Graph, moves: np.ndarray) -> np.ndarray:
     return graph.shifts + moves[graph.bonds[:, 0]] - moves[graph.bonds[:, 1]]
 
 
-def _cells_of_A(graph: Graph, is_A: np.ndarray, moves: np.ndarray, i: int) -> Any:
+def _cells_of_A(
+    graph: Graph, is_A: np.ndarray, moves: np.ndarray, i: int
+) -> np.ndarray:
     """Return the steps from site ``i`` to each of its A neighbours."""
     steps, (tails, heads) = _steps(graph, moves), graph.bonds.T
     forward, backward = (tails == i) & is_A[heads], (heads == i) & is_A[tails]

@@ -15,9 +15,9 @@ Declaration = tuple[dict[str, Sequence[float]], list[Coupling]]
 
 def box_lattice(
     h_A: Block,
-    h_plus: Any,
-    h_minus: Any,
-    h_B: Any,
+    h_plus: Block | Sequence[Block],
+    h_minus: Block | Sequence[Block],
+    h_B: Block | Sequence[Block],
     bonds: Mapping[tuple[str, str, Any], Block] | None,
 ) -> Declaration:
     """Declare a lattice with one B family per open direction."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import kwant
 import tinyarray as ta
 
 from .._checks import as_count, suggests_keywords
+from .._types import KwantValue
 from ..geometry import frame_of, set_frame
 from ..systems import Edited, flattened, in_lead, is_foreign, translated
 from ._origins import folded, once_each, symmetries_of
@@ -65,7 +65,7 @@ def add_leads(device: kwant.Builder, wire: kwant.Builder) -> None:
         device.attach_lead(lead)
 
 
-def segment(wire: Any, length: int, max_sites: int | None) -> kwant.Builder:
+def segment(wire: kwant.Builder, length: int, max_sites: int | None) -> kwant.Builder:
     """Return ``length`` periods of a wire, without leads."""
     if not isinstance(wire, kwant.Builder):
         raise TypeError(
@@ -114,7 +114,7 @@ def _fill_lead(lead: kwant.Builder, wire: kwant.Builder, periods: int) -> None:
     """Copy ``periods`` cells of a wire into a lead."""
 
     @once_each
-    def clean(value: Any, arity: int) -> Any:
+    def clean(value: KwantValue, arity: int) -> KwantValue:
         value = in_lead(value, arity)
         if periods == 1 or not is_foreign(value):
             return value

@@ -7,10 +7,15 @@ from functools import partial
 from typing import Any
 
 import kwant
-from kwant.builder import Site
+import numpy as np
+from kwant.builder import Site, Symmetry
+from numpy.typing import ArrayLike
 
+from .._types import KwantValue
 from ..systems import Sublattice, Wrapper, is_uniform, translated
 
+# A function of a value and its arity.
+_Conversion = Callable[[KwantValue, int], KwantValue]
 _SYMMETRIES = ("conservation_law", "time_reversal", "particle_hole", "chiral")
 
 
@@ -21,7 +26,9 @@ class _Folded(Wrapper):
     ``codim`` directions.
     """
 
-    def __init__(self, func: Any, arity: int, symmetry: Any, codim: int) -> None:
+    def __init__(
+        self, func: Callable[..., ArrayLike], arity: int, symmetry: Symmetry, codim: int
+    ) -> None:
         super().__init__(func, arity)
         self.symmetry, self.codim = symmetry, codim
 
@@ -36,7 +43,11 @@ class _OnOrigins(Wrapper):
     """A user's value function, which still gets sites of the user's families."""
 
     def __init__(
-        self, func: Any, arity: int, symmetry: Any, origins: Mapping[Any, Site]
+        self,
+        func: Callable[..., ArrayLike],
+        arity: int,
+        symmetry: Symmetry,
+        origins: Mapping[Any, Site],
     ) -> None:
         super().__init__(func, arity)
         self.symmetry = symmetry
@@ -54,19 +65,21 @@ class _OnOrigins(Wrapper):
 class Origins:
     """The sites of a user's template that the families of a model stand for."""
 
-    def __init__(self, symmetry: Any, families: list[Sublattice], moved: bool) -> None:
+    def __init__(
+        self, symmetry: Symmetry, families: list[Sublattice], moved: bool
+    ) -> None:
         self.symmetry, self.moved = symmetry, moved
         self.sites: dict[Any, Any] = {family: family.origin for family in families}
 
-    def value(self, value: Any, arity: int) -> Any:
+    def value(self, value: KwantValue, arity: int) -> KwantValue:
         """Return the value that means the same on the model's sites."""
         if not callable(value):
             return value
-        if self.moved:
-            value = folded(value, arity, self.symmetry)
+        if self.moved and not is_uniform(value):
+            value = _Folded(value, arity, self.symmetry, 0)
         return _OnOrigins(value, arity, self.symmetry, self.sites)
 
-    def operator(self, operator: Any) -> Any:
+    def operator(self, operator: KwantValue) -> Any:
         """Do so for a declared symmetry: a matrix, a dict by family or a function."""
         if not isinstance(operator, Mapping):
             return self.value(operator, 1)
@@ -74,9 +87,11 @@ class Origins:
         return {new: operator[old] for new, old in pairs if old in operator}
 
 
-def folded(value: Any, arity: int, symmetry: Any) -> Any:
+def folded(value: KwantValue, arity: int, symmetry: Symmetry) -> KwantValue:
     """Return a value that is the same in each cell of ``symmetry``."""
-    return value if is_uniform(value) else _Folded(value, arity, symmetry, 0)
+    if not callable(value) or is_uniform(value):
+        return value
+    return _Folded(value, arity, symmetry, 0)
 
 
 def symmetries_of(builder: kwant.Builder) -> dict[str, Any]:
@@ -84,15 +99,15 @@ def symmetries_of(builder: kwant.Builder) -> dict[str, Any]:
     return {name: getattr(builder, name) for name in _SYMMETRIES}
 
 
-def with_periods(template: kwant.Builder, periods: Any) -> kwant.Builder:
+def with_periods(template: kwant.Builder, periods: ArrayLike) -> kwant.Builder:
     """Return the same Hamiltonian with another basis of its lattice of periods."""
-    symmetry = kwant.TranslationalSymmetry(*periods)
+    symmetry = kwant.TranslationalSymmetry(*np.asarray(periods))
     if all(map(symmetry.in_fd, template.sites())):
         return _converted(template, symmetry, lambda value, arity: value)
     return _converted(template, symmetry, partial(folded, symmetry=template.symmetry))
 
 
-def unfold(value: Any, arity: int, codim: int | None = None) -> Any:
+def unfold(value: KwantValue, arity: int, codim: int | None = None) -> KwantValue:
     """Let a function see the actual sites, as in ``fill``, along ``codim`` directions.
 
     By default it does so along all of them.
@@ -102,7 +117,9 @@ def unfold(value: Any, arity: int, codim: int | None = None) -> Any:
     inner = unfold(value.func, arity, codim)
     if isinstance(value, _OnOrigins):
         return value if inner is value.func else value.around(inner)
-    return inner if codim is None else _Folded(inner, arity, value.symmetry, codim)
+    if codim is None or not callable(inner):
+        return inner
+    return _Folded(inner, arity, value.symmetry, codim)
 
 
 def unfolded(template: kwant.Builder, codim: int | None = None) -> kwant.Builder:
@@ -111,7 +128,7 @@ def unfolded(template: kwant.Builder, codim: int | None = None) -> kwant.Builder
 
 
 def _converted(
-    builder: kwant.Builder, symmetry: Any, convert: Callable[[Any, int], Any]
+    builder: kwant.Builder, symmetry: Symmetry, convert: _Conversion
 ) -> kwant.Builder:
     convert = once_each(convert)
     declared = {name: convert(op, 1) for name, op in symmetries_of(builder).items()}
@@ -123,11 +140,11 @@ def _converted(
     return result
 
 
-def once_each(convert: Callable[[Any, int], Any]) -> Callable[[Any, int], Any]:
+def once_each(convert: _Conversion) -> _Conversion:
     """Make terms that share a value share its conversion, for speed in Kwant."""
     done: dict[tuple[int, int], Any] = {}
 
-    def shared(value: Any, arity: int) -> Any:
+    def shared(value: KwantValue, arity: int) -> KwantValue:
         if (key := (id(value), arity)) not in done:
             done[key] = convert(value, arity)
         return done[key]

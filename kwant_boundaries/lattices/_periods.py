@@ -11,12 +11,12 @@ import tinyarray as ta
 from kwant.builder import NoSymmetry, Site, Symmetry
 
 
-def is_reversed(symmetry: Any) -> bool:
+def is_reversed(symmetry: Symmetry) -> bool:
     """Whether Kwant counts the cells of a symmetry against its own lattice vectors."""
     return type(symmetry) is kwant.TranslationalSymmetry and symmetry.is_reversed
 
 
-def lead_symmetries(symmetry: Any, factor: int) -> tuple[Any, Any]:
+def lead_symmetries(symmetry: Symmetry, factor: int) -> tuple[Symmetry, Symmetry]:
     """Return the backward and the forward symmetry of ``factor`` whole cells."""
     backward, forward = map(copy.copy, _enlarged(symmetry, factor))
     # Transport refers momenta to the wire, once it has checked this on the matrices.
@@ -24,7 +24,7 @@ def lead_symmetries(symmetry: Any, factor: int) -> tuple[Any, Any]:
     return backward, forward
 
 
-def _enlarged(symmetry: Any, factor: int) -> tuple[Any, Any]:
+def _enlarged(symmetry: Symmetry, factor: int) -> tuple[Symmetry, Symmetry]:
     if type(symmetry) is not kwant.TranslationalSymmetry:
         return _Multiple(symmetry, -factor), _Multiple(symmetry, factor)
     if symmetry.is_reversed:
@@ -43,7 +43,7 @@ class _Multiple(Symmetry):
 
     num_directions = 1
 
-    def __init__(self, base: Any, factor: int) -> None:
+    def __init__(self, base: Symmetry, factor: int) -> None:
         self.base, self.factor = base, factor
         if hasattr(base, "periods"):
             self.periods = ta.array(np.array(base.periods) * factor)
@@ -62,7 +62,7 @@ class _Multiple(Symmetry):
         [[times]] = generators
         return _Multiple(self.base, self.factor * times)
 
-    def has_subgroup(self, other: Any) -> bool:
+    def has_subgroup(self, other: Symmetry) -> bool:
         return isinstance(other, NoSymmetry) or (
             isinstance(other, _Multiple)
             and other.base == self.base

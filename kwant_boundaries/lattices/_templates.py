@@ -9,8 +9,10 @@ from typing import Any
 
 import kwant
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_count, as_params, as_real, check_limit, did_you_mean, listing
+from .._types import Params
 from ..systems import Sublattice
 from ._blocks import Block, Matrix, compact, terms_of
 
@@ -52,9 +54,9 @@ def links(
 def assemble(
     places: Mapping[str, Sequence[float]],
     couplings: Sequence[Coupling],
-    params: Mapping[str, Any] | None,
+    params: Params | None,
     A_orbitals: Sequence[int] | None,
-    vectors: Any,
+    vectors: ArrayLike | None,
     positions: Mapping[str, Sequence[float]] | None,
 ) -> kwant.Builder:
     """Make a template. ``places`` holds each group's default open coordinates."""
@@ -106,7 +108,7 @@ def _terms(
     couplings: Iterable[Coupling],
     names: Iterable[str],
     periodic: int,
-    params: Mapping[str, Any],
+    params: Params,
 ) -> Iterable[Term]:
     seen: dict[tuple[Any, ...], str] = {}
     for coupling in couplings:
@@ -161,7 +163,7 @@ def _split_A(A_orbitals: Sequence[int] | None, size: int) -> dict[str, int]:
     return {f"A{i}": count for i, count in enumerate(counts, 1)}
 
 
-def _as_vectors(vectors: Any, codim: int, periodic: int) -> np.ndarray:
+def _as_vectors(vectors: ArrayLike | None, codim: int, periodic: int) -> np.ndarray:
     if vectors is None:
         return np.eye(codim + periodic)
     array = np.atleast_2d(as_real("vectors", vectors))

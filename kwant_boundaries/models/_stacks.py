@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._checks import suggests_keywords
@@ -61,17 +59,17 @@ def rice_mele_stack(
     )
 
 
-def _potential(s_prime: float, phase: float) -> Any:
+def _potential(s_prime: float, phase: float) -> float:
     return plain_number(s_prime) * np.sin(plain_number(phase))
 
 
-def _opposite_potential(s_prime: float, phase: float) -> Any:
+def _opposite_potential(s_prime: float, phase: float) -> float:
     return -plain_number(s_prime) * np.sin(plain_number(phase))
 
 
-def _hopping_plus(t: float, phase: float) -> Any:
+def _hopping_plus(t: float, phase: float) -> float:
     return plain_number(t) + np.cos(plain_number(phase))
 
 
-def _hopping_minus(t: float, phase: float) -> Any:
+def _hopping_minus(t: float, phase: float) -> float:
     return plain_number(t) - np.cos(plain_number(phase))

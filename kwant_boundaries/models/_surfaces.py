@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._checks import suggests_keywords
+from .._types import Params
 from ..lattices import Linear, Model
 from ._common import SIGMA_X, SIGMA_Y, numeric
 
@@ -29,7 +28,7 @@ def strong_ti(*, m: float = 2.0, v: float = 1.0) -> Model:
     return _slab({(1, 0): SIGMA_Y, (0, 1): -SIGMA_X}, numeric(m=m, v=v))
 
 
-def _slab(sines: dict[tuple[int, int], np.ndarray], params: dict[str, Any]) -> Model:
+def _slab(sines: dict[tuple[int, int], np.ndarray], params: Params) -> Model:
     """Make the slab with ``h_A = -h_B = v Σ_d sines[d] sin(k·d)``."""
     one = np.eye(len(sines[1, 0]))
     cosines = dict.fromkeys([(1, 0), (-1, 0), (0, 1), (0, -1)], -one / 2)

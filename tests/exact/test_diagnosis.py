@@ -18,7 +18,10 @@ def unsolvable(syst, A):
     return [(v.rule, set(v.sites)) for v in diagnosis.violations]
 
 
-@pytest.mark.parametrize("name", kb.models.__all__)
+WITH_A = [name for name in kb.models.__all__ if getattr(kb.models, name)().A]
+
+
+@pytest.mark.parametrize("name", WITH_A)
 def test_clean_samples_break_no_rule(name):
     model = getattr(kb.models, name)()
     syst = model.build((5,) * model.codim)

@@ -176,12 +176,13 @@ def test_a_discretized_continuum_model():
         assert each.roots[0] == pytest.approx([0.906706, 0.124253], abs=1e-6)
 
 
-@pytest.mark.parametrize("name", kb.models.__all__)
+WITH_A = [name for name in kb.models.__all__ if getattr(kb.models, name)().A]
+
+
+@pytest.mark.parametrize("name", WITH_A)
 @pytest.mark.parametrize("k", [0.4, 2.3, np.pi])
 def test_agrees_with_A_sites_wherever_that_state_decays(name, k):
     model = getattr(kb.models, name)()
-    if not model.A:
-        return
     k = [k] * model.periodic or None
     decaying = [s for s in model.solve(k) if set(s.boundary) == {"first"}]
     without = kb.Model(model.template, codim=model.codim, params=model.params)
@@ -335,11 +336,11 @@ def test_samples_are_what_kwant_fills_in_the_users_families():
     )
 
     filled, device = kwant.Builder(), model.device(2, 3)
-    filled.fill(
-        template,
-        lambda s: 0 <= which(s)[0] < 2 and 0 <= which(s)[1] < 3,
-        template.sites(),
-    )
+    cells = set(np.ndindex(2, 3))
+    starts = [
+        template.symmetry.act(c, site) for c in cells for site in template.sites()
+    ]
+    filled.fill(template, lambda site: tuple(which(site)) in cells, starts)
     assert sorted(device.sites()) == sorted(filled.sites())
     np.testing.assert_array_equal(
         *(plain.matrix(s, None, params) for s in (device, filled))

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import kwant_boundaries as kb
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data/reference.json").read_text())
+WITH_A = [case for case in REFERENCE if getattr(kb.models, case["model"])().A]
 
 
 def test_the_reference_covers_the_catalogue():
@@ -22,7 +23,7 @@ def test_reference_spectrum(case):
     assert np.abs(np.linalg.eigvalsh(h) - case["energies"]).max() < 1e-10
 
 
-@pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["model"])
+@pytest.mark.parametrize("case", WITH_A, ids=lambda case: case["model"])
 def test_the_closed_form_is_the_state_of_the_sample(case):
     model = getattr(kb.models, case["model"])(**case["params"])
     syst = model.build(case["shape"])
