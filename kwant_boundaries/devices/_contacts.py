@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
 import kwant
 import numpy as np
 from kwant.builder import BuilderLead, Site
 
-from .._checks import as_count, as_real, suggests_keywords
+from .._checks import as_count, as_real, listing, suggests_keywords, whole
+from .._types import KwantValue, Sites
+from ..geometry import Depth, Region, Sample, Side, Span, is_probe
 from ..lattices import Linear, compact
 from ..systems import declares_particle_hole, is_wire
 from ._editing import check_name, detach, positions, sample_sites
-from ._metal import Metal, is_metallic
+from ._metal import Metal
 from ._orbitals import count_orbitals
-from ._regions import Side, Span, region
+from ._regions import as_sample
 
 # A number, or the name of a parameter.
 Energy = float | str
@@ -27,16 +30,18 @@ def add_contacts(
     coupling: Energy,
     metal_hopping: Energy,
     metal_energy: Energy = 0.0,
-    on: Any = None,
+    on: Sites | None = None,
     depth: int = 1,
+    along: int | None = None,
 ) -> None:
     """Attach a metallic contact to each end of a bare device, as leads 0 and 1.
 
     Parameters
     ----------
     device
-        The result of ``model.device(shape, length, leads=False)``, which is changed
-        in place. Any probes that it has become leads 2, 3, ...
+        A finite builder without leads, as from ``model.device(shape, length,
+        leads=False)``, which is changed in place. Any probes that it has become
+        leads 2, 3, ...
     coupling, metal_hopping, metal_energy
         Each is a number or the name of a parameter, old or new. See the notes.
     on
@@ -44,6 +49,10 @@ def add_contacts(
         All sites of both ends by default.
     depth
         The number of periods that each contact covers.
+    along
+        The index of the direction that runs from one contact to the other, as among
+        the words of a side. By default it is that of a model's wire, or else the
+        longest direction, or the last if none is the longest.
 
     Notes
     -----
@@ -56,20 +65,18 @@ def add_contacts(
     of that band it adds the self-energy ``-1j * coupling**2 / metal_hopping`` to each
     orbital. The chains enclose no flux, so a magnetic field does not affect them.
     """
-    everything, sites = sample_sites(device), sample_sites(device, on)
+    sites = sample_sites(device, on)
     energies = _Energies(coupling, metal_hopping, metal_energy).checked(device)
     _check_finite(device)
-    if not all(is_metallic(lead) and _is_probe(lead) for lead in device.leads):
+    if not all(is_probe(site) for lead in device.leads for site in lead.interface):
         raise ValueError(
             "The device has leads already. Contacts take their place, so start from "
             "model.device(shape, length, leads=False)."
         )
-    rows = {site: site.tag[-1] for site in everything if is_wire(site.family)}
-    if not rows:
-        raise ValueError(
-            "Only a device from model.device has known ends. For a builder of your "
-            "own, call add_probe with a predicate for each end."
-        )
+    sample = as_sample(device)
+    periods, axis = sample.periods_along(_between_contacts(sample, along))
+    pairs = zip(sample.sites, periods.tolist(), strict=True)
+    rows = dict(compress(pairs, sample.on_lattice))
     depth = as_count("depth", depth)
     first, last = min(rows.values()), max(rows.values())
     if 2 * depth > last - first + 1:
@@ -83,7 +90,7 @@ def add_contacts(
         raise ValueError("on must select sites at both ends of the device.")
     groups = [_by_orbitals(device, end) for end in ends]
 
-    step = depth * np.array(next(iter(rows)).family.prim_vecs[-1])
+    step = depth * axis
     detach(device)
     device.leads[:0] = [
         _attach_metal(device, groups[n], sign * step, f"contact {n}", energies)
@@ -100,8 +107,8 @@ def add_probe(
     metal_hopping: Energy,
     metal_energy: Energy = 0.0,
     span: Span = None,
-    depth: int = 1,
-    on: Any = None,
+    depth: Depth = 1,
+    on: Sites | None = None,
 ) -> None:
     """Attach a metallic probe to a hinge, face or edge, as the last lead.
 
@@ -120,9 +127,13 @@ def add_probe(
     everything, sites = sample_sites(device), sample_sites(device, on)
     energies = _Energies(coupling, metal_hopping, metal_energy).checked(device)
     _check_finite(device)
+    axis = np.zeros(0)
     if side is not None:
-        sites = list(filter(region(device, side, span=span, depth=depth), sites))
-    elif on is None or span is not None or depth != 1:
+        sample = as_sample(device)
+        place = Region(sample, side, span, depth)
+        axis, inside = place.axis, set(compress(sample.sites, place.inside))
+        sites = [site for site in sites if site in inside]
+    elif on is None or span is not None or np.any(depth != 1):
         raise ValueError(
             "Place the probe either with side, such as ('first', 'last'), and its "
             "span and depth, or with on alone."
@@ -131,7 +142,7 @@ def add_probe(
         raise ValueError(
             "The probe would touch no site. Widen its span or depth, or change on."
         )
-    groups, step = _by_orbitals(device, sites), _outward(sites, everything)
+    groups, step = _by_orbitals(device, sites), _outward(sites, everything, axis)
     detach(device)
     names = {site.family.name for site in device.sites()}
     name = next(n for i in range(len(names) + 1) if (n := f"probe {i}") not in names)
@@ -187,7 +198,7 @@ def _attach_metal(
     return BuilderLead(lead, interface)
 
 
-def _value(energy: Energy, matrix: np.ndarray, arity: int) -> Any:
+def _value(energy: Energy, matrix: np.ndarray, arity: int) -> KwantValue:
     if isinstance(energy, str):
         return Linear(arity, **{energy: compact(matrix)})
     return compact(as_real("energy", energy) * matrix)
@@ -200,18 +211,33 @@ def _by_orbitals(device: kwant.Builder, sites: list[Site]) -> dict[int, list[Sit
     return groups
 
 
-def _outward(sites: list[Site], everything: list[Site]) -> np.ndarray:
+def _outward(sites: list[Site], everything: list[Site], axis: np.ndarray) -> np.ndarray:
     """Return a period for a probe. Only pictures depend on it."""
     away = positions(sites).mean(axis=0) - positions(everything).mean(axis=0)
     vectors = np.array(getattr(sites[0].family, "prim_vecs", np.eye(len(away))))
     if is_wire(sites[0].family):
-        away -= vectors[-1] * (away @ vectors[-1]) / (vectors[-1] @ vectors[-1])
+        axis = vectors[-1]
+    if len(axis):
+        away -= axis * (away @ axis) / (axis @ axis)
     spacing, distance = np.linalg.norm(vectors[0]), np.linalg.norm(away)
     return away * spacing / distance if distance > 1e-6 * spacing else vectors[0]
 
 
-def _is_probe(lead: BuilderLead) -> bool:
-    return bool(lead.interface[0].family.name.startswith("probe"))
+def _between_contacts(sample: Sample, along: int | None) -> int:
+    """Return the direction at whose ends the contacts go."""
+    choices = range(len(sample.vectors)) if sample.along is None else [sample.along]
+    if not choices:
+        raise ValueError(
+            "Only sites from kwant.lattice have known ends. For others, call "
+            "add_probe with a predicate for each end."
+        )
+    column = sample.lengthwise() if along is None else whole(along)
+    if column is None or column not in choices:
+        raise ValueError(
+            "along must be the index of a direction in which the device can run: "
+            f"{listing(choices)}. It is {along!r}."
+        )
+    return column
 
 
 def _check_finite(device: kwant.Builder) -> None:

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import kwant
 from kwant.builder import Site
 
 from .._checks import as_real, suggests_keywords
+from .._types import Sites
+from ..geometry import Depth, Region, Side, Span
 from ..systems import site_name
 from ._editing import detach, sample_sites
 from ._metal import Metal
 from ._random import SiteKeys, uniform
-from ._regions import Place, Side, Span
+from ._regions import as_sample
 
 
 @suggests_keywords
 def add_vacancies(
-    builder: kwant.Builder, fraction: float, *, on: Any = None, seed: int | str = 0
+    builder: kwant.Builder,
+    fraction: float,
+    *,
+    on: Sites | None = None,
+    seed: int | str = 0,
 ) -> list[Site]:
     """Remove each site with the probability ``fraction``, and return those removed.
 
@@ -50,25 +55,27 @@ def add_vacancies(
 
 @suggests_keywords
 def cut_notch(
-    builder: kwant.Builder, side: Side, *, span: Span = None, depth: int = 1
+    builder: kwant.Builder, side: Side, *, span: Span = None, depth: Depth = 1
 ) -> list[Site]:
     """Cut a notch into a hinge, face or edge, and return the sites removed.
 
-    The A motifs of `region` go, which describes the arguments. So does every B site
-    that they would leave dangling: the notch is lined with A motifs, like the rest
-    of the surface. A notch that reaches a lead, contact or probe is refused.
+    The sites of `region` go, which describes the arguments. If they are A motifs, so
+    does every B site that they would leave dangling: the notch is lined with A
+    motifs, like the rest of the surface. A notch that reaches a lead, contact or
+    probe is refused.
     """
-    place = Place(builder, side, span, depth)
-    if place.cells == place.section:
+    sample = as_sample(builder)
+    notch = Region(sample, side, span, depth)
+    if notch.is_whole:
         raise ValueError(
             f"A notch of depth {depth} would cut through the whole sample. Make it "
             "shallower, or the sample wider."
         )
-    return _remove(builder, list(filter(place.supports, place.sites)))
+    return _remove(builder, list(itertools.compress(sample.sites, notch.resting)))
 
 
 @suggests_keywords
-def remove_sites(builder: kwant.Builder, on: Any) -> list[Site]:
+def remove_sites(builder: kwant.Builder, on: Sites) -> list[Site]:
     """Remove the sites that ``on`` selects, and return them.
 
     ``on`` is site families, their names, or a predicate on sites. Unlike ``del``,

@@ -2,7 +2,7 @@
 
 from ._design import design
 from ._diagnosis import Diagnosis, diagnose
-from ._motifs import A_sites, Motifs, NoBSitesError, motif_spacing
+from ._motifs import A_sites, Motifs, NoBSitesError
 from ._rules import Violation
 from ._search import product_states
 from ._states import ExactState, Finder, exact_states

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks import as_params, as_real, check_choice, listing, suggests_keywords
 from .._interference import ROUNDING, ZERO
 from .._types import Params
+from ..geometry import Side, side_name, signs_of
 from ..lattices import MOMENTA, Block, Matrix, Model, check_dimension, terms_of
 from ..systems import as_matrix, defaults_of, parameter_names
 
@@ -21,7 +22,7 @@ _MAX_RANGE = 8
 @suggests_keywords
 def design(
     h_A: Block,
-    boundary: str | Sequence[str],
+    boundary: Side,
     localization_length: float | Sequence[float],
     *,
     coupling: float | None = None,
@@ -36,7 +37,8 @@ def design(
         function of one to three momenta that is a finite Fourier series, such as
         ``lambda k: np.sin(k)``.
     boundary
-        ``"first"``, ``"last"`` or ``"extended"``, for each open direction.
+        ``"first"``, ``"last"`` or ``"extended"``, for each open direction. Among
+        several, ``"middle"`` and None stand for ``"extended"``.
     localization_length
         The number of cells over which the amplitude falls by a factor e: one
         number, or one for each open direction. It is infinite where extended.
@@ -82,15 +84,14 @@ def design(
     )
 
 
-def _as_sides(boundary: str | Sequence[str]) -> list[str]:
-    if isinstance(boundary, str) or not np.iterable(boundary):
-        sides = [boundary]
-    else:
-        sides = list(boundary)
-    check_dimension("boundary", len(sides))
-    for side in sides:
-        check_choice("Each boundary", side, ("first", "last", "extended"))
-    return sides
+def _as_sides(boundary: Side) -> tuple[str, ...]:
+    several = np.iterable(boundary) and not isinstance(boundary, str)
+    words = list(boundary) if several else [boundary]
+    check_dimension("boundary", len(words))
+    for word in words:
+        if boundary is None or signs_of([word]) is None:
+            check_choice("Each boundary", word, ("first", "last", "extended"))
+    return side_name(signs_of(words) or (), "extended")
 
 
 def _as_lengths(given: ArrayLike) -> np.ndarray:

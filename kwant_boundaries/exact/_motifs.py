@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from .._checks import listing
 from .._numerics import components, unique_rows
-from ..geometry import coordinates
+from .._types import Sites
+from ..geometry import coordinates, motif_spacing
 from ..systems import Sublattice, System, select
 
 _MAX_CLUSTER = 100
@@ -19,7 +19,7 @@ class NoBSitesError(ValueError):
     """A covers a whole extended sample, so every state would pass for exact."""
 
 
-def A_sites(system: System, A: Any) -> np.ndarray | None:
+def A_sites(system: System, A: Sites | None) -> np.ndarray | None:
     """Mark the A sites, or return None if neither ``A`` nor the families tell."""
     roles = np.array([isinstance(f, Sublattice) and f.is_A for f in system.families])
     if A is None and not roles.any():
@@ -49,7 +49,7 @@ def _is_extended(system: System, is_A: np.ndarray, roles: np.ndarray) -> bool:
     return system.periodic > 0 or (len(sites) > 2 and len({s.tag for s in sites}) > 1)
 
 
-def groupings(system: System, A: Any) -> list[Motifs]:
+def groupings(system: System, A: Sites | None) -> list[Motifs]:
     """Return the ways to group the A sites that are worth trying, plainest first.
 
     Sites of one cell form a motif. Tags need not follow the motifs, though, so in
@@ -85,21 +85,6 @@ def groupings(system: System, A: Any) -> list[Motifs]:
     usual = np.isin(distance, distance[sizes[cluster[tails]] == typical])
     _, cluster = components(tails[usual], heads[usual], count)
     return [by_cell, Motifs(system, is_A, cluster)]
-
-
-def motif_spacing(cells: np.ndarray, is_A: np.ndarray, bonds: np.ndarray) -> np.ndarray:
-    """Return how many tags apart the motifs are, on the axes that B sites link.
-
-    ``cells`` has a row for each A site.
-    """
-    spacing = np.maximum(np.gcd.reduce(cells - cells[0]), 1)
-    if (spacing > 1).any():
-        tails, heads = np.concatenate([bonds, bonds[:, ::-1]]).T
-        onto_A = np.flatnonzero(~is_A[tails] & is_A[heads])
-        onto_A = onto_A[np.argsort(tails[onto_A])]
-        steps = np.diff(cells[np.cumsum(is_A)[heads[onto_A]] - 1], axis=0)
-        spacing[~steps[np.diff(tails[onto_A]) == 0].any(axis=0)] = 1
-    return spacing
 
 
 class Motifs:

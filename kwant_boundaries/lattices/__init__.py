@@ -3,7 +3,7 @@
 from ._argument import check_model
 from ._blocks import MOMENTA, Block, Linear, Matrix, compact, plain_number, terms_of
 from ._bulk import Bulk, bulk_of
-from ._cell import neighbouring_motifs, surrounding_cells
+from ._cell import neighbouring_motifs
 from ._closed_form import solve
 from ._device import attach_leads
 from ._model import Model, moved_sites

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 
 import kwant
 import numpy as np
 from kwant.builder import Site
-from numpy.typing import ArrayLike
 
 from .._checks import listing
 from .._interference import ROUNDING
 from .._types import KwantValue, Params, Sites
+from ..geometry import surrounding_cells
 from ..systems import (
     Graph,
     Sublattice,
@@ -174,17 +173,6 @@ def footprint(template: kwant.Builder, family: Sublattice) -> list[Step]:
         return cells
     motif = [site.pos for site in template.sites() if site.family.is_A]
     return surrounding_cells(family, np.mean(motif, axis=0))
-
-
-def surrounding_cells(family: Sublattice, center: np.ndarray) -> list[Step]:
-    """Return the open steps to the motifs around a site; one is at ``center``."""
-    place = _fractional(family.prim_vecs, family.offset - center)
-    around = [{int(np.floor(x)), int(np.ceil(x))} for x in place[: family.codim]]
-    return sorted(itertools.product(*around))
-
-
-def _fractional(periods: ArrayLike, vector: ArrayLike) -> np.ndarray:
-    return np.round(np.array(vector) @ np.linalg.pinv(np.array(periods)), 6)
 
 
 def _steps(graph: Graph, moves: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._numerics import clusters
-from ..geometry import Outline
 from ..systems import Hamiltonian, System
 from ._places import Places
 from ._trials import SHARE, Trials
@@ -22,10 +21,11 @@ class Locator:
     """
 
     def __init__(self, system: System) -> None:
-        self.layout, self.outline = system.layout, Outline(system)
-        self.places, self.trials = Places(system, self.outline), Trials(system)
+        self.layout = system.layout
+        self.places, self.trials = Places(system), Trials(system)
+        self.names = self.places.outline.boundary_names(system.periodic)
         self.family = np.repeat(system.family_index, system.norbs)
-        self.few = max(8, 2 ** (self.outline.dim + 1))
+        self.few = max(8, 2 ** (self.places.dim + 1))
 
     def locate(
         self,
@@ -54,7 +54,7 @@ class Locator:
             found = mine[:, ~carriers].sum(axis=1) < 0.5
             carriers &= mine[found].sum(axis=0) > SHARE
             codims[carriers] = np.maximum(codims[carriers], codim)
-        return self.outline.names[codims]
+        return self.names[codims]
 
     def _codim(self, vector: np.ndarray) -> int:
         return self.places.codim(self.layout.weights(vector))

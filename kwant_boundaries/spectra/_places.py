@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics import unique_rows
-from ..geometry import Outline
+from ..geometry import Outline, Sample
 from ..systems import System
 
 # A bound state falls to this share of its peak, or is this close to an exponential.
@@ -26,7 +26,11 @@ class Places:
     that sit on several sharp corners, and pure exponentials, however slow.
     """
 
-    def __init__(self, system: System, outline: Outline) -> None:
+    def __init__(self, system: System) -> None:
+        sample = Sample(system.layout, system.symmetry)
+        # A finite piece of a wire has ends too.
+        cells = sample.cells[:, sample.open] if system.periodic else sample.cells
+        rest, outline = sample.rest, Outline(cells)
         self.outline, self.dim, self.family = outline, outline.dim, system.family_index
         self.depths = depths = outline.depths
         cell = np.repeat(outline.cell, system.norbs)
@@ -50,9 +54,9 @@ class Places:
         self.from_corner = _from_corner(depths, self.dim)
         longest = _LONGEST_PERIOD if len(system.families) == 1 else 1
         self.kinds = [
-            unique_rows(
-                np.c_[self.family, outline.rest, outline.cells[outline.cell] % period]
-            )[1]
+            unique_rows(np.c_[self.family, rest, outline.cells[outline.cell] % period])[
+                1
+            ]
             for period in range(1, longest + 1)
         ]
 

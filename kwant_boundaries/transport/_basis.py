@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from .._numerics import SAME_K, clusters
+from .._types import Sites
+from ..geometry import Hinges, Period, Section
 from ..systems import Layout
 from ._leads import BuilderLead
-from ._periods import Period, own_period
+from ._periods import orbital_images, own_period
 from ._scatterer import Scatterer, Scattering
-from ._section import A_sites_of_lead, Hinges, Section
+from ._section import A_sites_of_lead, section_of_lead
 
 # An exact mode has less weight on B than this.
 _NO_WEIGHT = 1e-14
@@ -26,12 +27,13 @@ class ModeBasis:
 
     Momenta and velocities refer to the wire's own period, whose vector is ``axis``.
     Each column of ``rotation`` gives one of them in terms of the solver's modes.
+    ``exact`` is None if the A sites are not known.
     """
 
     momenta: np.ndarray
     velocities: np.ndarray
     vectors: np.ndarray
-    exact: np.ndarray
+    exact: np.ndarray | None
     hinges: list[Hashable | None]
     rotation: np.ndarray
     section: Section
@@ -43,15 +45,13 @@ def mode_basis(
     scatterer: Scatterer,
     scattering: Scattering,
     number: int,
-    A: Any,
+    A: Sites | None,
     hinges: Hinges,
     *,
     outgoing: bool = False,
 ) -> ModeBasis:
     """Return the incoming or the outgoing modes of a lead that were scattered."""
     lead = readable(scatterer, number)
-    is_A = A_sites_of_lead(lead.system, scatterer.region, A)
-    section = Section(lead.system, is_A, lead.system.symmetry, hinges)
     sectors = scattering.contacts[number].sectors
     halves = [slice(m.count * outgoing, m.count * (1 + outgoing)) for m in sectors]
     momenta, velocities, waves = (
@@ -60,7 +60,8 @@ def mode_basis(
         )
         for name in ("momenta", "velocities", "waves")
     )
-    return separate(lead, own_period(lead), section, momenta, velocities, waves)
+    period = own_period(lead)
+    return separate(scatterer, lead, period, A, hinges, (momenta, velocities, waves))
 
 
 def readable(scatterer: Scatterer, number: int) -> BuilderLead:
@@ -75,23 +76,27 @@ def readable(scatterer: Scatterer, number: int) -> BuilderLead:
 
 
 def separate(
+    scatterer: Scatterer,
     lead: BuilderLead,
     period: Period,
-    section: Section,
-    momenta: np.ndarray,
-    velocities: np.ndarray,
-    waves: np.ndarray,
+    A: Sites | None,
+    hinges: Hinges,
+    modes: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> ModeBasis:
     """Rotate and sort modes, given per cell of the lead and in its own direction."""
+    is_A = A_sites_of_lead(lead.system, scatterer.region, A)
+    leads = [each.lead for each in scatterer.leads]
+    section = section_of_lead(lead.system, leads, is_A, hinges)
+    momenta, velocities, waves = modes
     vectors = waves / np.linalg.norm(waves, axis=0)
-    momenta, unfolding = _unfold(period, wrapped(momenta), velocities, vectors)
+    momenta, unfolding = _unfold(lead, period, wrapped(momenta), velocities, vectors)
     vectors = vectors @ unfolding
     momenta = wrapped(lead.direction * momenta)
     velocities = lead.direction * period.count * velocities
     norbs, layout = lead.system.norbs, lead.system.layout
     on_B = np.ones(len(vectors), bool)
-    if section.is_A is not None:
-        on_B = np.repeat(~section.is_A, norbs)
+    if is_A is not None:
+        on_B = np.repeat(~is_A, norbs)
     # Irrational weights give each hinge a value of its own. Spin breaks a tie.
     cells = section.cells / np.maximum(np.ptp(section.cells, axis=0), 1)
     place = np.repeat(cells @ np.e ** -np.arange(cells.shape[1]), norbs)
@@ -113,16 +118,21 @@ def separate(
             order[new], exact[new] = same[0], is_exact
 
     vectors = vectors @ rotation
-    hinges = [section.hinge_of(weights) for weights in layout.weights(vectors).T]
+    names = [section.hinge_of(weights) for weights in layout.weights(vectors).T]
     momenta, velocities = momenta[order], velocities[order]
     rotation, axis = unfolding @ rotation, lead.direction * period.vector + 0.0
+    flags = None if is_A is None else exact
     return ModeBasis(
-        momenta, velocities, vectors, exact, hinges, rotation, section, layout, axis
+        momenta, velocities, vectors, flags, names, rotation, section, layout, axis
     )
 
 
 def _unfold(
-    period: Period, momenta: np.ndarray, velocities: np.ndarray, vectors: np.ndarray
+    lead: BuilderLead,
+    period: Period,
+    momenta: np.ndarray,
+    velocities: np.ndarray,
+    vectors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return momenta per period, and the rotation to the modes that have them.
 
@@ -131,7 +141,7 @@ def _unfold(
     n, rotation = period.count, np.eye(len(momenta), dtype=complex)
     if n == 1:
         return momenta, rotation
-    images, cells = period.on_orbitals()
+    images, cells = orbital_images(period, lead)
     moved = vectors[images] * np.exp(1j * np.outer(cells, momenta))
     unfolded = momenta.copy()
     for same in _degenerate(momenta, velocities):

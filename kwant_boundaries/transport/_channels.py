@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .._checks import listing, suggests_keywords
+from .._types import Device, Params, Sites
+from ..geometry import Hinges, Side, find_side
 from ..systems import Layout
 from ._basis import ModeBasis, mode_basis
 from ._scatterer import Scatterer, as_energy
-from ._section import Hinges
 
 
 @suggests_keywords
 def channels(
-    device: Any,
+    device: Device,
     energy: float,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     lead: int = 0,
-    A: Any = None,
+    A: Sites | None = None,
     hinges: Hinges = None,
 ) -> list[Channel]:
     """Describe the modes that come in through a lead.
@@ -42,7 +42,7 @@ def channels(
         for families that no `Model` made.
     hinges
         Predicates on sites by name, to replace the division of the cross-section
-        among the corners of a box or the tips of a diamond.
+        among the corners of a box or a triangle, or the tips of a diamond.
 
     Returns
     -------
@@ -132,7 +132,7 @@ def describe(basis: ModeBasis, transmissions: np.ndarray) -> list[Channel]:
             float(basis.momenta[i]),
             float(basis.velocities[i]),
             tuple((weights[i] @ basis.section.cells).tolist()),
-            None if basis.section.is_A is None else bool(basis.exact[i]),
+            None if basis.exact is None else bool(basis.exact[i]),
             float(transmissions[i]),
             basis.hinges[i],
             basis.vectors[:, i],
@@ -145,12 +145,12 @@ def describe(basis: ModeBasis, transmissions: np.ndarray) -> list[Channel]:
 
 @suggests_keywords
 def hinge_transmission(
-    device: Any,
+    device: Device,
     energy: float,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     leads: tuple[int, int] = (1, 0),
-    A: Any = None,
+    A: Sites | None = None,
     hinges: Hinges = None,
 ) -> HingeTransmission:
     """Split the transmission between two leads by the hinges it starts and ends on.
@@ -181,6 +181,8 @@ def hinge_transmission(
 class HingeTransmission:
     """Transmissions between hinges. Look one up as ``result[to, from]``.
 
+    A hinge may be spelled in any way that ``kb.devices.region`` takes.
+
     Attributes
     ----------
     hinges
@@ -193,12 +195,13 @@ class HingeTransmission:
     hinges: tuple[Hashable | None, ...]
     matrix: np.ndarray
 
-    def __getitem__(self, pair: tuple[Hashable | None, Hashable | None]) -> float:
-        if len(pair) != 2 or not all(name in self.hinges for name in pair):
+    def __getitem__(self, pair: tuple[Hashable | Side, Hashable | Side]) -> float:
+        found = [find_side(name, self.hinges) for name in pair]
+        if len(found) != 2 or None in found:
             raise KeyError(
                 f"Expected two of the hinges {listing(self.hinges)}, not {pair!r}."
             )
-        return float(self.matrix[tuple(map(self.hinges.index, pair))])
+        return float(self.matrix[tuple(found)])
 
     def __repr__(self) -> str:
         paths = [

@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import kwant
 import numpy as np
 
 from .._checks import as_params, suggests_keywords
-from ..lattices import Model
+from .._types import Device, Params
+from ..lattices import Model, check_model
 from ..systems import System, translated
 from ._basis import readable, separate, wrapped
 from ._closed_form import HingeChannel, hinge_channels
 from ._leads import blocks
 from ._periods import own_period
 from ._scatterer import Scatterer, as_energy
-from ._section import A_sites_of_lead, Section
 
 _TOLERANCE = 1e-7
 
 
 @suggests_keywords
 def channel_overlay(
-    device: Any,
+    device: Device,
     energy: float,
     *,
     model: Model,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     lead: int = 0,
 ) -> ChannelOverlay:
     """Compare the `hinge_channels` of a model with Kwant's modes of a lead.
@@ -48,8 +46,7 @@ def channel_overlay(
     `kwant.physics.modes` of the lead as it is now. Both directions of motion are
     compared, with momenta along the hinge.
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"model must be a kb.Model, not {type(model).__name__}.")
+    check_model(model)
     energy, params = as_energy(energy), model.params | dict(as_params(params))
     scatterer = Scatterer(device, params)
     half = readable(scatterer, scatterer.lead_number("lead", lead))
@@ -71,16 +68,9 @@ def channel_overlay(
     site = next(site for site in wire.sites if site.family in model.A)
     count = abs(translated(wire.symmetry, [1], site).tag[-1] - site.tag[-1])
     period = own_period(half, count)
-    is_A = A_sites_of_lead(wire, scatterer.region, model.A)
-    section = Section(wire, is_A, wire.symmetry, None)
-    modes = separate(
-        half,
-        period,
-        section,
-        found.momenta,
-        found.velocities * unit,
-        found.wave_functions,
-    )
+    waves = found.momenta, found.velocities * unit, found.wave_functions
+    modes = separate(scatterer, half, period, model.A, None, waves)
+    any_exact = modes.exact is not None and modes.exact.any()
 
     fidelity, k_error, velocity_error = np.full((3, len(closed)), np.inf)
     fidelity[:] = 0
@@ -102,7 +92,7 @@ def channel_overlay(
         fidelity,
         k_error,
         velocity_error,
-        bool((errors < _TOLERANCE).all() if closed else not modes.exact.any()),
+        bool((errors < _TOLERANCE).all() if closed else not any_exact),
     )
 
 

@@ -21,10 +21,10 @@ from .._numerics import (
     typical_hopping,
 )
 from .._types import Device, Params
+from ..geometry import direction
 from ..systems import Hamiltonian, System
 from ._errors import at_energy
 from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
-from ._section import direction
 
 
 class Scattering(NamedTuple):

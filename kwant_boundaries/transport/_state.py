@@ -2,36 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import kwant
 import numpy as np
 from scipy import sparse
 
 from .._checks import listing, suggests_keywords, whole
-from .._numerics import spread
+from .._types import Device, Params, Sites
 from ..devices import Metal
 from ..exact import A_sites
-from ..systems import Hamiltonian, Layout, is_wire
+from ..geometry import PARALLEL, Hinges, Sample, Section, cosine, ends_of
+from ..systems import Hamiltonian, Layout
 from ._basis import ModeBasis, mode_basis
 from ._channels import Channel
 from ._leads import BuilderLead
 from ._periods import own_period
 from ._scatterer import Scatterer, as_energy
-from ._section import PARALLEL, Hinges, Section, cosine
 
 
 @suggests_keywords
 def scattering_state(
-    device: Any,
+    device: Device,
     energy: float,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     lead: int = 0,
     channel: Channel | int | None = None,
-    A: Any = None,
+    A: Sites | None = None,
     hinges: Hinges = None,
 ) -> ScatteringState:
     """Follow what comes in through a lead across the scattering region.
@@ -54,8 +53,9 @@ def scattering_state(
     scatterer = Scatterer(device, params)
     lead, region = scatterer.lead_number("lead", lead), scatterer.region
     scattering = scatterer.solve(energy, [lead], waves=True)
-    symmetry, axis, periods = _along_hinge(scatterer)
-    section = Section(region, A_sites(region, A), symmetry, hinges)
+    sample = _sample(scatterer, A)
+    section, axis = Section(sample, hinges), sample.axis
+    periods = sample.period - sample.period.min()
     vectors = scattering.waves
     assert vectors is not None and scatterer.hamiltonian
     if channel is not None or isinstance(scatterer.leads[lead], BuilderLead):
@@ -133,7 +133,7 @@ class ScatteringState:
         return text + ">"
 
 
-def _bonds(device: Any, layout: Layout) -> np.ndarray:
+def _bonds(device: Device, layout: Layout) -> np.ndarray:
     """Return each hopping in both directions, in the order of the finalized system."""
     if not isinstance(device, kwant.Builder):
         return np.array(list(device.graph), int).reshape(-1, 2)
@@ -155,7 +155,9 @@ def _currents(
     return np.asarray(by_site[bonds[:, 0], bonds[:, 1]])
 
 
-def _chosen(channel: Any, basis: ModeBasis, lead: int, energy: float) -> Any:
+def _chosen(
+    channel: Channel | int | None, basis: ModeBasis, lead: int, energy: float
+) -> slice | list[int]:
     if channel is None:
         return slice(None)
     if isinstance(channel, Channel):
@@ -180,31 +182,13 @@ def _chosen(channel: Any, basis: ModeBasis, lead: int, energy: float) -> Any:
     return [index]
 
 
-def _along_hinge(scatterer: Scatterer) -> tuple[Any, np.ndarray, np.ndarray]:
-    """Return the symmetry to take sections along, its vector, and each site's period.
-
-    Sites foreign to the wire, such as those of a probe, go with their neighbours.
-    """
-    region = scatterer.region
-    own = list(filter(is_wire, region.families))
-    leads = [lead for lead in scatterer.leads if isinstance(lead, BuilderLead)]
-    if own:
-        symmetry, axis = region.symmetry, np.array(own[0].prim_vecs)[-1]
-        turns = [s.tag[-1] if s.family in own else np.nan for s in region.sites]
-    elif leads:
-        wire, sign = leads[0].system, leads[0].direction
-        period = own_period(leads[0])
-        symmetry, axis = wire.symmetry, sign * period.vector
-        turns = [
-            sign * period.which(s) if s.family in wire.families else np.nan
-            for s in region.sites
-        ]
-    else:
-        return region.symmetry, np.zeros(0), np.zeros(len(region.sites), int)
-    values = np.array(turns, float)[:, None]
-    known = np.isfinite(values[:, 0])
-    periods = np.rint(spread(values[known], known, region.layout.bonds)[:, 0])
-    return symmetry, axis, (periods - periods.min()).astype(int)
+def _sample(scatterer: Scatterer, A: Sites | None) -> Sample:
+    """Return the scattering region, with the periods that `channels` refers to."""
+    region, leads = scatterer.region, [each.lead for each in scatterer.leads]
+    ends = ends_of(leads)
+    first = scatterer.leads[ends[0].number] if ends else None
+    count = own_period(first).count if isinstance(first, BuilderLead) else None
+    return Sample(region.layout, region.symmetry, leads, A_sites(region, A), count)
 
 
 def _through_cuts(

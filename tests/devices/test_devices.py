@@ -296,7 +296,7 @@ def test_bad_places():
         (r"spans \(0, 4\)", lambda: devices.region(device, hinge, span=(2, 5))),
         ("two integers", lambda: devices.region(device, hinge, span=2)),
         ("finite piece", lambda: devices.region(STACK.template, hinge, span=(0, 1))),
-        ("named sides", lambda: devices.region(ribbon((1, 0), 1), "first")),
+        ("no open direction", lambda: devices.region(STACK.template, hinge)),
         ("whole sample", lambda: devices.cut_notch(device, hinge, depth=3)),
         ("between 0 and 1", lambda: devices.add_vacancies(device, 5)),
     ]
