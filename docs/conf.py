@@ -26,6 +26,7 @@ autodoc_type_aliases = {
         "ArrayLike",
         "Block",
         "Device",
+        "Energy",
         "KwantSystem",
         "KwantValue",
         "Momentum",

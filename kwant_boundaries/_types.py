@@ -18,6 +18,8 @@ Device: TypeAlias = kwant.Builder | FiniteSystem
 KwantValue: TypeAlias = ArrayLike | Callable[..., Any]
 #: The values of a system's parameters, by name.
 Params: TypeAlias = Mapping[str, Any]
+#: A real number, or a complex one in a system with loss or gain.
+Energy: TypeAlias = float | Any
 #: The phase per period along each periodic direction; a number if there is one.
 Momentum: TypeAlias = float | Sequence[float] | np.ndarray
 #: Site families or their names, one or several, or a predicate on sites.

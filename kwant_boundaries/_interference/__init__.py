@@ -3,15 +3,18 @@
 from ._motif import (
     INFINITE,
     ROUNDING,
+    UNDETERMINED,
     ZERO,
     Link,
     along_axes,
     fix_phase,
+    lossy_motif_states,
     motif_scale,
     motif_states,
     ratio,
 )
-from ._products import NoProductForm, ProductState, half_infinite_states, open_blocks
+from ._products import NoProductForm, half_infinite_states, open_blocks
 from ._profiles import Profile
+from ._state import ProductState
 
 __all__: list[str] = []

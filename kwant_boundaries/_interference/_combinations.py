@@ -16,7 +16,7 @@ import numpy as np
 
 from .._numerics import (
     InSpan,
-    clusters,
+    eigenspaces,
     meet_conditions,
     one_way_spaces,
     row_and_null_space,
@@ -24,6 +24,7 @@ from .._numerics import (
 from ._motif import ZERO, break_ties
 
 Step = tuple[int, ...]
+Blocks = Mapping[Step, np.ndarray]
 
 # Relative to the hoppings: a condition holds, and is near enough to be refined.
 HOLDS, _NEARLY = 1e-11, 1e-5
@@ -46,7 +47,7 @@ class Combination:
         False if other amplitudes, as close as one likes, meet the conditions too.
     """
 
-    energy: float
+    energy: complex
     phi: np.ndarray
     recurrences: list[np.ndarray]
     slack: np.ndarray
@@ -64,7 +65,7 @@ class Conditions:
     ``faults`` collects the conditions that candidates have failed, in words.
     """
 
-    def __init__(self, blocks: Mapping[Step, np.ndarray]) -> None:
+    def __init__(self, blocks: Blocks) -> None:
         self.codim = len(next(iter(blocks)))
         self.cell = blocks[(0,) * self.codim]
         self.faults: dict[str, None] = {}
@@ -132,9 +133,9 @@ class Conditions:
         """
         found: list[Combination] = []
         for motif in self.motifs():
-            energies, vectors = np.linalg.eigh(motif.conj().T @ self.cell @ motif)
-            for level in clusters(energies, _NEARLY / 10):
-                for each in self._in_level(motif @ vectors[:, level], slopes):
+            h_A = motif.conj().T @ self.cell @ motif
+            for _, level in eigenspaces(h_A, _NEARLY / 10):
+                for each in self._in_level(motif @ level, slopes):
                     if _is_new(each, found):
                         found.append(each)
         return found
@@ -161,7 +162,7 @@ class Conditions:
             recurrences.append(terms * (np.abs(terms) * size > 10 * ZERO))
         sizes[sizes == 0] = 1
         slack = row_and_null_space(onto_B / sizes, 1e-9)[1] / sizes[:, None]
-        return Combination(energy.real, phi, recurrences, slack, not slack.size)
+        return Combination(complex(energy), phi, recurrences, slack, not slack.size)
 
     def _faults(self, phi: np.ndarray, tolerance: float) -> list[str]:
         return [
@@ -177,7 +178,7 @@ class Conditions:
         """Solve the conditions within one eigenspace of ``h_A``."""
         size = level.shape[1]
         by_orbital = np.diag(np.arange(len(level)))
-        basis = break_ties(level, [self.cell, *slopes, by_orbital])
+        basis = break_ties(level, [self.cell + self.cell.conj().T, *slopes, by_orbital])
         found = [each for phi in basis.T if (each := self.check(phi))]
         if size == 1:
             return found

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy import linalg
 
-from .._numerics import WALL, clusters, graded_eigh
+from .._numerics import WALL, clusters, eigenspaces, graded_eigh, row_and_null_space
 
 Link = tuple[np.ndarray, np.ndarray]
 # A vector or a basis, and by how much rounding may have turned it.
@@ -24,6 +24,8 @@ _Uncertain = tuple[np.ndarray, float]
 ZERO = 1e-14
 ROUNDING = 1e-13
 _TIE = 1e-12
+# Rounding splits an exceptional point by up to this.
+_EXCEPTIONAL = 1e-7
 
 INFINITE = complex(np.inf, 0)
 UNDETERMINED = complex(np.nan, 0)
@@ -72,6 +74,30 @@ def motif_states(
 
         phis = [_polish(h, energy, *vector, links) for vector in basis]
         levels.append([(float(energy * scale), fix_phase(phi)) for phi in phis])
+    return levels
+
+
+def lossy_motif_states(
+    h: np.ndarray, links: Sequence[Link], scale: float
+) -> list[list[tuple[complex, np.ndarray]]]:
+    """Do what `motif_states` does, for the right eigenvectors of any matrix."""
+    h, by_orbital = h / scale, [np.diag(np.arange(len(h)))]
+    spaces, levels = eigenspaces(h, _EXCEPTIONAL), []
+    for energy, space in spaces:
+        # Merged eigenvalues may be distinct all the same.
+        shifted = h - energy * np.eye(len(h))
+        kernel = row_and_null_space(shifted, ROUNDING * max(1, abs(energy)))[1]
+        parts = [(energy, kernel)]
+        if kernel.shape[1] < space.shape[1]:
+            inner = eigenspaces(space.conj().T @ h @ space, ROUNDING)
+            parts = [(value, space @ vectors) for value, vectors in inner]
+        for value, part in parts:
+            noise = _noise(np.array([e - energy for e, _ in spaces if e != energy]))
+            spare = [(phi, noise) for phi in break_ties(part, by_orbital).T]
+            solved = _solve_within(part, list(links), by_orbital, noise)
+            basis = _independent(solved + spare)[: part.shape[1]]
+            phis = [_polish(h, value, *vector, links) for vector in basis]
+            levels.append([(value * scale, fix_phase(phi)) for phi in phis])
     return levels
 
 
@@ -231,7 +257,7 @@ def _independent(vectors: Sequence[_Uncertain]) -> list[_Uncertain]:
 
 
 def _polish(
-    h: np.ndarray, energy: float, phi: np.ndarray, noise: float, links: Sequence[Link]
+    h: np.ndarray, energy: complex, phi: np.ndarray, noise: float, links: Sequence[Link]
 ) -> np.ndarray:
     """Undo the mixing of nearly degenerate eigenvectors, if that satisfies the links.
 
@@ -253,7 +279,7 @@ def _polish(
 
 def _newton(
     h: np.ndarray,
-    energy: float,
+    energy: complex,
     phi: np.ndarray,
     links: Sequence[Link],
     vanishing: list[np.ndarray],

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
-from ._combinations import HOLDS, Combination, Conditions, Step
+from ._combinations import HOLDS, Blocks, Combination, Conditions, Step
 from ._motif import ZERO, break_ties, fix_phase
-from ._profiles import Profile, decaying_profiles
+from ._profiles import decaying_profiles
+from ._state import ProductState
+
+# A combination, and a basis of all vectors with its energy and recurrences.
+_Group = tuple[Combination, np.ndarray]
 
 # Relative to the hopping, the velocity that rounding may give to a flat band.
 _AT_REST = 1e-8
@@ -22,101 +25,113 @@ class NoProductForm(ValueError):
     """No combination of orbitals meets the conditions. The message says which fail."""
 
 
-@dataclass(frozen=True, eq=False)
-class ProductState:
-    """The state ``Π_s f_s(m_s) phi``, with ``m_s`` counted from its own boundary.
-
-    ``sides`` is 1 for each first boundary and -1 for each last one.
-    """
-
-    energy: float
-    phi: np.ndarray
-    sides: tuple[int, ...]
-    profiles: tuple[Profile, ...]
-    isolated: bool
-
-    def project(self, blocks: Mapping[Step, np.ndarray]) -> np.ndarray:
-        """Return the matrix between orbitals of an operator, in this envelope."""
-        total = np.zeros((len(self.phi),) * 2, complex)
-        for step, block in blocks.items():
-            axes = zip(self.profiles, self.sides, step, strict=True)
-            total += block * np.prod([f.overlap(side * d) for f, side, d in axes])
-        return total
-
-    def residual(self, blocks: Mapping[Step, np.ndarray]) -> float:
-        """Return the norm of ``(H - energy) ψ`` near the corner, per norm of ``ψ``.
-
-        Further in, the recurrences of the profiles carry it on.
-        """
-        reach = int(np.abs(list(blocks)).max())
-        sizes = [len(f.roots) + reach for f in self.profiles]
-        padded = [
-            np.pad(f.values(size + reach), (reach, 0))
-            for f, size in zip(self.profiles, sizes, strict=True)
-        ]
-
-        def shifted(step: Step) -> np.ndarray:
-            axes = zip(padded, self.sides, step, sizes, strict=True)
-            factors = [f[reach + side * d :][:size] for f, side, d, size in axes]
-            return functools.reduce(np.kron, factors)
-
-        here = shifted((0,) * len(sizes))
-        images = np.array([block @ self.phi for block in blocks.values()])
-        total = np.array([shifted(step) for step in blocks]).T @ images
-        total -= self.energy * np.outer(here, self.phi)
-        return float(np.linalg.norm(total) / np.linalg.norm(here))
-
-
 def half_infinite_states(
-    shifts: np.ndarray, hoppings: np.ndarray, k: np.ndarray
+    shifts: np.ndarray, hoppings: np.ndarray, k: np.ndarray, hermitian: bool = True
 ) -> list[ProductState]:
     """Return the decaying product states on all corners, sorted by energy.
 
     ``hoppings[i]`` is ``<R|H|R + shifts[i]>``. The last ``len(k)`` directions are
     periodic, and the others open. Each state is checked against the equations of
-    the half-infinite lattice.
+    the half-infinite lattice. Unless ``hermitian``, the block within a cell may be
+    any matrix, and a state counts if its product with the left one decays.
     """
     unit = _unit(shifts, hoppings)
     hoppings = hoppings / unit
     blocks = open_blocks(shifts, hoppings, k)
+    here = (0,) * (shifts.shape[1] - len(k))
+    adjoint = blocks | {here: blocks[here].conj().T}
     slopes = [
         open_blocks(shifts, 1j * along[:, None, None] * hoppings, k)
-        for along in shifts.T[shifts.shape[1] - len(k) :]
+        for along in shifts.T[len(here) :]
     ]
+    groups = _alike_combinations(blocks, slopes)
+    lefts = [] if hermitian else _alike_combinations(adjoint, slopes)
+
+    states = []
+    for right, space in groups:
+        if hermitian:
+            found = _hermitian_states(right, space, slopes)
+        else:
+            found = _biorthogonal_states(right, space, lefts)
+        for state, moves in found:
+            if state.isolated or moves or not _is_flat(shifts, hoppings, state.energy):
+                _verify(state, blocks, unit)
+                if state.dual:
+                    _verify(state.dual, adjoint, unit)
+                states.append(state)
+    states.sort(
+        key=lambda s: (
+            round(s.energy.real, 9),
+            round(s.energy.imag, 9),
+            [-x for x in s.sides],
+        )
+    )
+    return [_in_units(state, unit) for state in states]
+
+
+def _alike_combinations(blocks: Blocks, slopes: Sequence[Blocks]) -> list[_Group]:
+    """Solve the conditions, and group the vectors of which any mixture meets them."""
     conditions = Conditions(blocks)
     here = (0,) * conditions.codim
     combinations = conditions.combinations([slope[here] for slope in slopes])
     # An orbital that hops nowhere says nothing about the others.
-    if conditions.faults and not any(
-        np.hstack(c.recurrences).any() for c in combinations
-    ):
+    hops = any(np.hstack(each.recurrences).any() for each in combinations)
+    if conditions.faults and not hops:
         raise NoProductForm("; ".join(conditions.faults))
+    groups: dict[Combination, list[np.ndarray]] = {}
+    for each in combinations:
+        first = next((other for other in groups if other.distance(each) < HOLDS), each)
+        groups.setdefault(first, []).append(each.phi)
+    return [(c, np.linalg.qr(np.transpose(phis))[0]) for c, phis in groups.items()]
 
-    states = []
-    for group in _alike(combinations):
-        space = np.linalg.qr(np.transpose([each.phi for each in group]))[0]
-        for state in _on_corners(group[0]):
-            # Of equal states, take those that the neighbouring momenta continue.
-            operators = [state.project(slope) for slope in slopes]
-            by_orbital = np.diag(np.arange(len(space)))
-            for phi in break_ties(space, [*operators, by_orbital]).T:
-                moves = any(abs(phi.conj() @ v @ phi) > _AT_REST for v in operators)
-                if (
-                    state.isolated
-                    or moves
-                    or not _is_flat(shifts, hoppings, state.energy)
-                ):
-                    states.append(replace(state, phi=fix_phase(phi)))
 
-    for state in states:
-        rounding = ZERO * np.linalg.norm(np.abs(blocks[here]) @ np.abs(state.phi))
-        if (residual := state.residual(blocks)) > 100 * (HOLDS + rounding):
-            raise NoProductForm(
-                f"a state at the energy {state.energy * unit:.6g} meets the conditions "
-                f"but leaves a residual of {residual * unit:.2g}"
-            )
-    states.sort(key=lambda s: (round(s.energy, 9), [-side for side in s.sides]))
-    return [replace(state, energy=state.energy * unit) for state in states]
+def _hermitian_states(
+    combination: Combination, space: np.ndarray, slopes: Sequence[Blocks]
+) -> Iterator[tuple[ProductState, bool]]:
+    """Yield the states of a group, each with whether it has a velocity."""
+    for state, _ in _on_corners(combination, combination):
+        # Of equal states, take those that the neighbouring momenta continue.
+        velocities = [state.project(slope) for slope in slopes]
+        by_orbital = np.diag(np.arange(len(space)))
+        for phi in break_ties(space, [*velocities, by_orbital]).T:
+            moves = any(abs(phi.conj() @ v @ phi) > _AT_REST for v in velocities)
+            yield replace(state, energy=state.energy.real, phi=fix_phase(phi)), moves
+
+
+def _biorthogonal_states(
+    right: Combination, space: np.ndarray, lefts: Sequence[_Group]
+) -> Iterator[tuple[ProductState, bool]]:
+    """Pair each vector of a group with the left one that it overlaps most."""
+    # At an exceptional point the energies have only half their digits.
+    same = [g for g in lefts if abs(g[0].energy.conjugate() - right.energy) < 1e-6]
+    if not same:
+        raise NoProductForm("a right state has product form, but its left one has not")
+    for phi in break_ties(space, [np.diag(np.arange(len(space)))]).T:
+        phi = fix_phase(phi)
+        sizes = [np.linalg.norm(phi.conj() @ duals) for _, duals in same]
+        left, duals = same[int(np.argmax(sizes))]
+        # The left vector that is orthogonal to the rest of the group, if any is.
+        overlaps = duals.conj().T @ space
+        dual = duals @ np.linalg.pinv(overlaps).conj().T @ (space.conj().T @ phi)
+        dual = dual / np.linalg.norm(dual) if dual.any() else duals[:, 0]
+        for state, other in _on_corners(right, left):
+            yield replace(state, phi=phi, dual=replace(other, phi=dual)), False
+
+
+def _verify(state: ProductState, blocks: Blocks, unit: float) -> None:
+    cell = blocks[(0,) * len(state.sides)]
+    rounding = ZERO * np.linalg.norm(np.abs(cell) @ np.abs(state.phi))
+    growth = np.prod([max(1, abs(f.roots[0])) for f in state.profiles])
+    if (residual := state.residual(blocks)) > 100 * (HOLDS + rounding) * growth:
+        raise NoProductForm(
+            f"a state at the energy {state.energy * unit:.6g} meets the conditions "
+            f"but leaves a residual of {residual * unit:.2g}"
+        )
+
+
+def _in_units(state: ProductState, unit: float) -> ProductState:
+    dual = state.dual and _in_units(state.dual, unit)
+    return replace(state, energy=state.energy * unit, dual=dual)
 
 
 def motif_levels(shifts: np.ndarray, hoppings: np.ndarray, k: np.ndarray) -> np.ndarray:
@@ -149,43 +164,39 @@ def _unit(shifts: np.ndarray, hoppings: np.ndarray) -> float:
     return float(sizes[shifts.any(axis=1)].max(initial=0) or sizes.max() or 1)
 
 
-def _alike(combinations: Sequence[Combination]) -> list[list[Combination]]:
-    """Group the vectors of which any mixture meets the conditions too."""
-    groups: list[list[Combination]] = []
-    for each in combinations:
-        group = next((g for g in groups if g[0].distance(each) < HOLDS), None)
-        if group is None:
-            groups.append(group := [])
-        group.append(each)
-    return groups
-
-
-def _is_flat(shifts: np.ndarray, hoppings: np.ndarray, energy: float) -> bool:
+def _is_flat(shifts: np.ndarray, hoppings: np.ndarray, energy: complex) -> bool:
     """Whether the bulk has a flat band, whose states are bound to no boundary."""
     momenta = np.random.default_rng(0).uniform(-np.pi, np.pi, (2, shifts.shape[1]))
-    levels = np.linalg.eigvalsh(
+    levels = np.linalg.eigvals(
         np.tensordot(np.exp(1j * momenta @ shifts.T), hoppings, 1)
     )
     return bool((np.abs(levels - energy).min(axis=1) < 100 * HOLDS).all())
 
 
-def _on_corners(combination: Combination) -> Iterator[ProductState]:
-    """Yield the states on a combination that decay away from some corner."""
-    if not all(terms.any() for terms in combination.recurrences):
+def _on_corners(
+    right: Combination, left: Combination
+) -> Iterator[tuple[ProductState, ProductState]]:
+    """Yield the right and left states whose product decays away from some corner."""
+    if not all(terms.any() for each in (right, left) for terms in each.recurrences):
         return
-    for sides in itertools.product((1, -1), repeat=len(combination.recurrences)):
-        axes = zip(combination.recurrences, sides, strict=True)
-        recurrences = [terms[::side] for terms, side in axes]
-        if combination.slack.size:
-            recurrences = _most_localized(recurrences, combination.slack)
-        for profiles in itertools.product(*map(decaying_profiles, recurrences)):
-            yield ProductState(
-                combination.energy,
-                combination.phi,
-                sides,
-                profiles,
-                combination.isolated,
+    for sides in itertools.product((1, -1), repeat=len(right.recurrences)):
+        recurrences = {each: _from_corner(each, sides) for each in {right, left}}
+        axes = map(decaying_profiles, recurrences[right], recurrences[left])
+        for pairs in itertools.product(*axes):
+            profiles, duals = zip(*pairs, strict=True)
+            yield (
+                ProductState(right.energy, right.phi, sides, profiles, right.isolated),
+                ProductState(left.energy, left.phi, sides, duals, left.isolated),
             )
+
+
+def _from_corner(combination: Combination, sides: Step) -> list[np.ndarray]:
+    """Return the recurrences with the cells counted from a corner."""
+    axes = zip(combination.recurrences, sides, strict=True)
+    recurrences = [terms[::side] for terms, side in axes]
+    if combination.slack.size:
+        return _most_localized(recurrences, combination.slack)
+    return recurrences
 
 
 def _most_localized(

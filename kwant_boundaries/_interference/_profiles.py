@@ -38,33 +38,46 @@ class Profile:
         with np.errstate(under="ignore"):
             return values[:size] * growth ** np.arange(1.0 - size, 1)
 
-    def overlap(self, step: int) -> complex:
-        """Return ``Σ conj(f(m)) f(m + step)`` over all cells, if ``f`` decays."""
-        shift, gram = _gram(self.roots)
-        moved = np.linalg.matrix_power(shift, abs(step)) @ self.head
-        result = complex(self.head.conj() @ gram @ moved)
-        return result if step >= 0 else result.conjugate()
+    def overlap(self, other: Profile, step: int) -> complex:
+        """Return ``Σ conj(f(m)) other(m + step)`` over all cells, if that converges."""
+        if step < 0:
+            return other.overlap(self, -step).conjugate()
+        moved = np.linalg.matrix_power(_shift(other.roots), step) @ other.head
+        return complex(self.head.conj() @ _gram(self.roots, other.roots) @ moved)
 
 
-def decaying_profiles(coefficients: np.ndarray) -> list[Profile]:
-    """Return an orthonormal basis of the decaying solutions of a recurrence.
+def decaying_profiles(
+    right: np.ndarray, left: np.ndarray
+) -> list[tuple[Profile, Profile]]:
+    """Return the solutions of two recurrences whose product decays, as dual bases.
 
-    It reads ``Σ coefficients[reach + j] f(m + j) = 0`` for ``m ≥ 0``, with ``j`` from
+    Each reads ``Σ coefficients[reach + j] f(m + j) = 0`` for ``m ≥ 0``, with ``j`` from
     ``-reach`` to ``reach`` and ``f = 0`` outside the sample. The boundary takes up
-    ``reach`` of the decaying roots, and each further one gives a solution.
+    ``reach`` of the decaying roots, and each further one gives a solution. If the two
+    recurrences are equal, as in a Hermitian system, the basis is orthonormal.
     """
-    reach, roots = len(coefficients) // 2, _roots(coefficients)
-    roots = roots[np.abs(roots) < 1 - _MARGIN]
-    count = len(roots) - reach
+    reach, both = len(right) // 2, (_roots(right), _roots(left))
+    weights = [abs(a * b) for a, b in zip(*(z[::-1] for z in both), strict=False)]
+    count = int(np.count_nonzero(np.less(weights, 1 - _MARGIN))) - reach
     if count < 1:
         return []
+    (roots, heads), (left_roots, duals) = (_basis(z, reach, count) for z in both)
+    if abs(roots[0]) < 1 - _MARGIN:
+        factor = np.linalg.cholesky(heads.conj().T @ _gram(roots, roots) @ heads)
+        heads = heads @ np.linalg.inv(factor.conj().T)
+    overlaps = duals.conj().T @ _gram(left_roots, roots) @ heads
+    duals = duals @ np.linalg.pinv(overlaps).conj().T
+    pairs = zip(heads.T, duals.T, strict=True)
+    return [(Profile(roots, head), Profile(left_roots, dual)) for head, dual in pairs]
+
+
+def _basis(roots: np.ndarray, reach: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the roots that matter, and the heads of ``count`` solutions."""
+    roots = roots[-(reach + count) :]
     roots = roots[: max(count, np.count_nonzero(roots))]
     # The generating functions are w^j / Π (1 - root w), for j < count.
     denominator = np.tril(linalg.toeplitz(np.poly(roots)[:-1])).astype(complex)
-    heads = linalg.solve_triangular(denominator, np.eye(len(roots), count), lower=True)
-    factor = np.linalg.cholesky(heads.conj().T @ _gram(roots)[1] @ heads)
-    heads = heads @ np.linalg.inv(factor.conj().T)
-    return [Profile(roots, head) for head in heads.T]
+    return roots, np.linalg.solve(denominator, np.eye(len(roots), count))
 
 
 def _roots(coefficients: np.ndarray) -> np.ndarray:
@@ -75,12 +88,16 @@ def _roots(coefficients: np.ndarray) -> np.ndarray:
     return roots[np.lexsort([-roots.imag, -np.round(np.abs(roots), 12)])]
 
 
-def _gram(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the matrices that shift a head by a cell, and give the scalar product."""
-    size = len(roots)
-    shift = np.eye(size, k=1, dtype=complex)
+def _shift(roots: np.ndarray) -> np.ndarray:
+    """Return the matrix that moves a head on by one cell."""
+    shift = np.eye(len(roots), k=1, dtype=complex)
     shift[-1] = -np.poly(roots)[:0:-1]
-    # This is the Lyapunov equation G = shift† G shift + |0><0|.
-    operator = np.eye(size**2) - np.kron(shift.conj().T, shift.T)
-    gram = np.linalg.solve(operator, np.eye(size**2)[0]).reshape(size, size)
-    return shift, (gram + gram.conj().T) / 2
+    return shift
+
+
+def _gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return the matrix of the scalar product of two profiles, given their roots."""
+    # It solves G = shift† G shift + |0><0|.
+    both = np.kron(_shift(left).conj().T, _shift(right).T)
+    identity = np.eye(len(both))
+    return np.linalg.solve(identity - both, identity[0]).reshape(len(left), len(right))

@@ -2,7 +2,13 @@
 
 from ._graphs import clusters, components, spread, unique_rows
 from ._loops import largest_holonomy
-from ._pencils import InSpan, meet_conditions, one_way_spaces, row_and_null_space
+from ._pencils import (
+    InSpan,
+    eigenspaces,
+    meet_conditions,
+    one_way_spaces,
+    row_and_null_space,
+)
 from ._scales import EPSILON, WALL, real_if_possible, row_sums, typical, typical_hopping
 from ._series import SERIES_ROUNDING, Series, dagger, generic_points
 from ._threads import blas_threads

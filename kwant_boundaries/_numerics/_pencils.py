@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ._graphs import components
+
 # Rounding moves a double eigenvalue off the unit circle by up to this.
 _ON_CIRCLE = 1e-7
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
@@ -24,6 +26,25 @@ def row_and_null_space(
     _, sizes, right = np.linalg.svd(matrix, full_matrices=rows < cols)
     rank, basis = np.count_nonzero(sizes > tolerance), right.conj().T
     return basis[:, :rank], basis[:, rank:]
+
+
+def eigenspaces(
+    matrix: np.ndarray, tolerance: float
+) -> list[tuple[complex, np.ndarray]]:
+    """Return the levels of any square matrix, each with an orthonormal basis.
+
+    Eigenvalues within ``tolerance`` form one level. At an exceptional point it has
+    fewer vectors than eigenvalues.
+    """
+    values, vectors = np.linalg.eig(matrix)
+    near = np.abs(values[:, None] - values) <= tolerance
+    rows, cols = np.nonzero(near)
+    count, label = components(rows, cols, len(values))
+    levels = [
+        (complex(values[own].mean()), linalg.orth(vectors[:, own], rcond=1e-6))
+        for own in label == np.arange(count)[:, None]
+    ]
+    return sorted(levels, key=lambda level: (level[0].real, level[0].imag))
 
 
 def one_way_spaces(hop: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:

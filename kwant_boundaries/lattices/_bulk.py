@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,10 +18,17 @@ if TYPE_CHECKING:
     from ._model import Model
 
 
-def bulk_of(model: Model, params: Params | None, *, of_samples: bool = True) -> Bulk:
+def bulk_of(
+    model: Model,
+    params: Params | None,
+    *,
+    of_samples: bool = True,
+    with_loss: bool = False,
+) -> Bulk:
     """Evaluate the template, with orbitals in the order of its sites.
 
     With ``of_samples``, refuse it unless it is what each motif of a sample sees.
+    A caller that copes with a non-Hermitian matrix says so by ``with_loss``.
     """
     taken = parameters_of(read_graph(model.template))
     known, given = list(dict.fromkeys([*model.params, *taken])), as_params(params)
@@ -32,8 +40,14 @@ def bulk_of(model: Model, params: Params | None, *, of_samples: bool = True) -> 
                 f"It takes: {listing(known)}."
             )
     merged = {**model.params, **given}
-    system = System(model.template, {n: merged[n] for n in taken if n in merged})
+    own = {name: merged[name] for name in taken if name in merged}
+    system = System(model.template, own, check_hermiticity=model.check_hermiticity)
     h = system.hamiltonian(merged)
+    if not (h.is_hermitian or with_loss):
+        raise ValueError(
+            "This needs a Hermitian Hamiltonian, but the model has loss, gain or a "
+            "non-reciprocal bond at these parameters."
+        )
     norbs = dict(zip(system.sites, system.norbs.tolist(), strict=True))
     if of_samples:
         motif = [site for site in norbs if site.family in model.A or not model.A]
@@ -42,7 +56,7 @@ def bulk_of(model: Model, params: Params | None, *, of_samples: bool = True) -> 
     rank = {site: i for i, site in enumerate(sites)}
     ranks = np.repeat([rank[site] for site in system.sites], system.norbs)
     new = np.argsort(np.argsort(ranks, kind="stable"))
-    ordered = Hamiltonian(h.size, new[h.rows], new[h.cols], h.shifts, h.data)
+    ordered = replace(h, rows=new[h.rows], cols=new[h.cols])
     size_A = sum(family.norbs for family in model.A)
     return Bulk(ordered, [sites[i] for i in np.sort(ranks)], size_A, model.codim)
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from .._checks import NotSolvableError, listing
 from .._interference import (
+    UNDETERMINED,
     ZERO,
     Link,
     NoProductForm,
     along_axes,
     half_infinite_states,
+    lossy_motif_states,
     motif_scale,
     motif_states,
     open_blocks,
@@ -26,10 +30,12 @@ from ._solution import Solution, boundary_of, decay_length, solution_of
 
 def solve(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     """Solve the interference conditions of a bulk Hamiltonian."""
+    h = bulk.hamiltonian
     if bulk.size_A:
-        return _on_A_sites(bulk, k, outline)
+        solutions = _on_A_sites(bulk, k, outline)
+        return solutions if h.is_hermitian else _with_left(solutions, bulk, k, outline)
     try:
-        states = half_infinite_states(*bulk.hamiltonian.by_shift(), k)
+        states = half_infinite_states(*h.by_shift(), k, h.is_hermitian)
     except NoProductForm as error:
         at = f" at k = {listing(np.round(k, 6).tolist())}" * bool(len(k))
         raise NotSolvableError(
@@ -56,7 +62,11 @@ def _on_A_sites(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     damage = sum(leak.conj().T @ leak for leak in leaks.values()) if leaks else None
 
     h_A = open_blocks(*onto_A.by_shift(), k)[here][:n, :n]
-    levels = motif_states(h_A, list(links.values()), scale, derivatives, damage)
+    levels: Sequence[Sequence[tuple[complex, np.ndarray]]]
+    if onto_A.is_hermitian or np.abs(h_A - h_A.conj().T).max() <= ZERO * scale:
+        levels = motif_states(h_A, list(links.values()), scale, derivatives, damage)
+    else:
+        levels = lossy_motif_states(h_A, list(links.values()), scale)
     solutions, reasons = [], []
     for energy, phi in (state for level in levels for state in level):
         ratios = {step: ratio(a @ phi, b @ phi) for step, (a, b) in links.items()}
@@ -78,6 +88,28 @@ def _on_A_sites(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
             "kb.suggest(model.template) lists the choices of A that work."
         )
     return solutions
+
+
+def _with_left(
+    solutions: list[Solution], bulk: Bulk, k: np.ndarray, outline: str
+) -> list[Solution]:
+    """Give each solution the state of ``H†`` that goes with it."""
+    h = bulk.hamiltonian
+    adjoint = replace(h, rows=h.cols, cols=h.rows, shifts=-h.shifts, data=h.data.conj())
+    try:
+        lefts = _on_A_sites(bulk._replace(hamiltonian=adjoint), k, outline)
+    except NotSolvableError:
+        lefts = []
+    result = []
+    for each in solutions:
+        energy = each.energy.conjugate()
+        same = [s for s in lefts if abs(s.energy - energy) <= 1e-10 * h.scale]
+        # The left state need not vanish on B, if h_A has several orbitals.
+        unknown = (UNDETERMINED,) * bulk.codim
+        none = replace(each, energy=energy, phi=each.phi * np.nan, r=unknown)
+        overlaps = [abs(np.vdot(left.phi, each.phi)) for left in same]
+        result.append(replace(each, _left=same[np.argmax(overlaps)] if same else none))
+    return result
 
 
 def _conditions(
@@ -120,7 +152,7 @@ def _fits_oblique_links(r: tuple[complex, ...], ratios: dict[Step, complex]) -> 
 
 
 def _solution(
-    energy: float, phi: np.ndarray, r: tuple[complex, ...], outline: str
+    energy: complex, phi: np.ndarray, r: tuple[complex, ...], outline: str
 ) -> Solution:
     r = tuple(1 + 0j if np.isnan(z) else z for z in r)
     boundary, lengths = tuple(map(boundary_of, r)), tuple(map(decay_length, r))

@@ -20,7 +20,7 @@ from .._checks import (
 )
 from .._types import Momentum, Params, Sites
 from ..geometry import Frame, set_frame
-from ..systems import System, parameters_of, periods_of, read_graph, site_name
+from ..systems import parameters_of, periods_of, read_graph, site_name
 from ._blocks import Block, plain_number
 from ._bulk import bulk_of
 from ._cell import Moves, own_copy, with_sublattices
@@ -56,6 +56,8 @@ class Model:
     outline
         ``"box"``, ``"diamond"`` for samples with their tips on the axes, or
         ``"simplex"`` for triangles and tetrahedra.
+    check_hermiticity
+        False allows on-site blocks that are not Hermitian, as in Kwant.
 
     Attributes
     ----------
@@ -83,6 +85,7 @@ class Model:
         codim: int,
         params: Params | None = None,
         outline: str = "box",
+        check_hermiticity: bool = True,
     ) -> None:
         if not isinstance(template, kwant.Builder):
             raise TypeError(
@@ -96,7 +99,7 @@ class Model:
                 "finished sample to kb.exact_states."
             )
         check_choice("outline", outline, OUTLINES)
-        self.outline = outline
+        self.outline, self.check_hermiticity = outline, check_hermiticity
         self.params = dict(as_params(params))
         for name, value in self.params.items():
             number = plain_number(value)
@@ -116,8 +119,7 @@ class Model:
         self.B = tuple(family for family in with_roles if not family.is_A)
         taken = parameters_of(read_graph(self.template))
         if self.params.keys() >= set(taken):  # Report bad values now.
-            system = System(self.template, {n: self.params[n] for n in taken})
-            system.hamiltonian(self.params)
+            bulk_of(self, None, of_samples=False, with_loss=True)
 
     @classmethod
     @suggests_keywords
@@ -282,10 +284,11 @@ class Model:
 
         Without A sites, these are the states that decay away from an end, edge, hinge
         or corner of the half-infinite lattice. The list is empty if the product form
-        exists, but does not decay.
+        exists, but does not decay. With loss or gain, it is the product of the right
+        and the left state that has to decay.
         """
         momentum = as_k(k, self.periodic)
-        return solve(bulk_of(self, params), momentum, self.outline)
+        return solve(bulk_of(self, params, with_loss=True), momentum, self.outline)
 
     @suggests_keywords
     def bloch(self, k: Momentum, params: Params | None = None) -> np.ndarray:
@@ -296,7 +299,8 @@ class Model:
         Kwant's own order.
         """
         momentum = as_k(k, self.codim + self.periodic)
-        return bulk_of(self, params, of_samples=False).hamiltonian.dense(momentum)
+        bulk = bulk_of(self, params, of_samples=False, with_loss=True)
+        return bulk.hamiltonian.dense(momentum)
 
     @suggests_keywords
     def levels(

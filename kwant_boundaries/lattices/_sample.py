@@ -77,7 +77,7 @@ def check_sites(
             "max_sites must be a positive number, or None for no limit, not "
             f"{max_sites!r}."
         )
-    remedy += "To build it anyway, pass a larger max_sites, or max_sites=None."
+    remedy += f"To go beyond max_sites={limit:,}, pass a larger number, or None."
     check_limit(name, sites, limit, "sites", remedy, bytes_each=_BYTES_PER_SITE)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import check_limit, listing
 from .._interference import INFINITE, ROUNDING, ProductState, Profile
+from .._types import Energy
 from ._sample import Shape, as_shape, motif_mask
 
 _MAX_CELLS = 200_000_000
@@ -27,7 +28,7 @@ class Solution:
     Attributes
     ----------
     energy
-        The eigenvalue of ``h_A``.
+        The eigenvalue of ``h_A``. It is complex if the model is not Hermitian.
     phi
         Its normalized eigenvector, over the orbitals of ``model.A`` in turn. Without
         A sites it covers those of a whole cell, in the order of ``model.bloch``.
@@ -44,9 +45,15 @@ class Solution:
         The outline on which `amplitudes` are normalized.
     isolated
         False if this is one of a continuum of product states with the same energy.
+
+    Notes
+    -----
+    With loss or gain this is the right eigenvector, and `left` the other one. In a
+    model without A sites, ``boundary`` and ``localization_length`` then describe the
+    geometric mean of the two, and either one alone may grow.
     """
 
-    energy: float
+    energy: Energy
     phi: np.ndarray
     r: tuple[complex, ...]
     boundary: tuple[str, ...]
@@ -54,6 +61,17 @@ class Solution:
     outline: str = field(default="box", repr=False)
     isolated: bool = True
     _profiles: tuple[Profile, ...] = field(default=(), repr=False)
+    _left: Solution | None = field(default=None, repr=False)
+
+    @property
+    def left(self) -> Solution:
+        """The left eigenvector, as a state of ``H†``. Without loss it is this one."""
+        return self._left or self
+
+    @property
+    def r_left(self) -> tuple[complex, ...]:
+        """The ratios of the left eigenvector. They are NaN if it is no such state."""
+        return self.left.r
 
     @property
     def roots(self) -> tuple[tuple[complex, ...], ...]:
@@ -89,21 +107,37 @@ class Solution:
         return values if self.boundary[axis] == "first" else values[::-1]
 
     def __repr__(self) -> str:
+        left = f"r_left={format_r(self.r_left)}, " if self._left else ""
         return (
-            f"Solution(energy={self.energy:.6g}, r={format_r(self.r)}, "
+            f"Solution(energy={self.energy:.6g}, r={format_r(self.r)}, {left}"
             f"boundary={self.boundary}{'' if self.isolated else ', isolated=False'})"
         )
 
 
 def solution_of(state: ProductState) -> Solution:
     """Describe a state of the half-infinite lattice."""
-    slowest = [complex(profile.roots[0]) for profile in state.profiles]
-    axes = zip(slowest, state.sides, strict=True)
-    r = tuple(z if side > 0 else _inverse(z) for z, side in axes)
     boundary = tuple("first" if side > 0 else "last" for side in state.sides)
-    lengths = tuple(map(decay_length, slowest))
-    fields = state.energy, state.phi, r, boundary, lengths
-    return Solution(*fields, isolated=state.isolated, _profiles=state.profiles)
+    pairs = zip(state.profiles, (state.dual or state).profiles, strict=True)
+    lengths = tuple(2 * decay_length(f.roots[0] * g.roots[0]) for f, g in pairs)
+
+    def described(each: ProductState, left: Solution | None) -> Solution:
+        axes = zip(
+            (complex(f.roots[0]) for f in each.profiles), each.sides, strict=True
+        )
+        r = tuple(z if side > 0 else _inverse(z) for z, side in axes)
+        return Solution(
+            each.energy,
+            each.phi,
+            r,
+            boundary,
+            lengths,
+            "box",
+            each.isolated,
+            each.profiles,
+            left,
+        )
+
+    return described(state, described(state.dual, None) if state.dual else None)
 
 
 def _inverse(z: complex) -> complex:

@@ -15,6 +15,8 @@ class Hamiltonian:
     Elements that happen to be zero are kept, so ``rows``, ``cols`` and ``shifts``
     are the same for all parameter values. ``H(k)`` is the sum of the elements
     times ``exp(i k·shifts)``. A finite system takes an empty ``k``.
+
+    Only on-site blocks can make ``is_hermitian`` false.
     """
 
     size: int
@@ -22,6 +24,7 @@ class Hamiltonian:
     cols: np.ndarray
     shifts: np.ndarray
     data: np.ndarray
+    is_hermitian: bool = True
 
     @property
     def scale(self) -> float:
@@ -59,8 +62,8 @@ class Hamiltonian:
 
     def part(self, keep: np.ndarray) -> Hamiltonian:
         """Return the sum of the elements that a mask selects."""
-        arrays = (self.rows, self.cols, self.shifts, self.data)
-        return Hamiltonian(self.size, *(array[keep] for array in arrays))
+        names = "rows", "cols", "shifts", "data"
+        return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
     def recentered(self, cell: np.ndarray) -> Hamiltonian:
         """Choose another unit cell: orbital ``i`` now counts as in ``cell[i]``.

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from kwant.builder import Site
 
 from .._checks import ParameterError, as_params, listing, nearest
 from .._types import KwantSystem, Params
@@ -35,12 +37,21 @@ class System:
         without ``norbs``, and `hamiltonian` may be given others.
     with_leads
         Whether ``params`` are for the leads too, and these must share the gauge.
+    check_hermiticity
+        If false, an on-site block that is not Hermitian is no error, and
+        ``Hamiltonian.is_hermitian`` tells whether there is one.
     """
 
     def __init__(
-        self, syst: KwantSystem, params: Params | None, *, with_leads: bool = False
+        self,
+        syst: KwantSystem,
+        params: Params | None,
+        *,
+        with_leads: bool = False,
+        check_hermiticity: bool = True,
     ) -> None:
         graph = read_graph(syst)
+        self.check_hermiticity = check_hermiticity
         self.sites, self.symmetry = graph.sites, graph.symmetry
         self.periodic: int = graph.symmetry.num_directions
         self.families, self.family_index = families_of(self.sites)
@@ -74,16 +85,24 @@ class System:
         self._conflicts.check(params)
         rows, cols, shifts = self._pattern
         hamiltonian = Hamiltonian(self.size, rows, cols, shifts, data)
-        if any(term.is_skewed for term in self._terms):
-            self._check_hermitian(hamiltonian)
-        return hamiltonian
+        if not any(term.is_skewed for term in self._terms):
+            return hamiltonian
+        site = self._skewed_site(hamiltonian)
+        if site is not None and self.check_hermiticity:
+            raise ValueError(
+                f"The on-site value of {site_name(site)} is not Hermitian. If that is "
+                "meant, as for loss or gain, pass check_hermiticity=False. Functions "
+                "without that keyword, such as the invariants, need a Hermitian matrix."
+            )
+        return replace(hamiltonian, is_hermitian=site is None)
 
     @property
     def is_random(self) -> bool:
         """Whether a value function was seen to give another number at each call."""
         return any(term.is_random for term in self._terms)
 
-    def _check_hermitian(self, h: Hamiltonian) -> None:
+    def _skewed_site(self, h: Hamiltonian) -> Site | None:
+        """Return a site whose block is further from Hermitian than rounding."""
         sizes, tails = np.abs(h.data), self.site_of(h.rows)
         onsite = (tails == self.site_of(h.cols)) & ~h.shifts.any(axis=1)
         # Rounding is relative to the terms that went into an element, and those may
@@ -100,12 +119,8 @@ class System:
         local = np.maximum(roots[skew.row] * roots[skew.col], usual)
         local = np.maximum(local, abs(blocks[skew.row, skew.col]))
         limit = np.minimum(_HERMITICITY * h.scale, _LOCAL_HERMITICITY * local)
-        if len(rows := skew.row[skew.data > limit]):
-            raise ValueError(
-                f"The on-site value of {site_name(self.sites[self.site_of(rows[0])])} "
-                "is not Hermitian. On-site numbers must be real, and on-site matrices "
-                "Hermitian."
-            )
+        rows = skew.row[skew.data > limit]
+        return self.sites[self.site_of(rows[0])] if len(rows) else None
 
     def site_of(self, orbitals: Any) -> Any:
         """Return the index of the site that holds each orbital."""

@@ -15,7 +15,7 @@ import kwant_boundaries as kb
 
 ROOT = Path(kb.__file__).parent
 ORDER = [
-    "_startup", "_checks", "_typed", "_numerics", "_interference", "_types", "systems",
+    "_startup", "_checks", "_typed", "_numerics", "_types", "_interference", "systems",
     "geometry", "lattices", "models", "exact", "devices", "sweeps", "spectra",
     "transport", "topology", "dynamics", "plotting", "__init__", "__main__",
 ]  # fmt: skip
