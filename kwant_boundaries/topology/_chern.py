@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import suggests_keywords
 from .._types import Operator, Params
-from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
+from ._crystal import Periodic, invariant
 from ._mesh import Mesh
 from ._symmetry import as_sector
 from ._zone import Cycle, Slice, read_zone
 
 
-@suggests_keywords
+@invariant
 def chern_number(
-    model: Model,
+    syst: Periodic,
     *,
     k: Slice = None,
     params: Params | None = None,
@@ -28,13 +27,14 @@ def chern_number(
 
     Parameters
     ----------
-    model
-        The lattice.
+    syst
+        A `Model`, or a periodic builder, finalized or not. The cell of a builder is
+        Kwant's, and its orbitals are those of ``sorted(syst.sites())`` in turn.
     k
         A slice, with one entry per lattice vector as in ``model.bloch``: a number
         fixes that momentum, and None lets it run. By default all of them run.
     params
-        Overrides ``model.params``.
+        The values of the parameters. They override a model's own.
     bands
         The number of filled bands, or a list of consecutive band indices from 0.
         By default the lower half, rounded down to whole bands or Kramers pairs.
@@ -67,7 +67,7 @@ def chern_number(
     In a sample that is open along 1, ``C`` is the net number of modes on the first
     edge that move along +2. One cycle of a pump moves the charge by ``-C`` cells.
     """
-    zone = read_zone(model, k, params, cycle)
+    zone = read_zone(syst, k, params, cycle)
     zone.require("A Chern number", 2)
     return chern_of(select_bands(zone, bands, max_points, as_sector(sector, zone)))
 

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real, listing, suggests_keywords
+from .._checks import as_real, listing
 from .._numerics import Series, generic_points
 from .._types import Operator, Params
-from ..lattices import Model
 from ._bundle import Bands, select_bands
 from ._chern import chern_of
+from ._crystal import Periodic, invariant
 from ._errors import SymmetryError
 from ._symmetry import Relation, agree, as_operator, involution, is_unitary, moving_to
 from ._zone import Cycle, Zone, read_zone
 
 
-@suggests_keywords
+@invariant
 def mirror_chern_number(
-    model: Model,
+    syst: Periodic,
     *,
     axis: int | None = None,
     planes: ArrayLike | None = None,
@@ -37,7 +37,7 @@ def mirror_chern_number(
 
     Parameters
     ----------
-    model, params, bands, cycle, max_points
+    syst, params, bands, cycle, max_points
         As in `chern_number`. There must be three directions, a ``cycle`` included;
         or two, if ``mirror`` is given and is the reflection in the model's plane.
     axis
@@ -66,7 +66,7 @@ def mirror_chern_number(
     and has its first nonzero diagonal element positive. The mirror half a period
     away has even and odd swapped at π.
     """
-    zone = read_zone(model, None, params, cycle)
+    zone = read_zone(syst, None, params, cycle)
     if mirror is None or zone.bulk.dim != 2 or axis is not None:
         zone.require("A mirror Chern number", 3)
     bundle = select_bands(zone, bands, max_points)

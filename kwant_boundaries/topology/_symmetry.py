@@ -149,7 +149,7 @@ def as_operator(name: str, value: Operator, zone: Zone) -> Series:
 def as_cell_matrix(name: str, value: object, zone: Zone) -> np.ndarray:
     """Read a matrix on the orbitals of the cell, or one to repeat on each site."""
     matrix, size = as_matrix(value), zone.bulk.size
-    norbs = {family.norbs for family in zone.model.families.values()}
+    norbs = set(zone.crystal.norbs.tolist())
     sizes = {size, *norbs} if len(norbs) == 1 else {size}
     if matrix is None or matrix.shape not in [(n, n) for n in sizes]:
         on_site = f", or {min(sizes)} × {min(sizes)} to act on each site alike"

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_params, as_real, check_limit, listing, suggests_keywords, whole
+from .._checks import as_params, as_real, check_limit, listing, whole
 from .._numerics import dagger
 from .._types import Operator, Params
-from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
+from ._crystal import Periodic, invariant
 from ._errors import ConvergenceError
 from ._symmetry import as_sector
 from ._zone import Cycle, Slice, read_zone
@@ -22,9 +22,9 @@ _ACCURACY = 1e-7
 _MAX_LOOPS = 1_000_000
 
 
-@suggests_keywords
+@invariant
 def wilson_loop(
-    model: Model,
+    syst: Periodic,
     *,
     axis: int | None = None,
     values: int | ArrayLike = 61,
@@ -40,7 +40,7 @@ def wilson_loop(
 
     Parameters
     ----------
-    model, k, params, bands, sector, cycle, max_points
+    syst, k, params, bands, sector, cycle, max_points
         As in `chern_number`. With one running direction there is a single loop,
         whose phases add up to the Zak phase.
     axis
@@ -68,7 +68,7 @@ def wilson_loop(
     Wannier centres in general. Along the first direction, their sum winds by
     ``-2π C`` over the second.
     """
-    zone = read_zone(model, k, params, cycle)
+    zone = read_zone(syst, k, params, cycle)
     zone.require("A Wilson loop", 1, 2)
     momenta = [each for each in zone.running if each < len(zone.periods)]
     if axis is None and momenta:
@@ -96,7 +96,7 @@ def wilson_loop(
     for value in values:
         angle = value * (2 * np.pi / period)
         if zone.cycle:  # The model itself, since the series may only be near to it.
-            line = read_zone(model, k, {**as_params(params), name: value}, None)
+            line = read_zone(syst, k, {**as_params(params), name: value}, None)
         else:
             line = zone.fixed(other, angle)
         place = [None if each == axis else angle for each in zone.running]

@@ -5,19 +5,18 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import suggests_keywords
 from .._numerics import Series, dagger
 from .._types import Params
-from ..lattices import Model
 from ._bundle import select_bands
+from ._crystal import Periodic, invariant
 from ._errors import ClosedGapError, SymmetryError
 from ._symmetry import Ansatz, Relation, agree, as_cell_matrix, involution, moving_to
 from ._zone import Slice, Zone, read_zone
 
 
-@suggests_keywords
+@invariant
 def winding_number(
-    model: Model,
+    syst: Periodic,
     *,
     k: Slice = None,
     params: Params | None = None,
@@ -28,7 +27,7 @@ def winding_number(
 
     Parameters
     ----------
-    model, k, params, max_points
+    syst, k, params, max_points
         As in `chern_number`. One momentum must run.
     chiral
         The matrix ``Γ``, with eigenvalues ±1, that anticommutes with the Bloch
@@ -52,7 +51,7 @@ def winding_number(
     depends on the cell. That is the template's, and there is a warning if the model
     had to move a site. The SSH chain has 1 for ``|t1| < |t2|``, and else 0.
     """
-    zone = read_zone(model, k, params, None)
+    zone = read_zone(syst, k, params, None)
     zone.require("A winding number", 1)
     bundle = select_bands(zone, zone.bulk.size // 2, max_points)
     signs, basis = np.linalg.eigh(_chiral_operator(zone, chiral))
@@ -91,8 +90,9 @@ def _chiral_operator(zone: Zone, given: ArrayLike | None) -> np.ndarray:
             )
         return matrix
 
-    families = zone.model.families.values()
-    matrix = np.diag([1 if f.is_A else -1 for f in families for _ in range(f.norbs)])
+    crystal = zone.crystal
+    signs = [1 if site.family in crystal.A else -1 for site in crystal.sites]
+    matrix = np.diag(np.repeat(signs, crystal.norbs))
     if not (size := relation.violation(Series.constant(matrix, 1))):
         return matrix
     local = moving_to(zone, zone.positions)

@@ -6,20 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import suggests_keywords
 from .._numerics import Series, dagger, generic_points
 from .._types import Operator, Params
-from ..lattices import Model
 from ._bundle import Bands, Bundle, select_bands
+from ._crystal import Periodic, invariant
 from ._errors import ConvergenceError, SymmetryError
 from ._mesh import Mesh, link_phases
 from ._symmetry import TOLERANCE, Relation, agree, as_operator, is_unitary, moving_to
 from ._zone import Cycle, Slice, Zone, read_zone
 
 
-@suggests_keywords
+@invariant
 def z2_index(
-    model: Model,
+    syst: Periodic,
     *,
     k: Slice = None,
     params: Params | None = None,
@@ -32,7 +31,7 @@ def z2_index(
 
     Parameters
     ----------
-    model, k, params, bands, cycle, max_points
+    syst, k, params, bands, cycle, max_points
         As in `chern_number`. A fixed momentum must be 0 or π; the slices of a 3D
         model at π give its weak indices. Time reversal also reverses a ``cycle``.
     time_reversal
@@ -62,7 +61,7 @@ def z2_index(
     inversion symmetry nor a conserved spin. The strong index is the sum modulo 2
     over two parallel invariant planes.
     """
-    zone = read_zone(model, k, params, cycle)
+    zone = read_zone(syst, k, params, cycle)
     zone.require("A Z2 index", 2, 3)
     if not all(x is None or agree(np.sin(x), 0) for x in zone.k):
         raise SymmetryError(

@@ -12,8 +12,8 @@ import numpy as np
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from .._numerics import Series, generic_points
 from .._types import Params
-from ..lattices import Model, bulk_of, check_model, moved_sites
-from ..systems import parameters_of, read_graph, site_name
+from ..systems import site_name
+from ._crystal import Crystal, Periodic
 from ._errors import ConvergenceError
 
 Slice = Sequence[float | None] | None
@@ -38,7 +38,7 @@ class Zone:
         The name and period of the parameter that stands in for a momentum.
     """
 
-    model: Model
+    crystal: Crystal
     bulk: Series
     k: tuple[float | None, ...]
     cycle: tuple[str, float] | None
@@ -53,16 +53,15 @@ class Zone:
         """The directions that are not fixed."""
         return [axis for axis, value in enumerate(self.k) if value is None]
 
-    @cached_property
+    @property
     def periods(self) -> np.ndarray:
         """The lattice vectors, as rows."""
-        return np.array(self.model.template.symmetry.periods)
+        return self.crystal.periods
 
-    @cached_property
+    @property
     def positions(self) -> np.ndarray:
         """The position of each orbital of the cell."""
-        families = self.model.families.values()
-        return np.array([f.offset for f in families for _ in range(f.norbs)])
+        return self.crystal.positions
 
     def fixed(self, axis: int, value: float) -> Zone:
         """Return the slice at ``value`` along one more direction."""
@@ -87,7 +86,7 @@ class Zone:
         """Warn if ``what`` depends on sites that have moved along ``axis``."""
         moved = [
             f"{site_name(site)} by {move} period(s)"
-            for site, move in moved_sites(self.model)
+            for site, move in self.crystal.moves
             if axis is not None and move[axis]
         ]
         if moved:
@@ -96,7 +95,7 @@ class Zone:
                 "template's. To keep each A motif whole and the hoppings short, it has "
                 f"moved {listing(moved)}. The result is for the model's cell. "
                 f"{remedy}",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def require(self, what: str, *dims: int) -> None:
@@ -117,15 +116,15 @@ class Zone:
         )
 
 
-def read_zone(model: Model, k: Slice, params: Params | None, cycle: Cycle) -> Zone:
-    """Check the arguments that all invariants share, and evaluate the model."""
-    check_model(model)
-    momenta = _as_slice(k, model.codim + model.periodic)
-    if cycle is None:
-        return Zone(model, _series(model, params), momenta, None)
-    name, period = _as_cycle(cycle, model)
-    bulk = _over_cycle(model, as_params(params), name, period)
-    return Zone(model, bulk, (*momenta, None), (name, period))
+def read_zone(syst: Periodic, k: Slice, params: Params | None, cycle: Cycle) -> Zone:
+    """Check the arguments that all invariants share, and evaluate the system."""
+    driven = None if cycle is None else _as_cycle(cycle)
+    start = {driven[0]: 0.0} if driven else {}
+    crystal = Crystal(syst, {**as_params(params), **start})
+    momenta = _as_slice(k, len(crystal.periods))
+    if driven is None:
+        return Zone(crystal, crystal.bloch(), momenta, None)
+    return Zone(crystal, _over_cycle(crystal, *driven), (*momenta, None), driven)
 
 
 def _as_slice(k: Slice, dim: int) -> tuple[float | None, ...]:
@@ -140,7 +139,7 @@ def _as_slice(k: Slice, dim: int) -> tuple[float | None, ...]:
     return tuple(None if x is None else float(as_real("k", x)) for x in k)
 
 
-def _as_cycle(cycle: object, model: Model) -> tuple[str, float]:
+def _as_cycle(cycle: object) -> tuple[str, float]:
     pair = (cycle, 2 * np.pi) if isinstance(cycle, str) else cycle
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise TypeError(
@@ -148,26 +147,21 @@ def _as_cycle(cycle: object, model: Model) -> tuple[str, float]:
             f"(name, period), not {cycle!r}."
         )
     name, period = pair[0], as_real("The period of cycle", pair[1])
-    if name not in (taken := parameters_of(read_graph(model.template))):
-        raise ParameterError(
-            f"The model has no parameter {name!r} to cycle.{did_you_mean(name, taken)} "
-            f"It takes: {listing(taken)}."
-        )
     if period.shape or period <= 0:
         raise ValueError(f"The period of cycle must be positive, not {pair[1]!r}.")
     return name, float(period)
 
 
-def _series(model: Model, params: Params | None) -> Series:
-    return Series(*bulk_of(model, params, of_samples=False).hamiltonian.by_shift())
-
-
-def _over_cycle(model: Model, params: Params, name: str, period: float) -> Series:
+def _over_cycle(crystal: Crystal, name: str, period: float) -> Series:
     """Expand the Bloch matrix in harmonics of a parameter, and measure the misfit."""
+    if name not in (taken := crystal.parameters):
+        raise ParameterError(
+            f"The model has no parameter {name!r} to cycle.{did_you_mean(name, taken)} "
+            f"It takes: {listing(taken)}."
+        )
 
     def at(angle: float) -> Series:
-        value = angle / (2 * np.pi) * period
-        return _series(model, {**params, name: value})
+        return crystal.bloch({name: angle / (2 * np.pi) * period})
 
     def blocks(angles: np.ndarray) -> np.ndarray:
         """Stack the hopping matrices at each angle into one tall matrix."""

@@ -568,6 +568,11 @@ def test_bad_input(options, message):
         chern_number(models.weyl_semimetal(), **options)
 
 
-def test_builder_is_not_a_model():
-    with pytest.raises(TypeError, match=r"kb\.Model\(template"):
-        chern_number(models.kagome_chern().template)
+def test_only_periodic_systems_have_a_bulk():
+    model = models.kagome_chern()
+    assert chern_number(model.template, params=model.params) == -1
+    assert chern_number(model=model) == chern_number(syst=model) == -1
+    with pytest.raises(TypeError, match="periodic kwant.Builder"):
+        chern_number(model.bloch)
+    with pytest.raises(ValueError, match="is finite"):
+        winding_number(models.ssh().build(4))
