@@ -2,44 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import kwant
 import numpy as np
 from kwant.builder import BuilderLead, FiniteSystem, InfiniteSystem
 
 from .._checks import as_count, as_params
+from .._types import KwantSystem, Params
 from ..exact import Diagnosis
-from ..lattices import Model
-from ..systems import Layout, periods_of, read_graph, translated
+from ..geometry import ends_of
+from ..lattices import Model, Shape
+from ..systems import Layout, System, periods_of, read_graph, translated
 from ._canvas import Canvas
 from ._plot import draws
 from ._scene import Scene, check_dots
 from ._style import BLACK, key, legend
+from ._values import SiteValues, draw_values
 
 _RULE_MARKERS = "osD^vph"
 
 
-@draws(kwant.Builder, FiniteSystem, InfiniteSystem)
+@draws(kwant.Builder, FiniteSystem, InfiniteSystem, Layout)
 def draw_system(
-    syst: Any,
+    syst: KwantSystem | Layout,
     canvas: Canvas,
     *,
+    values: SiteValues | None = None,
+    label: str | None = None,
+    log: bool = False,
     cells: int | None = None,
-    section: bool = False,
-    params: Mapping[str, Any] | None = None,
+    section: bool | None = None,
+    params: Params | None = None,
 ) -> None:
     """Draw the sites, coloured by family, the hoppings, and the start of each lead.
 
-    The picture does not depend on ``params``, which may be passed as everywhere.
+    With ``values``, draw these instead. ``params`` may be passed as everywhere, but
+    are needed only to count the orbitals of families that have no ``norbs``.
     """
     as_params(params)
-    layout = layout_of(syst)
+    layout = syst if isinstance(syst, Layout) else layout_of(syst)
+    if values is not None:
+        if not isinstance(syst, Layout) and not callable(values):
+            layout = _with_orbitals(syst, layout, len(np.ravel(values)), params)
+        draw_values(
+            canvas, layout, values, label=label, log=log, cells=cells, section=section
+        )
+        return
+    if log or label is not None:
+        raise ValueError("log and label describe values. Pass values too, or neither.")
     usual = 3 if len(layout.periods) else 2
     cells = usual if cells is None else as_count("cells", cells)
     layout, owner = _with_leads(syst, layout, cells)
-    scene = Scene(layout, cells, section)
+    ends = [] if isinstance(syst, Layout) else ends_of(getattr(syst, "leads", ()))
+    scene = Scene(layout, cells, bool(section), ends[0].vector if ends else None)
     owner = owner[scene.site]
     ax = canvas.axes(scene.dim, scene.size)
     scene.frame(ax)
@@ -62,17 +78,19 @@ def draw_model(
     model: Model,
     canvas: Canvas,
     *,
-    shape: Any = None,
-    termination: str = "A",
+    shape: Shape | None = None,
+    termination: str | None = None,
+    outline: str | None = None,
     cells: int | None = None,
     section: bool = False,
 ) -> None:
     """Draw a small sample of a model."""
     if shape is None:
         dim = model.codim + model.periodic
-        size = 5 if dim < 3 or model.outline == "diamond" else 3
-        shape = (2 if dim > 3 and model.outline == "box" else size,) * model.codim
-    sample = model.build(shape, termination=termination)
+        cut = outline or model.outline
+        size = 5 if dim < 3 or cut == "diamond" else 3
+        shape = (2 if dim > 3 and cut == "box" else size,) * model.codim
+    sample = model.build(shape, termination=termination, outline=outline)
     draw_system(sample, canvas, cells=cells, section=section)
 
 
@@ -110,7 +128,7 @@ def draw_diagnosis(
     ax.set_title(f"{verdict}; {count or 'no'} violation{'s' * (count != 1)}")
 
 
-def layout_of(syst: Any) -> Layout:
+def layout_of(syst: KwantSystem) -> Layout:
     """Read the geometry alone, which needs no parameters."""
     graph = read_graph(syst)
     periods = periods_of(graph.symmetry, graph.sites[0])
@@ -118,9 +136,21 @@ def layout_of(syst: Any) -> Layout:
     return Layout(graph.sites, offsets, periods, graph.bonds, graph.shifts)
 
 
-def _with_leads(syst: Any, layout: Layout, cells: int) -> tuple[Layout, np.ndarray]:
+def _with_orbitals(
+    syst: KwantSystem, layout: Layout, count: int, params: Params | None
+) -> Layout:
+    """Number the orbitals, if ``count`` values may refer to them."""
+    norbs = [site.family.norbs for site in layout.sites]
+    if None not in norbs:
+        return replace(layout, offsets=np.cumsum([0, *norbs]))
+    return layout if count <= len(norbs) else System(syst, params).layout
+
+
+def _with_leads(
+    syst: KwantSystem | Layout, layout: Layout, cells: int
+) -> tuple[Layout, np.ndarray]:
     """Add cells of each lead, and tell which lead each site is in (-1 for none)."""
-    if not getattr(syst, "leads", None) or len(layout.periods):
+    if isinstance(syst, Layout) or len(layout.periods) or not syst.leads:
         return layout, np.full(len(layout.sites), -1)
     sites, owner = list(layout.sites), [-1] * len(layout.sites)
     inner = {site: i for i, site in enumerate(sites)}

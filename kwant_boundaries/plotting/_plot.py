@@ -35,7 +35,8 @@ def plot(
     Parameters
     ----------
     thing
-        A builder, a finalized system, a `Model`, or a result of this package.
+        A builder, a finalized system, a `Model`, or a result of this package or its
+        `Layout`.
     ax
         The Matplotlib axes to draw in, or a sequence with one for each panel. By
         default a new figure is made. In flat axes a solid lattice is projected.
@@ -58,13 +59,18 @@ def plot(
     -----
     The options for lattices and spectra are:
 
+    ``values``, ``label``
+        For a system or a `Layout`: a number for each site or orbital, in the order
+        of the finalized system, or a function of a site; and their name. Signs and
+        complex phases are shown by colour. The real values of a site's orbitals add
+        up, and complex ones are a wave function, whose weight is drawn.
     ``cells``, ``section``
         For systems and states: how many periods to draw, and whether to look along
         them. Sites that then coincide add up their weights.
-    ``shape``, ``termination``
+    ``shape``, ``termination``, ``outline``
         For a `Model`, the sample to draw. A `Solution` takes ``shape``.
     ``log``
-        For states: show the weight on a logarithmic scale.
+        For states and values: show them on a logarithmic scale.
     ``state``
         For an `Overlay`, or a `Spectrum` with vectors: the index of one state.
     ``ylim``
@@ -141,8 +147,9 @@ def _find(thing: object) -> Callable[..., None]:
     if isinstance(thing, np.ndarray):
         raise TypeError(
             "plot() cannot draw a bare array, which knows neither its sites nor its "
-            "energies. Pass the result that holds it, as in plot(spectrum, state=0), "
-            "or for a conductance that of kb.transport.conductance_curve."
+            "energies. Pass it with its system, as in plot(syst, values=array), or the "
+            "result that holds it, as in plot(spectrum, state=0), or for a conductance "
+            "that of kb.transport.conductance_curve."
         )
     raise TypeError(
         f"plot() cannot draw {_describe(thing)}. It draws: "

@@ -6,19 +6,28 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d import Axes3D
 from scipy.spatial import KDTree
 
 from .._checks import check_limit
 from ..systems import Layout, families_of
-from ._style import GREY, LIGHT_GREY, WEIGHT, WEIGHT_MAP, color, colorbar, key
+from ._style import GREY, LIGHT_GREY, WEIGHT, WEIGHT_MAP, Style, color, colorbar, key
+from ._view import PROJECTED, view
 
 _MAX_DOTS = 10_000_000
 _MAX_BONDS = 40_000
 _MAX_VECTOR_MARKERS = 5_000
 _DECADES = 16
-_PROJECTED = " (projected)"
+# Among this many dots of one colour, the shape of a solid is lost.
+_CROWDED = 100
+
+#: Some of the dots of a scene: a mask, their indices, or None for all.
+Dots = np.ndarray | None
 
 
 class Scene:
@@ -40,6 +49,8 @@ class Scene:
         How many unit cells to draw along each period.
     section
         Look along the periods, so that a wire appears as its cross-section.
+    axis
+        The direction of a device, which is drawn lying down.
 
     Attributes
     ----------
@@ -55,7 +66,13 @@ class Scene:
         The names of the directions drawn, and the real-space axes that they show.
     """
 
-    def __init__(self, layout: Layout, cells: int = 1, section: bool = False) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        cells: int = 1,
+        section: bool = False,
+        axis: np.ndarray | None = None,
+    ) -> None:
         self.layout = layout
         try:
             positions = layout.positions
@@ -79,8 +96,8 @@ class Scene:
         other = ends[cell, bond] @ cells ** np.arange(len(periods))[::-1]
         self.pairs = layout.bonds[bond] + count * np.c_[cell, other]
 
-        self._axes, self.labels, self.kept = _view(
-            self.points, periods if section else None
+        self._axes, self.labels, self.kept = view(
+            self.points, periods if section else None, axis
         )
         self.dim = 3 if len(self.labels) > 2 else 2
         self.is_line = len(self.labels) == 1
@@ -93,17 +110,17 @@ class Scene:
         width, height = np.ptp(self.points @ self._flat, axis=0) + 2 * self._spacing
         return 6.4, float(np.clip(4.8 * height / width + 1, 1.9, 5.6))
 
-    def project(self, ax: Any, vectors: np.ndarray | None = None) -> np.ndarray:
+    def project(self, ax: Axes, vectors: np.ndarray | None = None) -> np.ndarray:
         """Return real-space ``vectors``, by default the dots, as ``ax`` sees them."""
         vectors = self.points if vectors is None else vectors
         if ax.name != "3d":
             return vectors @ self._flat
         return vectors @ np.pad(self._axes, [(0, 0), (0, 3 - len(self.labels))])
 
-    def frame(self, ax: Any) -> None:
+    def frame(self, ax: Axes) -> None:
         """Label the axes, and fit them to the scene with equal scales."""
         low, high = self._limits(ax)
-        if ax.name == "3d":
+        if isinstance(ax, Axes3D):
             axes, labels = (ax.xaxis, ax.yaxis, ax.zaxis), [*self.labels, "", ""]
             ax.set(**{f"{x}lim": (low[i], high[i]) for i, x in enumerate("xyz")})
             ax.set_box_aspect(high - low, zoom=0.97)
@@ -120,17 +137,17 @@ class Scene:
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         labels = self.labels
         if self.dim == 3:  # The second direction is the oblique one.
-            labels = [x.removesuffix(_PROJECTED) + _PROJECTED for x in labels[::2]]
+            labels = [x.removesuffix(PROJECTED) + PROJECTED for x in labels[::2]]
         ax.set_xlabel(labels[0])
         if len(labels) == 1:
             ax.set_yticks([])
         else:
             ax.set(ylabel=labels[1], aspect="equal")
 
-    def diameter(self, ax: Any) -> float:
+    def diameter(self, ax: Axes) -> float:
         """Return the diameter, in points, at which dots stay well apart."""
         low, high = self._limits(ax)
-        box = ax.get_position(original=True).size * ax.figure.bbox.size
+        box = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size)
         box = box * 72 / ax.figure.dpi
         if ax.name == "3d":
             scale = 0.62 * box.min() / np.linalg.norm(high - low)
@@ -139,7 +156,7 @@ class Scene:
             scale *= 0.6 if self.dim == 3 else 1
         return float(np.clip(0.55 * self._spacing * scale, 0.7, 13))
 
-    def bonds(self, ax: Any, pairs: np.ndarray | None = None, **style: Any) -> None:
+    def bonds(self, ax: Axes, pairs: np.ndarray | None = None, **style: Any) -> None:
         """Draw the bonds between ``pairs`` of dots; by default all, if visible."""
         if pairs is None:
             if len(self.pairs) > _MAX_BONDS:
@@ -153,16 +170,26 @@ class Scene:
         style = {"color": LIGHT_GREY, "linewidth": width, "zorder": 1} | style
         ax.plot(*line.T, rasterized=len(pairs) > _MAX_VECTOR_MARKERS, **style)
 
-    def dots(self, ax: Any, which: Any = None, scale: Any = 1.0, **style: Any) -> Any:
+    def dots(
+        self,
+        ax: Axes,
+        which: Dots = None,
+        scale: float | np.ndarray = 1.0,
+        **style: Any,
+    ) -> PathCollection:
         """Scatter the dots ``which``, at ``scale`` times the usual diameter."""
         points = self.project(ax)[slice(None) if which is None else which]
-        plain = {"s": (scale * self.diameter(ax)) ** 2, "linewidths": 0, "zorder": 2}
+        plain: Style = {
+            "s": (scale * self.diameter(ax)) ** 2,
+            "linewidths": 0,
+            "zorder": 2,
+        }
         plain["rasterized"] = len(points) > _MAX_VECTOR_MARKERS
         if ax.name == "3d":
             plain["depthshade"] = False
         return ax.scatter(*points.T, **(plain | style))
 
-    def by_family(self) -> list[tuple[np.ndarray, Any]]:
+    def by_family(self) -> list[tuple[np.ndarray, Line2D]]:
         """Return for each family the mask of its dots, and its entry in a legend."""
         objects, index = families_of(self.layout.sites)
         families = sorted(objects, key=lambda f: (str(f.name), f))
@@ -172,13 +199,14 @@ class Scene:
             for i, family in enumerate(families)
         ]
 
-    def families(self, ax: Any, which: Any = None, **style: Any) -> list[Any]:
+    def families(self, ax: Axes, which: Dots = None, **style: Any) -> list[Line2D]:
         """Draw dots coloured by family, and return the entries for a legend."""
         masks, entries = zip(*self.by_family(), strict=True)
         chosen = np.zeros(len(self.site), bool)
         chosen[slice(None) if which is None else which] = True
         colors = to_rgba_array([entry.get_color() for entry in entries])
         if ax.name == "3d":  # Matplotlib sorts by depth only within one scatter.
+            style = {"scale": self._relief[chosen] if len(masks) == 1 else 1.0} | style
             self.dots(ax, chosen, c=colors[np.argmax(masks, axis=0)][chosen], **style)
         else:
             for mask, rgba in zip(masks, colors, strict=True):
@@ -187,23 +215,20 @@ class Scene:
 
     def weights(
         self,
-        ax: Any,
+        ax: Axes,
         weights: np.ndarray,
         *,
-        which: Any = slice(None),
+        which: Dots = None,
         label: str | None = WEIGHT,
         log: bool = False,
-    ) -> Any:
+    ) -> PathCollection:
         """Show a weight per site by size and colour, with a bar if it has a label.
 
         Sites that fall on one spot, as in a cross-section, add up their weights.
-        Only the dots ``which`` count.
+        Only the dots ``which`` count, and those with NaN are left out.
         """
-        chosen = np.arange(len(self.site))[which]
-        spots = self.spots[chosen]
-        _, first, spot = np.unique(spots, return_index=True, return_inverse=True)
-        first, values = chosen[first], np.bincount(spot, weights[self.site[chosen]])
-        top = values.max() or 1.0
+        first, values = self.on_spots(weights, which)
+        top = values.max(initial=0) or 1.0
         floor = top * 10.0 ** -(_DECADES if log else 5)
         order = np.argsort(values, kind="stable")
         shown = order[values[order] > floor]
@@ -222,6 +247,27 @@ class Scene:
         if label is not None:
             colorbar(ax, dots, label)
         return dots
+
+    def on_spots(
+        self, values: np.ndarray, which: Dots = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Add up a value per site over the dots ``which`` that coincide, less NaN.
+
+        Return the first of them on each spot, and the sums.
+        """
+        chosen = np.arange(len(self.site))[slice(None) if which is None else which]
+        chosen = chosen[~np.isnan(values[self.site[chosen]])]
+        _, first, spot = np.unique(self.spots[chosen], True, True)
+        return chosen[first], np.bincount(spot, values[self.site[chosen]])
+
+    @cached_property
+    def _relief(self) -> np.ndarray:
+        """Sizes that shrink with the number of bonds, so that hinges stand out."""
+        bonds = np.bincount(self.pairs.ravel(), minlength=len(self.site))
+        missing = 1 - bonds / max(bonds.max(), 1)
+        if len(bonds) < _CROWDED or not missing.any():
+            return np.ones(len(bonds))
+        return np.minimum(0.35 + 8 * missing**2, 1.25)
 
     @cached_property
     def _flat(self) -> np.ndarray:
@@ -247,7 +293,7 @@ class Scene:
         tree = KDTree(points, balanced_tree=False)
         return float(np.median(tree.query(sample, 2)[0][:, 1]))
 
-    def _limits(self, ax: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _limits(self, ax: Axes) -> tuple[np.ndarray, np.ndarray]:
         points = self.project(ax)
         margin = max(self._spacing, 0.04 * np.ptp(points, axis=0).max())
         margin *= 0.5 if ax.name == "3d" else 1.1
@@ -260,33 +306,3 @@ def check_dots(name: str, dots: int) -> None:
     check_limit(
         name, dots, _MAX_DOTS, "dots", remedy, bytes_each=400, seconds_each=1e-5
     )
-
-
-def _view(
-    points: np.ndarray, along: np.ndarray | None
-) -> tuple[np.ndarray, list[str], list[int]]:
-    """Return up to three directions to draw, as columns, their names and indices."""
-    space = points.shape[1]
-    names = list("xyz") if space <= 3 else [f"x_{{{i + 1}}}" for i in range(space)]
-    axes = np.eye(space)
-    if along is not None and len(along):
-        # Gram-Schmidt keeps the coordinate axes that are normal to the periods.
-        basis = list(np.linalg.qr(along.T)[0].T)
-        for i, axis in enumerate(np.eye(space)):
-            rest = axis - sum((axis @ other) * other for other in basis)
-            length = np.linalg.norm(rest)
-            axes[:, i] = rest / length if length > 1e-6 else 0
-            basis.append(axes[:, i])
-            names[i] += "" if length > 1 - 1e-9 else r"_\perp"
-    extents = np.ptp(points @ axes, axis=0)
-    kept = np.flatnonzero(extents > 1e-9 * extents.max()).tolist() or [0]
-    if len(kept) == 3 and extents[kept[2]] > 1.3 * extents[kept[:2]].max():
-        kept = [kept[2], *kept[:2]]  # A wire fills the page better lying down.
-    axes, labels = axes[:, kept], [f"${names[i]}$" for i in kept]
-    if len(kept) > 3:
-        # Further dimensions become short oblique steps, so that no dots coincide.
-        n = np.arange(1, len(kept) - 2)[:, None]
-        oblique = np.sin(n * np.array([1.2, 0.2, -0.6])) * 0.35**n
-        axes = axes @ np.vstack([np.eye(3), oblique])
-        labels = [label + _PROJECTED for label in labels[:3]]
-    return axes, labels, kept

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import kwant
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import ColorType
 
 from .._checks import as_count, whole
 from ..exact import ExactState
-from ..lattices import Solution, as_shape, motif_mask
+from ..lattices import Shape, Solution, as_shape, motif_mask
 from ..systems import Layout
 from ._canvas import Canvas
 from ._plot import draws
@@ -72,9 +73,9 @@ def draw_states(
 
 @draws(Solution)
 def draw_solution(
-    solution: Solution, canvas: Canvas, *, shape: Any = None, log: bool = False
+    solution: Solution, canvas: Canvas, *, shape: Shape | None = None, log: bool = False
 ) -> None:
-    """Draw the envelope of a closed-form state on the grid of A motifs."""
+    """Draw the envelope of a closed-form state on the grid of motifs or cells."""
     draw_solutions([solution], canvas, shape=shape, log=log)
 
 
@@ -83,7 +84,7 @@ def draw_solutions(
     solutions: Sequence[Solution],
     canvas: Canvas,
     *,
-    shape: Any = None,
+    shape: Shape | None = None,
     log: bool = False,
 ) -> None:
     """Draw a panel for each envelope, or their total if they need to share one."""
@@ -124,7 +125,12 @@ def state_size(scene: Scene) -> tuple[float, float]:
 
 
 def draw_weights(
-    ax: Any, scene: Scene, weights: np.ndarray, *, log: bool = False
+    ax: Axes,
+    scene: Scene,
+    weights: np.ndarray,
+    *,
+    log: bool = False,
+    label: str = WEIGHT,
 ) -> None:
     """Show a weight per site: by size and colour, or on a chain by height."""
     if scene.is_line and ax.name != "3d":
@@ -133,12 +139,12 @@ def draw_weights(
         for members, entry in scene.by_family():
             _stems(ax, x[members], heights[members], entry.get_color(), len(x), log)
             handles.append(entry)
-        ax.set_xlabel(scene.labels[0])
-        legend(ax, handles)
+        ax.set(xlabel=scene.labels[0], ylabel=label)
+        legend(ax, handles if len(handles) > 1 else [])
     else:
         scene.frame(ax)
         scene.bonds(ax)
-        scene.weights(ax, weights, log=log)
+        scene.weights(ax, weights, label=label, log=log)
 
 
 def caption(state: ExactState | Solution) -> str:
@@ -150,7 +156,7 @@ def caption(state: ExactState | Solution) -> str:
     return f"{text},  $|r|$ = {moduli if len(state.r) == 1 else f'({moduli})'}"
 
 
-def as_index(name: str, value: Any, count: int) -> int:
+def as_index(name: str, value: object, count: int) -> int:
     """Return the option ``name`` as an index into ``count`` things."""
     if (index := whole(value)) is None or not -count <= index < count:
         raise ValueError(
@@ -164,7 +170,12 @@ def _columns(panels: int) -> int:
 
 
 def _stems(
-    ax: Any, x: np.ndarray, weights: np.ndarray, color: Any, total: int, log: bool
+    ax: Axes,
+    x: np.ndarray,
+    weights: np.ndarray,
+    color: ColorType,
+    total: int,
+    log: bool,
 ) -> None:
     if log:
         ax.set_yscale("log")
@@ -177,7 +188,9 @@ def _stems(
     ax.set_ylabel(WEIGHT)
 
 
-def _draw_envelope(ax: Any, weights: np.ndarray, exists: np.ndarray, log: bool) -> None:
+def _draw_envelope(
+    ax: Axes, weights: np.ndarray, exists: np.ndarray, log: bool
+) -> None:
     names = ["cell $m" + "'" * axis + "$" for axis in range(weights.ndim)]
     if weights.ndim > 2 or ax.name == "3d":
         grid = kwant.lattice.Monatomic(np.eye(weights.ndim), norbs=1)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
@@ -18,8 +18,9 @@ from ._canvas import Canvas
 from ._plot import draws
 from ._scene import Scene
 from ._states import as_index
-from ._style import BLACK, GREY, WEIGHT_MAP, color, colorbar, legend, number
+from ._style import BLACK, GREY, WEIGHT_MAP, Style, color, colorbar, legend, number
 from ._transport import hinge_name
+from ._values import show_signed
 
 _DENSITY = r"density $|\psi|^2$"
 _FAINTEST = 0.02
@@ -58,7 +59,7 @@ def draw_scattering_state(
         ax = _section(canvas, state, n, show, log)
         title += f", period {n}" + f" to {n + 1}" * (show == "current")
     else:
-        scene = Scene(state.layout)
+        scene = Scene(state.layout, axis=state.axis)
         ax = canvas.axes(scene.dim, scene.size)
         scene.frame(ax)
         if show == "density":
@@ -68,10 +69,10 @@ def draw_scattering_state(
     ax.set_title(title, fontsize="medium")
 
 
-def _hinges(ax: Any, state: ScatteringState) -> None:
+def _hinges(ax: Axes, state: ScatteringState) -> None:
     cuts = np.arange(len(state.hinge_currents)) + 0.5
     for i, name in enumerate(state.hinges):
-        style = {"color": color(i), "marker": "osD^v"[i % 5], "markersize": 3}
+        style: Style = {"color": color(i), "marker": "osD^v"[i % 5], "markersize": 3}
         ax.plot(cuts, state.hinge_currents[:, i], label=hinge_name(name), **style)
     ax.plot(cuts, state.hinge_currents.sum(axis=1), "--", color=BLACK, label="sum")
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
@@ -82,7 +83,7 @@ def _hinges(ax: Any, state: ScatteringState) -> None:
 
 def _section(
     canvas: Canvas, state: ScatteringState, n: int, show: str, log: bool
-) -> Any:
+) -> Axes:
     bonds = state.layout.bonds
     shifts = np.zeros((len(bonds), 1), int)
     scene = Scene(
@@ -98,9 +99,7 @@ def _section(
         values = np.bincount(state.bonds[across].ravel(), halves, len(values))
         present[state.bonds[across]] = True
     label = _DENSITY if show == "density" else "current along the hinge"
-    _, spots, spot = np.unique(scene.spots, return_index=True, return_inverse=True)
-    filled = np.bincount(spot, present) > 0
-    spots, values = spots[filled], np.bincount(spot, values)[filled]
+    spots, values = scene.on_spots(values, present)
 
     if scene.is_line and ax.name != "3d":
         x = scene.project(ax)[spots, 0]
@@ -113,15 +112,12 @@ def _section(
     scene.bonds(ax, bonds[(state.period[bonds] == n).all(axis=1)])
     if show == "density":
         scene.weights(ax, state.density, which=present, label=label, log=log)
-        return ax
-    top = np.abs(values).max() or 1.0
-    style = {"cmap": "RdBu_r", "norm": Normalize(-top, top), "edgecolors": GREY}
-    scale = 0.5 + 1.7 * np.abs(values / top) ** 0.4
-    colorbar(ax, scene.dots(ax, spots, scale, c=values, linewidths=0.4, **style), label)
+    else:
+        show_signed(ax, scene, spots, values, label)
     return ax
 
 
-def _flow(ax: Any, scene: Scene, state: ScatteringState) -> None:
+def _flow(ax: Axes, scene: Scene, state: ScatteringState) -> None:
     """Draw the bonds by the size of their current, with arrows on strong ones."""
     scene.dots(ax, scale=0.4, color=GREY, alpha=0.5)
     top = state.current.max(initial=0)
@@ -133,7 +129,11 @@ def _flow(ax: Any, scene: Scene, state: ScatteringState) -> None:
     norm = PowerNorm(0.5, 0, top)
     level = np.asarray(norm(state.current[shown]))
     ends = scene.project(ax)[state.bonds[shown, ::-1]]
-    style = {"colors": WEIGHT_MAP(level), "linewidths": 0.3 + 2.2 * level, "zorder": 3}
+    style: Style = {
+        "colors": WEIGHT_MAP(level),
+        "linewidths": 0.3 + 2.2 * level,
+        "zorder": 3,
+    }
     strong = np.flatnonzero(level > 0.3)
     # An irrational stride spreads the arrows over all strong paths.
     strong = strong[np.argsort(state.bonds[shown[strong], 0] * 0.618034 % 1)]
@@ -144,6 +144,6 @@ def _flow(ax: Any, scene: Scene, state: ScatteringState) -> None:
         ax.quiver(*arrows, color=BLACK, linewidth=0.8, arrow_length_ratio=0.7, zorder=4)
     else:
         ax.add_collection(LineCollection(list(ends), **style), autolim=False)
-        to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        to_scale: Style = {"angles": "xy", "scale_units": "xy", "scale": 1}
         ax.quiver(*arrows, color=BLACK, width=0.003, headwidth=5, zorder=4, **to_scale)
     colorbar(ax, ScalarMappable(norm, WEIGHT_MAP), "current in a bond")

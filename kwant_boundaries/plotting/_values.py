@@ -1,0 +1,164 @@
+"""Pictures of any numbers on the sites or the orbitals of a system."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from kwant.builder import Site
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import Normalize
+from numpy.typing import ArrayLike
+
+from ..systems import Layout
+from ._canvas import Canvas
+from ._scene import Scene
+from ._states import draw_weights, state_scene, state_size
+from ._style import GREY, WEIGHT, Style, colorbar, pi_ticks
+
+#: A number for each site or each orbital, or a function of a site.
+SiteValues: TypeAlias = ArrayLike | Callable[[Site], complex]
+
+# Relative to the largest value, a negative or an imaginary part that is only rounding.
+_ROUNDING = 1e-12
+
+
+def draw_values(
+    canvas: Canvas,
+    layout: Layout,
+    values: SiteValues,
+    *,
+    label: str | None = None,
+    log: bool = False,
+    cells: int | None = None,
+    section: bool | None = None,
+) -> Axes:
+    """Draw values on a layout, in axes of their own, and return these.
+
+    `per_site` tells how values are read, and `state_scene` what the options mean.
+    """
+    numbers, meaning = per_site(layout, values)
+    scene = state_scene(layout, cells, section)
+    ax = canvas.axes(scene.dim, state_size(scene))
+    show_values(ax, scene, numbers, meaning if label is None else label, log=log)
+    return ax
+
+
+def per_site(layout: Layout, values: SiteValues) -> tuple[np.ndarray, str]:
+    """Return a number for each site, and what it means.
+
+    The real values of a site's orbitals add up. Complex ones are taken for a wave
+    function, and their squared moduli add up.
+    """
+    given = list(map(values, layout.sites)) if callable(values) else values
+    array, sites, size = np.asarray(given), len(layout.sites), layout.offsets[-1]
+    if array.dtype.kind not in "biufc":
+        raise TypeError(
+            "values must be an array of numbers, or a function of a site that "
+            f"returns one, not {type(values).__name__} with entries of type "
+            f"{array.dtype}."
+        )
+    if array.shape == (sites, size / sites):
+        array = array.ravel()
+    if array.shape not in [(sites,), (size,)]:
+        raise ValueError(
+            f"values has the shape {array.shape}, but it must hold one number for each "
+            f"of the {sites} sites{f' or {size} orbitals' * int(size != sites)}, in "
+            "the order of the finalized system. Of several vectors, pass one."
+        )
+    if np.isinf(array).any():
+        raise ValueError("values must be finite. To leave a site blank, give it NaN.")
+    array = array.astype(np.result_type(array, float))
+    if len(array) == sites:
+        return array, "value"
+    if np.iscomplexobj(array):
+        return layout.weights(array), WEIGHT
+    return np.add.reduceat(array, layout.offsets[:-1]), "sum over orbitals"
+
+
+def show_values(
+    ax: Axes, scene: Scene, values: np.ndarray, label: str, *, log: bool = False
+) -> None:
+    """Show a number per site: like a weight, or with its sign or phase as the colour.
+
+    Real values on one spot, as in a cross-section, add up. NaN is left blank.
+    """
+    known = ~np.isnan(values)
+    noise = _ROUNDING * np.abs(values[known]).max(initial=0)
+    if not (np.abs(values[known].imag) > noise).any():
+        values = values.real
+    if np.isrealobj(values) and not (values < -noise).any():
+        draw_weights(ax, scene, np.maximum(values, 0), log=log, label=label)
+        return
+    if log:
+        raise ValueError(
+            "log=True needs values that are real and not negative. Pass abs(values)."
+        )
+    if not scene.is_line or ax.name == "3d":
+        scene.frame(ax)
+        scene.bonds(ax)
+    if np.isrealobj(values):
+        show_signed(ax, scene, *scene.on_spots(values), label)
+        return
+    # Amplitudes of different sites do not add up: the largest gives a spot its phase.
+    order = np.argsort(-np.abs(values)[scene.site])
+    spots, weights = scene.on_spots(np.abs(values) ** 2, order)
+    _phases(ax, scene, spots, np.sqrt(weights), values[scene.site[spots]], label)
+
+
+def show_signed(
+    ax: Axes, scene: Scene, dots: np.ndarray, values: np.ndarray, label: str
+) -> None:
+    """Show a value on each of the ``dots``: red if positive, blue if negative."""
+    top = np.abs(values).max(initial=0) or 1.0
+    order = np.argsort(np.abs(values), kind="stable")
+    dots, values = dots[order], values[order]
+    style: Style = {"c": values, "cmap": "RdBu_r", "norm": Normalize(-top, top)}
+    style |= {"edgecolors": GREY, "linewidths": 0.4}
+    if scene.is_line and ax.name != "3d":
+        _stems(ax, scene, dots, values, label, **style)
+    else:
+        level = np.abs(values / top) ** 0.4
+        # Where most values are large, their dots must not cover each other.
+        scale = 0.5 + (1.7 if level.mean() < 0.5 else 1) * level
+        colorbar(ax, scene.dots(ax, dots, scale, **style), label)
+
+
+def _stems(
+    ax: Axes,
+    scene: Scene,
+    dots: np.ndarray,
+    heights: np.ndarray,
+    label: str,
+    **style: Any,
+) -> PathCollection:
+    """Draw the ``dots`` of a chain at the given heights, each on a stem."""
+    x = scene.project(ax)[dots, 0]
+    if len(x) < 1000:
+        ax.vlines(x, 0, heights, color=GREY, linewidth=0.8, zorder=1)
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    ax.set(xlabel=scene.labels[0], ylabel=label)
+    size = np.clip(250 / len(x), 3, 7)
+    return ax.scatter(x, heights, size**2, zorder=2, **style)
+
+
+def _phases(
+    ax: Axes,
+    scene: Scene,
+    spots: np.ndarray,
+    moduli: np.ndarray,
+    values: np.ndarray,
+    label: str,
+) -> None:
+    """Show moduli by size, or on a chain by height, and phases on a cyclic scale."""
+    style: Style = {"c": np.angle(values), "norm": Normalize(-np.pi, np.pi)}
+    style |= {"cmap": "twilight", "edgecolors": GREY, "linewidths": 0.4}
+    if scene.is_line and ax.name != "3d":
+        dots = _stems(ax, scene, spots, moduli, f"modulus of {label}", **style)
+        label = "phase"
+    else:
+        dots = scene.dots(ax, spots, 0.2 + 2 * np.sqrt(moduli / moduli.max()), **style)
+        label = f"phase of {label}; area: modulus, up to {moduli.max():.3g}"
+    pi_ticks(colorbar(ax, dots, label).ax.yaxis, [-np.pi, np.pi])
