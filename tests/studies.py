@@ -68,6 +68,16 @@ def bands_parameter(change, **options):
     return kb.bands(syst, over, params=params, locate=True, **options).energies
 
 
+def template(change, **options):
+    """The file has this ribbon with other tags on its B sites."""
+    lattice = kwant.lattice.honeycomb(norbs=1)
+    bulk = kwant.Builder(kwant.TranslationalSymmetry(*lattice.prim_vecs))
+    bulk[(family(0, 0) for family in lattice.sublattices)] = 0
+    bulk[lattice.neighbors()] = -1 - change
+    ribbon = kb.Model(bulk, A=lattice.a, codim=1).build(3)
+    return kb.bands(ribbon, ("k", np.linspace(0, 3, 11)), **options).energies
+
+
 def conductance(change, **options):
     return kb.conductance(device(change), ENERGIES, params={"V": 1}, **options)
 
@@ -106,6 +116,7 @@ STUDIES = {
         declared,
         bands_k,
         bands_parameter,
+        template,
         conductance,
         conductance_matrix,
         resistance,

@@ -79,8 +79,8 @@ class Record(NamedTuple):
     """A result, with the time that it took and the digest of what was solved."""
 
     result: Any
-    seconds: float | None = None
-    digest: Any = None
+    seconds: float = 0
+    digest: object = None
 
 
 @dataclass(eq=False)
@@ -93,16 +93,16 @@ class Job:
 
     name: str
     kind: str | None = None
-    identity: dict[Any, Any] = field(default_factory=dict)
+    identity: dict[str, object] = field(default_factory=dict)
     changing: set[str] = field(default_factory=set)
-    points: dict[Key, Any] = field(default_factory=dict)
+    points: dict[Key, object] = field(default_factory=dict)
     records: dict[Key, Record] = field(default_factory=dict)
 
-    def header(self, points: Iterable[Any]) -> bytes:
+    def header(self, points: Iterable[object]) -> bytes:
         """Return the line that announces a sweep over `points`."""
         start = {"format": FORMAT, "version": VERSION, "job": self.name}
-        identity, points = encode(self.identity), encode(list(points))
-        return _line(**start, kind=self.kind, identity=identity, points=points)
+        study = {"identity": encode(self.identity), "points": encode(list(points))}
+        return _line(**start, kind=self.kind, **study)
 
     def line(self, key: Key, record: Record, changing: Iterable[str] = ()) -> bytes:
         """Return the line of one result, or raise TypeError if it is not storable."""
@@ -124,7 +124,7 @@ class Job:
         return _line(job=self.name, changing=sorted(changing))
 
 
-def keyed(points: Iterable[Any]) -> dict[Key, Any]:
+def keyed(points: Iterable[object]) -> dict[Key, object]:
     """Return storable points by their keys."""
     seen: Counter[str] = Counter()
     found = {}
@@ -142,7 +142,7 @@ def read(data: bytes, path: str) -> list[Job]:
         raise refusal(path, "is not a checkpoint")
     cause = "has a damaged header, so the study of its results is unknown"
     damaged = refusal(path, cause, "Restore it from a copy, or choose")
-    jobs: dict[Any, Job] = {}
+    jobs: dict[str | None, Job] = {}
     # In version 1, a result belongs to the header above it, and names its index.
     above, keys = None, list[Key]()
     for number, line in enumerate(whole):
@@ -165,7 +165,9 @@ def read(data: bytes, path: str) -> list[Job]:
                 if "result" in fields:
                     point = decode(fields["point"])
                     key = canonical(point), fields.get("repeat", 0)
-                    record = Record(*(decode(fields.get(n)) for n in Record._fields))
+                    record = Record(
+                        **{n: decode(fields[n]) for n in Record._fields if n in fields}
+                    )
                     job.points[key], job.records[key] = point, record
         except (LookupError, TypeError, ValueError) as error:
             raise damaged from error
@@ -191,18 +193,17 @@ def is_utf16(data: bytes) -> bool:
 
 def _check_one_study(jobs: list[Job], path: str) -> None:
     ignored = {name for job in jobs for name in job.changing}
-    for job in jobs[1:]:
-        first = jobs[0]
-        if not (first.kind and job.kind):  # Version 1 probed H at the job's points.
-            ignored |= {"Hamiltonian", "leads"}
-        if bool(first.kind) == bool(job.kind):
-            found = differences(first.identity, job.identity, job.kind, ignored)
-            if reason := next(iter(found.values()), None):
+    firsts: dict[bool, Job] = {}
+    for job in jobs:
+        first = firsts.setdefault(bool(job.kind), job)  # Each version has its own.
+        for name, reason in differences(first.identity, job.identity, job.kind).items():
+            # Version 1 probed H at the points of the job.
+            if name not in ignored and (job.kind or "['Hamiltonian']" not in name):
                 cause = f"was joined from different studies: {reason}"
                 raise refusal(path, cause, "Use the files one by one, or choose")
 
 
-def _line(**fields: Any) -> bytes:
+def _line(**fields: object) -> bytes:
     """Return a line of JSON that ends in the checksum of what comes before."""
     body = json.dumps(fields, separators=(",", ":"), allow_nan=False).encode()[:-1]
     return body + _ending(body) + b"\n"

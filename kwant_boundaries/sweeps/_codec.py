@@ -10,7 +10,7 @@ import numpy as np
 _KINDS = "biufcSUmM"
 
 
-def encode(value: Any) -> Any:
+def encode(value: Any) -> object:
     """Return `value` as JSON data, or raise TypeError if it could not be restored.
 
     Subclasses are refused: a named tuple or a masked array would come back as
@@ -48,16 +48,7 @@ def encode(value: Any) -> Any:
     )
 
 
-def is_storable(value: Any) -> bool:
-    """Tell whether `encode` takes `value`."""
-    try:
-        encode(value)
-    except (TypeError, RecursionError):
-        return False
-    return True
-
-
-def decode(data: Any) -> Any:
+def decode(data: object) -> Any:
     """Return the value that `encode` was given."""
     match data:
         case None | bool() | int() | float() | str():
@@ -83,11 +74,12 @@ def decode(data: Any) -> Any:
     raise ValueError("The data is of no type that a checkpoint stores.")
 
 
-def canonical(value: Any) -> str:
+def canonical(value: object) -> str:
     """Return a text that only equal values share. NumPy's scalars count as Python's."""
     if type(value) is dict:
         return f"{{{','.join(sorted(map(canonical, value.items())))}}}"
-    if type(value) in (list, tuple):
+    if isinstance(value, list | tuple):
         return f"{type(value).__name__}({','.join(map(canonical, value))})"
-    is_scalar = isinstance(value, np.number | np.bool_ | np.str_)
-    return repr(encode(value.item() if is_scalar else value))
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    return repr(encode(value))

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
-from distributed import WorkerPlugin
+from distributed import Client, WorkerPlugin
 
 from ._worker import delivered, forget
 
 
 @contextmanager
-def deliver(client: Any, key: str, payload: bytes) -> Iterator[None]:
+def deliver(client: Client, key: str, payload: bytes) -> Iterator[None]:
     """Keep `payload` on every worker of `client` for the length of a sweep.
 
     Unlike scattered data, a plugin also reaches workers that restart or join later,
@@ -28,8 +27,8 @@ class _Delivery(WorkerPlugin):
     def __init__(self, key: str, payload: bytes) -> None:
         self.key, self.payload = key, payload
 
-    def setup(self, worker: Any) -> None:
+    def setup(self, worker: object) -> None:
         delivered[self.key] = self.payload
 
-    def teardown(self, worker: Any) -> None:
+    def teardown(self, worker: object) -> None:
         forget(self.key)

@@ -1,6 +1,5 @@
 """Hand points to an executor, and collect the results as they come."""
 
-import hashlib
 import itertools
 import os
 import pickle
@@ -11,53 +10,50 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ._errors import PointError, SweepError, WorkerError, brief, point_error
-from ._modules import pack
-from ._pickling import dumps
+from ._pickling import dumps, pack
 from ._pool import cores_each, local_pool
-from ._worker import Outcome, Parcel, forget, run_pickled, shared
+from ._progress import Advance
+from ._worker import Function, Outcome, Parcel, forget, run_pickled, shared
 
 # The most points in flight on an executor whose size we do not know.
 WINDOW = 4096
 
 # Takes a point and whether to enclose the function, and returns a future.
-Submit = Callable[[Any, bool], Any]
+Submit = Callable[[object, bool], Future[Any]]
 
 
 def run_parallel(
-    func: Callable[[Any], Any],
-    points: dict[int, Any],
+    func: Function,
+    points: dict[int, object],
     record: Callable[[int, Any], None],
-    refresh: Callable[[], None],
+    advance: Advance,
     workers: int | None,
-    executor: Any,
+    executor: Executor | None,
 ) -> None:
-    """Call ``record(index, func(point))`` for each point, in order of completion.
-
-    `refresh` is called now and then while nothing finishes.
-    """
+    """Call ``record(index, func(point))`` for each point, in order of completion."""
     with ExitStack() as stack:
-        if workers is not None:
-            executor = stack.enter_context(local_pool(int(workers)))
+        if executor is None:
+            executor = stack.enter_context(local_pool(int(workers or -1)))
         size = getattr(executor, "_max_workers", None)
         # The workers of our own pool are born with their BLAS threads limited.
         threads = cores_each(size) if size and workers is None else None
         submit = stack.enter_context(_submitter(func, points, executor, threads))
         # Cancelling races with killing the pool, and would save a point at most.
         run = _Run(points, submit, record, cancels=workers is None)
-        run.run(2 * size if size else WINDOW, refresh)
+        run.run(2 * size if size else WINDOW, advance)
 
 
 @contextmanager
 def _submitter(
-    func: Callable[[Any], Any],
-    points: dict[int, Any],
-    executor: Any,
+    func: Function,
+    points: dict[int, object],
+    executor: Executor,
     blas_threads: int | None,
 ) -> Iterator[Submit]:
     """Make `func` available to the workers, and yield the way to submit a point."""
@@ -74,7 +70,7 @@ def _submitter(
             "files, locks and connections inside the function, or run it serially."
         ) from error
     key = f"kwant-boundaries-{uuid.uuid4().hex}"
-    parcel = Parcel(key, os.getpid(), hashlib.sha256(payload).digest(), blas_threads)
+    parcel = Parcel(key, os.getpid(), blas_threads)
 
     with ExitStack() as stack:
         stack.callback(forget, key)
@@ -87,15 +83,14 @@ def _submitter(
         else:
             # Without room for the file, the workers will ask for the function.
             with suppress(OSError):
-                descriptor, path = tempfile.mkstemp(prefix="kwant-boundaries-")
-                stack.callback(_remove, path)
-                with open(descriptor, "wb") as file:
-                    file.write(payload)
-                parcel = replace(parcel, path=path)
+                folder = tempfile.TemporaryDirectory(key, ignore_cleanup_errors=True)
+                path = Path(stack.enter_context(folder), "function")
+                path.write_bytes(payload)
+                parcel = parcel._replace(path=str(path))
 
-        def submit(point: Any, enclose: bool) -> Any:
-            sent = replace(
-                parcel, payload=payload if enclose else None, number=next(numbers)
+        def submit(point: object, enclose: bool) -> Future[bytes | str]:
+            sent = parcel._replace(
+                payload=payload if enclose else None, number=next(numbers)
             )
             try:
                 pickled = dumps(point)
@@ -108,17 +103,12 @@ def _submitter(
         yield submit
 
 
-def _remove(path: str) -> None:
-    with suppress(OSError):
-        os.remove(path)
-
-
 class _Run:
     """The points of one sweep on their way through an executor."""
 
     def __init__(
         self,
-        points: dict[int, Any],
+        points: dict[int, object],
         submit: Submit,
         record: Callable[[int, Any], None],
         cancels: bool,
@@ -130,12 +120,12 @@ class _Run:
         self.clock = itertools.count()
         self.sent: dict[int, int] = {}
         self.served: dict[str, int] = {}
-        self.running: dict[int, Any] = {}
+        self.running: dict[int, Future[Any]] = {}
         self.done: queue.SimpleQueue[int] = queue.SimpleQueue()
         self.errors: dict[int, SweepError] = {}
         self.warnings: dict[tuple[str, type[Warning], str, int], None] = {}
 
-    def run(self, window: int, refresh: Callable[[], None]) -> None:
+    def run(self, window: int, advance: Advance) -> None:
         """Run until all points are done, or one fails and those under way are done."""
         try:
             while self.running or (self.waiting and not self.errors):
@@ -144,7 +134,7 @@ class _Run:
                 try:
                     index = self.done.get(timeout=0.5 if self.running else 0)
                 except queue.Empty:
-                    refresh()
+                    advance(0)
                     continue
                 self._collect(index)
         except KeyboardInterrupt:
@@ -196,8 +186,6 @@ class _Run:
             outcome = Outcome(error=error)
         self.warnings.update(dict.fromkeys(outcome.warnings))
         if outcome.error is not None:
-            if outcome.traceback:
-                outcome.error.add_note(f"In the worker:\n{outcome.traceback}")
             self._fail(index, point_error(index, self.points[index], outcome.error))
             return
         try:

@@ -38,7 +38,7 @@ class PointError(SweepError):
     index: int
     point: Any
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Only the bases of a class made by `_point_error_class` can be imported.
         cause = type(self).__bases__[-1]
         return _new_point_error, (cause, str(self)), vars(self)
@@ -63,7 +63,7 @@ def refusal(path: str, cause: str, remedy: str = "Choose") -> CheckpointError:
     )
 
 
-def point_error(index: int, point: Any, cause: BaseException) -> PointError:
+def point_error(index: int, point: object, cause: BaseException) -> PointError:
     """Return the error that reports `cause` together with its point."""
     error = _new_point_error(
         type(cause),
@@ -91,7 +91,7 @@ def _point_error_class(cause: type) -> type[PointError]:
     return type("PointError", (PointError, cause), {"__module__": __name__})
 
 
-def brief(value: Any, limit: int = 300) -> str:
+def brief(value: object, limit: int = 300) -> str:
     """Return the repr of `value` on one line, shortened if it is long."""
     text = " ".join(line.strip() for line in repr(value).splitlines())
     return text if len(text) <= limit else f"{text[: limit - 3]}..."

@@ -5,7 +5,6 @@ import copyreg
 import functools
 import hashlib
 import inspect
-import random
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -19,23 +18,26 @@ import scipy.sparse
 from kwant import builder
 
 from ..systems import contents
-from ._codec import is_storable
-from ._libraries import is_library
-from ._source import closure, constants, guard_words, outline, syntax, variables
+from ._codec import encode
+from ._pickling import GENERATORS
+from ._source import (
+    closure,
+    constants,
+    guard_words,
+    is_library,
+    outline,
+    syntax,
+    variables,
+)
 
-# The entries of an identity that describe code. All others describe values.
-CODE = "source", "compiled code", "source is missing"
 
-_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
-
-
-def describe_function(func: Callable[[Any], Any]) -> dict[str, Any]:
+def describe_function(func: object) -> dict[str, str]:
     """Return digests of the user's code behind `func`, and of its values by name.
 
     Names that only decide whether to raise are left out, unless errors are caught.
     """
     walk = _Walk(by_name=True)
-    identity: dict[str, Any] = {"structure": walk.hexdigest(func)}
+    identity = {"structure": walk.hexdigest(func)}
     # A module may be handed around, so any of the code may name its members.
     done: set[tuple[int, str]] = set()
     while members := {
@@ -51,32 +53,39 @@ def describe_function(func: Callable[[Any], Any]) -> dict[str, Any]:
     # Inner functions are part of the outer ones, whether or not they were made yet.
     inner = {constant for code in walk.code for constant in code.co_consts}
     codes = [code for code in walk.code if code not in inner]
-    trees = [tree for code in codes if (tree := syntax(code))]
-    unread = [code for code in codes if not syntax(code)]
-    guards = guard_words(trees) - walk.parameters.union(*map(outline, unread))
+    bodies = {code: syntax(code, code.co_filename).body for code in codes}
+    tree = ast.Module([node for body in bodies.values() for node in body], [])
+    unread = [code for code in codes if not bodies[code]]
+    guards = guard_words(tree) - walk.parameters.union(*map(outline, unread))
     for name in sorted(walk.values.keys() - guards):
-        kind = "argument" if name in walk.arguments else "value of"
-        identity[f"{kind} {name}"] = walk.hexdigest(walk.values[name])
+        identity[f"value of {name}"] = walk.hexdigest(walk.values[name])
+    # The methods that a dataclass makes have no source, and differ between versions.
+    opaque = [code for code in unread if code.co_name[:2] != "__"]
     return identity | {
-        "source": fingerprint([*map(ast.unparse, trees), *map(outline, unread)]),
+        "source": fingerprint([ast.unparse(tree), *map(outline, unread)]),
         "compiled code": fingerprint(codes),
-        "source is missing": any(code.co_name[:2] != "__" for code in unread),
+        "code without source": fingerprint(opaque),
     }
 
 
-def values_in_version_1(func: Any) -> dict[str, str]:
+def values_in_version_1(func: object) -> dict[str, str]:
     """Return the digests of the plain values of `func`, as version 1 named them."""
-    values = {}
+    values: dict[str, object] = {}
     if type(func) is functools.partial:
         given = [*enumerate(func.args), *func.keywords.items()]
         values, func = {f"argument {name}": value for name, value in given}, func.func
     if isinstance(func, FunctionType):
         for name, value in variables(func).items():
             values[f"variable {name}"] = values[f"default {name}"] = value
-    return {n: fingerprint(v) for n, v in values.items() if is_storable(v)}
+    digests = {}
+    for name, value in values.items():
+        with suppress(TypeError, RecursionError):
+            encode(value)
+            digests[name] = fingerprint(value)
+    return digests
 
 
-def fingerprint(thing: Any) -> str:
+def fingerprint(thing: object) -> str:
     """Return one digest of everything in `thing`."""
     return _Walk(by_name=False).hexdigest(thing)
 
@@ -90,15 +99,14 @@ class _Walk:
 
     def __init__(self, by_name: bool) -> None:
         self.by_name = by_name
-        self.seen: dict[int, tuple[Any, bytes]] = {}
+        self.seen: dict[int, tuple[object, bytes]] = {}
         self.values: dict[str, list[bytes]] = defaultdict(list)
         self.code: dict[CodeType, None] = {}
         self.modules: list[ModuleType] = []
-        self.words: set[Any] = set()
-        self.arguments: set[str] = set()
+        self.words: set[object] = set()
         self.parameters: set[str] = set()
 
-    def hexdigest(self, thing: Any) -> str:
+    def hexdigest(self, thing: object) -> str:
         try:
             return self.digest(thing).hex()
         except RecursionError:
@@ -107,7 +115,7 @@ class _Walk:
                 "checkpoint. Give the function a checkpoint_identity() method."
             ) from None
 
-    def digest(self, thing: Any) -> bytes:
+    def digest(self, thing: object) -> bytes:
         key = id(thing)
         if key not in self.seen:
             # Holding on to the object keeps its id from being used again.
@@ -119,7 +127,7 @@ class _Walk:
             self.seen[key] = thing, digest.digest()
         return self.seen[key][1]
 
-    def named(self, values: Mapping[str, Any]) -> Any:
+    def named(self, values: Mapping[str, object]) -> object:
         """Take note of values that have names, and return what stands for them."""
         if not self.by_name:
             return dict(values)
@@ -154,7 +162,7 @@ class _Walk:
                 content = kind
             yield from (b"object", self.digest(content))
 
-    def _content(self, thing: Any) -> Any:
+    def _content(self, thing: Any) -> object:
         """Return simpler objects that together define `thing`."""
         match thing:
             case CodeType():  # As opaque bytes.
@@ -162,7 +170,9 @@ class _Walk:
             case FunctionType():
                 return self._function(thing)
             case functools.partial():
-                return thing.func, self._arguments(thing)
+                names = [*_signature(thing.func), *map(str, range(len(thing.args)))]
+                given = dict(zip(names, thing.args, strict=False))
+                return thing.func, self.named(given | thing.keywords)
             case MethodType():
                 return thing.__func__, thing.__self__
             case ModuleType():
@@ -193,14 +203,14 @@ class _Walk:
             case kwant.Builder() | builder.FiniteSystem() | builder.InfiniteSystem():
                 terms, rest = contents(thing)
                 return b"".join(where + self.digest(v) for where, v in terms), rest
-        if self.by_name and isinstance(thing, _GENERATORS):
+        if self.by_name and isinstance(thing, GENERATORS):
             return type(thing)  # A random function may go on from any state.
         if scipy.sparse.issparse(thing):
             (matrix := thing.tocoo(copy=True)).sum_duplicates()
             return type(thing), matrix.shape, matrix.row, matrix.col, matrix.data
         return self._instance(thing)
 
-    def _function(self, func: FunctionType) -> Any:
+    def _function(self, func: FunctionType) -> object:
         code = func.__code__
         # Code that is made at run time, as by sympy.lambdify, has no file.
         generated = code.co_filename[:1] == "<" and "<frozen" not in code.co_filename
@@ -214,18 +224,12 @@ class _Walk:
         values = self.named(variables(func) | vars(func))
         return names, found if self.by_name else code, values
 
-    def _arguments(self, partial: functools.partial[Any]) -> Any:
-        names = [*_signature(partial.func), *map(str, range(len(partial.args)))]
-        given = dict(zip(names, partial.args, strict=False)) | partial.keywords
-        self.arguments.update(given)
-        return self.named(given)
-
-    def _parameters(self, func: Any) -> list[str]:
+    def _parameters(self, func: Callable[..., object]) -> list[str]:
         """Note the names that a library may look up in ``params``."""
         self.parameters.update(names := _signature(func))
         return names
 
-    def _instance(self, thing: Any) -> Any:
+    def _instance(self, thing: Any) -> object:
         """Return what pickle would store."""
         kind = type(thing)
         reducer = copyreg.dispatch_table.get(kind)
@@ -248,7 +252,7 @@ class _Walk:
         return kind, arguments, state or None, list(items or ()), list(pairs or ())
 
 
-def _signature(func: Any) -> list[str]:
+def _signature(func: Callable[..., object]) -> list[str]:
     with suppress(TypeError, ValueError):
         return list(inspect.signature(func).parameters)
     return []
@@ -259,7 +263,7 @@ def _is_library_class(kind: type) -> bool:
     return module is not None and is_library(vars(module))
 
 
-def _public_name(thing: Any) -> str:
+def _public_name(thing: type | FunctionType) -> str:
     """Name an installed function or class, whichever module of its package has it."""
     package = str(thing.__module__).partition(".")[0]
     if package == "kwant_boundaries":

@@ -24,7 +24,7 @@ class SweepOptions(TypedDict, total=False):
     verify: bool
 
 
-def check_options(options: Mapping[str, Any], *, others: Iterable[str] = ()) -> None:
+def check_options(options: Mapping[str, object], *, others: Iterable[str] = ()) -> None:
     """Reject unknown keywords and unusable values, before any heavy work.
 
     `others` are the caller's own keywords, which a misspelt one may be meant for.

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -17,20 +18,25 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-
-
 # Executors, each with the setting in which it was started.
-_idle: list[tuple[Any, tuple[Any, ...]]] = []
+_idle: list[tuple[Any, object]] = []
 
 
 @contextmanager
-def local_pool(workers: int) -> Iterator[Any]:
+def local_pool(workers: int) -> Iterator[Executor]:
     """Lend out a loky executor: the last sweep's, if it is as good as a new one."""
     import loky
 
     workers = loky.cpu_count() if workers == -1 else workers
-    environment = _thread_limits(workers)
-    setting = (workers, environment, os.getcwd(), list(sys.path), _variables())
+    # Any lower limit on the BLAS threads is respected.
+    given = [os.environ.get(name, "") for name in THREAD_VARIABLES]
+    limits = [int(text) for text in given if text.isdecimal() and int(text) > 0]
+    environment = dict.fromkeys(
+        THREAD_VARIABLES, str(min([cores_each(workers), *limits]))
+    )
+    # pytest changes one variable for every test.
+    variables = os.environ | {"PYTEST_CURRENT_TEST": ""}
+    setting = (workers, environment, os.getcwd(), list(sys.path), variables)
 
     executor = None
     with suppress(IndexError):
@@ -62,19 +68,7 @@ def cores_each(workers: int) -> int:
     return max(1, loky.cpu_count() // workers)
 
 
-def _thread_limits(workers: int) -> dict[str, str]:
-    """Return the variables that limit BLAS, respecting any lower limit already set."""
-    given = [os.environ.get(name, "") for name in THREAD_VARIABLES]
-    limits = [int(text) for text in given if text.isdecimal() and int(text) > 0]
-    return dict.fromkeys(THREAD_VARIABLES, str(min([cores_each(workers), *limits])))
-
-
-def _variables() -> dict[str, str]:
-    """Return the environment, less a variable that pytest changes for every test."""
-    return {k: v for k, v in os.environ.items() if k != "PYTEST_CURRENT_TEST"}
-
-
-def _is_alive(executor: Any) -> bool:
+def _is_alive(executor: Executor) -> bool:
     try:
         executor.submit(int).result()
     except RuntimeError:

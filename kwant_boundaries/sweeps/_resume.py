@@ -1,6 +1,7 @@
 """Check that stored results are those of this sweep, and add to them."""
 
 import functools
+import random
 import time
 import uuid
 import warnings
@@ -12,43 +13,43 @@ from typing import Any
 import numpy as np
 
 from ._checkpoint import Job, Key, Record, is_utf16, keyed, read
-from ._codec import canonical
 from ._errors import PointError, brief, refusal
-from ._fingerprint import CODE, describe_function, values_in_version_1
-from ._identity import agree, blurred, difference, differences, has_changed, storable
+from ._fingerprint import describe_function, values_in_version_1
+from ._identity import CODE, DIGEST, differences, leaves, storable, unequal
 from ._storage import Storage
+from ._worker import Function
 
-# How long it may take to compute all stored points again, to settle a doubt.
+# How long it may take to compute stored points again, to settle a doubt.
 DOUBT_SECONDS = 10.0
 _ADOPT = "If you know that its results hold, use checkpoint_identity. Otherwise choose"
+# The entries in which version 1 depends on the names and the order of the sites.
+_LABELLED = "sites", "Hamiltonian", "leads", "interfaces", "A"
 
 
 class SystemTask(ABC):
     """A function of the package, whose results follow from the matrices it solves."""
 
     @abstractmethod
-    def __call__(self, point: Any, /) -> Any: ...
+    def __call__(self, point: Any, /) -> object: ...
 
     @abstractmethod
-    def solve(self, point: Any, /) -> tuple[Any, Any]:
+    def solve(self, point: Any, /) -> tuple[object, object]:
         """Return the result, and the digest of what was solved for it."""
 
     @abstractmethod
-    def digest(self, point: Any, /) -> Any:
+    def digest(self, point: Any, /) -> object:
         """Return that digest without solving."""
 
     @abstractmethod
-    def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:
+    def identity(self, points_of_version_1: list[Any] | None = None) -> object:
         """Return what all points share, or what version 1 stored for these points."""
 
 
-def measured(func: Callable[[Any], Any], point: Any) -> Record:
+def measured(func: Function, point: object) -> Record:
     """Compute a point for a checkpoint."""
     start = time.perf_counter()
-    result, digest = (
-        func.solve(point) if isinstance(func, SystemTask) else (func(point), None)
-    )
-    return Record(result, round(time.perf_counter() - start, 6), digest)
+    solved = func.solve(point) if isinstance(func, SystemTask) else (func(point), None)
+    return Record(solved[0], round(time.perf_counter() - start, 6), solved[1])
 
 
 class Study:
@@ -57,14 +58,16 @@ class Study:
     ``run(task, points)`` evaluates a task where the sweep's points go.
     """
 
-    def __init__(self, func: Any, points: list[Any], run: Callable[..., Any]) -> None:
-        self.func, self.run, self.kind = func, run, "function"
+    def __init__(
+        self, func: Any, points: list[object], run: Callable[..., Any]
+    ) -> None:
+        self.func, self.run = func, run
         if isinstance(func, SystemTask):
             self.kind, identity = "system", func.identity()
         elif hasattr(func, "checkpoint_identity"):
             self.kind, identity = "declared", func.checkpoint_identity()
         else:
-            identity = describe_function(func)
+            self.kind, identity = "function", describe_function(func)
         if not isinstance(identity, dict):
             raise TypeError(
                 f"checkpoint_identity() must return a dict, not {brief(identity)}."
@@ -76,36 +79,27 @@ class Study:
         self.changing: set[str] = set()
         self.added = 0
 
-    def resume(self, storage: Storage, verify: bool) -> dict[int, Any]:
+    def resume(self, storage: Storage, verify: bool) -> dict[int, object]:
         """Return the stored results by index. A refused file is not written to."""
-        self.storage, self.path = storage, storage.path
-        jobs = read(data := storage.read(), self.path)
-        rewrite = is_utf16(data) or not all(job.kind for job in jobs)
+        self.storage, self.verify = storage, verify
+        jobs = read(data := storage.read(), storage.path)
+        outdated = is_utf16(data) or not all(job.kind for job in jobs)
         self.changing.update(*(job.changing for job in jobs))
-        outdated = [job for job in jobs if self._check(job, verify)]
-        for job in outdated:
-            job.kind, job.identity = self.kind, self.identity
+        for job in jobs:
+            if self._check(job) if job.kind else self._migrate(job):
+                job.kind, job.identity, outdated = self.kind, self.identity, True
         new = Job(uuid.uuid4().hex[:12], self.kind, self.identity)
         self.job = jobs[-1] if jobs else new
         grown = self.points.keys() - {key for job in jobs for key in job.points}
         self.job.points |= self.points
-
-        if rewrite:
+        if outdated:
             storage.replace(b"".join(job.dump(self.changing) for job in jobs))
         else:
-            if not jobs:  # At most a torn header is there.
-                storage.end, storage.gap = 0, b""
-            for job in outdated:
-                storage.append(job.header([]))
+            storage.mend(data)
             if grown or not jobs:
                 storage.append(self.job.header(self.points.values()))
-        results = {
-            key: record.result
-            for job in jobs
-            for key, record in job.records.items()
-            if job.kind != "system" or record.digest
-        }
-        return {i: results[key] for i, key in enumerate(self.keys) if key in results}
+        found = {key: each.result for job in jobs for key, each in job.records.items()}
+        return {i: found[key] for i, key in enumerate(self.keys) if key in found}
 
     def add(self, index: int, record: Record) -> None:
         """Store a result, or raise TypeError if it is of no storable type."""
@@ -124,139 +118,176 @@ class Study:
         """Find the values that running the function changes, such as a counter."""
         if self.kind == "function":
             with suppress(Exception):  # Another thread may be changing them.
-                now = describe_function(self.func)
-                self.changing.update(differences(self.identity, now, None, CODE))
+                found = differences(
+                    self.identity, describe_function(self.func), "function"
+                )
+                self.changing |= found.keys() - CODE
         return self.changing
 
-    def _check(self, job: Job, verify: bool) -> bool:
+    def _check(self, job: Job) -> bool:
         """Refuse the results of another sweep, and tell if the identity is outdated."""
-        if job.kind is None:
-            self._migrate(job, verify)
-            return True
-        found = differences(job.identity, self.identity, self.kind, self.changing)
+        found = differences(job.identity, self.identity, job.kind)
+        found = {name: found[name] for name in found if name not in self.changing}
         if not job.records:
             return bool(found)
-        if self.kind != "declared" and job.kind != self.kind:
+        if self.kind not in ("declared", job.kind):
             self._refuse(f"its kind is {job.kind!r}, not {self.kind!r}")
         if self.kind != "function":
             self._refuse(*found.values())
             if self.kind == "system":
                 self._check_digests(job)
             return False
-        self._refuse(*filter(None, [found.get("source")]))
-        if verify:
-            self._compute_again(job, self._cheapest(job))
-            if found:  # That may have shown which values are only a record of calls.
-                found = {n: found[n] for n in found.keys() - self._watch()}
-        if not self.identity["source is missing"]:
-            self._refuse(*(found[n] for n in found if n.startswith("argument")))
-        self._settle(job, [*found.values()], verify)
-        return bool(found)
-
-    def _migrate(self, job: Job, verify: bool) -> None:
-        """Check a job of version 1 by what can still be compared, and complete it."""
-        old, points = job.identity, list(job.points.values())
-        unsure, doubts = False, []
-        # A digest of that version cannot be made again if it covers code.
-        if canonical(blurred(points)) == canonical(blurred([*self.points.values()])):
-            renamed = dict(zip(job.points, self.keys, strict=True))
-            job.records = {renamed[key]: each for key, each in job.records.items()}
-            job.points, unsure = dict(self.points), list(renamed) != self.keys
-        if self.kind == "function" and "python" in old:
-            now = values_in_version_1(self.func)
-            doubts = [name for name in now if old.get(name, now[name]) != now[name]]
-        else:
-            new = self.identity
-            if self.kind == "system":
-                new = storable(self.func.identity(points))
-            self._refuse(*differences(blurred(old), blurred(new), None, ()).values())
-            unsure |= bool(differences(old, new, None, ()))
-        if verify and job.records and (unsure or self.kind == "function"):
-            start = time.perf_counter()
-            self._compute_again(job, self._cheapest(job))
-            seconds = round(time.perf_counter() - start, 6)
-            job.records = {k: Record(r.result, seconds) for k, r in job.records.items()}
-            if unsure and seconds * len(job.records) <= DOUBT_SECONDS:
-                self._compute_again(job, list(job.records))
-            after = values_in_version_1(self.func) if doubts else {}
-            doubts = [n for n in doubts if after.get(n) == now[n]]
-        self._settle(job, [f"its {name} has changed" for name in doubts], verify)
-        if self.kind == "system":
-            for key, record in job.records.items():
-                # A text says that an energy was singular, which it may no longer be.
-                if not isinstance(record.result, str):
-                    digest = self.func.digest(job.points[key])
-                    job.records[key] = record._replace(digest=digest)
+        if "source" in found:
+            self._refuse(found["source"])
+        self._compute_again(job)
+        # That may have shown which values are only a record of calls.
+        ignored = self._watch() if found else ()
+        return self._settle(job, [found[n] for n in found if n not in ignored])
 
     def _check_digests(self, job: Job) -> None:
         for key, record in job.records.items():
             point = self.given.get(key, job.points[key])
             try:
-                digest = record.digest and self.func.digest(point)
+                digest = self.func.digest(point)
             except Exception as error:
                 if key in self.given:
                     self._refuse(f"the system now fails at {brief(point)}: {error!r}")
                 continue  # It is checked once it is asked for.
-            if difference(record.digest, digest, "digest"):
+            if unequal(record.digest, digest):
                 self._refuse(f"the Hamiltonian at the point {brief(point)} has changed")
 
-    def _cheapest(self, job: Job) -> list[Key]:
-        """Choose among the quickest points one whose result is not just zeros."""
-        keys = [key for key in job.records if key in self.given] or [
-            key for key in job.records if canonical(blurred(job.points[key])) == key[0]
-        ]
-        seconds = {key: job.records[key].seconds or 0 for key in keys}
-        keys.sort(key=seconds.__getitem__)
-        for key in keys:
-            if seconds[key] > 1.5 * seconds[keys[0]] + 1e-3:
-                break
-            with suppress(TypeError, ValueError):
-                if (np.abs(job.records[key].result) > 0).any():
-                    return [key]
-        return keys[:1]
+    def _migrate(self, job: Job) -> bool:
+        """Check a job of version 1 by what can still be compared, and complete it."""
+        old, keys, unsure = job.identity, list(job.points), False
+        # Its digests of objects cannot be made again, so results must speak for them.
+        if _blurred(keys) == _blurred(self.keys):
+            renamed = dict(zip(keys, self.keys, strict=True))
+            job.records = {renamed[key]: each for key, each in job.records.items()}
+            job.points, unsure = dict(self.points), keys != self.keys
+        if self.kind == "function" and "python" in old:
+            before = values_in_version_1(self.func)
+            self._compute_again(job, DOUBT_SECONDS * unsure)
+            steady = before.items() & values_in_version_1(self.func).items()
+            changed = [name for name, value in steady if old.get(name, value) != value]
+            self._settle(job, [f"its {name} has changed" for name in sorted(changed)])
+            return True
 
-    def _compute_again(self, job: Job, keys: list[Key], quiet: bool = False) -> bool:
-        """Refuse a function that has changed, and tell whether the results agree."""
-        pairs = [
-            (self.given.get(k, job.points[k]), job.records[k].result) for k in keys
-        ]
-        try:
-            verdicts = self.run(functools.partial(_verdict, self.func), pairs)
-        except PointError as error:
-            if not quiet:
-                warnings.warn(
-                    f"The checkpoint {self.path} is used unchecked, since the function "
-                    f"now fails at a stored point with {error.__cause__!r}.",
-                    RuntimeWarning,
-                    stacklevel=2,
+        new = self.identity
+        if is_system := self.kind == "system":
+            new = storable(self.func.identity(list(job.points.values())))
+            # A text says that an energy was singular, which it may no longer be.
+            job.records = {
+                key: record._replace(digest=self.func.digest(job.points[key]))
+                for key, record in job.records.items()
+                if not isinstance(record.result, str)
+            }
+        found = differences(old, new, None)
+        was, now = leaves(old, "identity"), leaves(new, "identity")
+        objects = {
+            n for n in found if all(DIGEST.match(str(x.get(n))) for x in (was, now))
+        }
+        hard = [name for name in found if name not in objects]
+        if is_system and self.verify and _is_relabelled(old, new):
+            self._refuse(*(found[n] for n in hard if n.split("'")[1] not in _LABELLED))
+            if not self._compute_again(job, DOUBT_SECONDS, least=8):
+                self._warn(
+                    "has other labels on its sites, and was checked only in part"
                 )
-            return False
-        for (point, _), verdict in zip(pairs, verdicts, strict=True):
-            if verdict not in ("same", "random"):
-                self._refuse(f"the result at the point {brief(point)} {verdict}")
-        return "random" not in verdicts
+        else:
+            self._refuse(*(found[name] for name in hard))
+            if found or unsure:
+                self._compute_again(job, DOUBT_SECONDS)
+        return True
 
-    def _settle(self, job: Job, doubts: list[str], verify: bool) -> None:
-        """Let a value differ only if all stored results prove that it is harmless."""
-        seconds = sum(record.seconds or 0 for record in job.records.values())
-        if doubts and not (
-            verify
-            and seconds <= DOUBT_SECONDS
-            and self._compute_again(job, list(job.records), quiet=True)
+    def _settle(self, job: Job, doubts: list[str]) -> bool:
+        """Let values differ only if all stored results prove that it is harmless."""
+        cost = sum(record.seconds for record in job.records.values())
+        if doubts and (
+            cost > DOUBT_SECONDS or not self._compute_again(job, DOUBT_SECONDS)
         ):
             self._refuse(*doubts)
+        return bool(doubts)
+
+    def _compute_again(self, job: Job, seconds: float = 0, least: int = 1) -> bool:
+        """Refuse if a result has changed, and tell whether all were found the same.
+
+        The cheapest point comes first, and others follow for `seconds`.
+        """
+        keys = [key for key in job.records if key in self.given]
+        others = (
+            k for k in job.records if not (k in self.given or DIGEST.search(k[0]))
+        )
+        if seconds or not keys:
+            keys += others
+        if not (self.verify and keys):
+            return not job.records
+        random.Random(0).shuffle(rest := keys[:] if seconds else [])
+        pairs = [
+            (self.given.get(key, job.points[key]), job.records[key].result)
+            for key in dict.fromkeys([_cheapest(job, keys), *rest])
+        ]
+        try:
+            task = functools.partial(_compare, self.func, seconds, least)
+            [(same, changes)] = self.run(task, [pairs])
+        except PointError as error:
+            self._warn(f"is unchecked: a stored point fails with {error.__cause__!r}")
+            return False
+        self._refuse(*changes)
+        return bool(same == len(job.records))
 
     def _refuse(self, *reasons: str) -> None:
         if reasons:
+            cause = f"belongs to another sweep: {reasons[0]}"
             remedy = "Choose" if self.kind == "system" else _ADOPT
-            raise refusal(self.path, f"belongs to another sweep: {reasons[0]}", remedy)
+            raise refusal(self.storage.path, cause, remedy)
+
+    def _warn(self, text: str) -> None:
+        message = f"The checkpoint {self.storage.path} {text}."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
-def _verdict(func: Callable[[Any], Any], pair: tuple[Any, Any]) -> str:
-    point, stored = pair
-    # The function may return the same array each time, so each result is copied.
-    if agree(stored, first := storable(func(point))):
-        return "same"
-    if has_changed(stored, first, storable(func(point))):
-        return f"was {brief(stored, 100)} and is now {brief(first, 100)}"
-    return "random"
+def _blurred(keys: list[Key]) -> list[str]:
+    return [DIGEST.sub("", text) for text, _ in keys]
+
+
+def _is_relabelled(*identities: dict[str, object]) -> bool:
+    """Tell whether two systems of version 1 have other sites, but equally many."""
+    old, new = (str(each.get("sites")).split(",") for each in identities)
+    return old[0] == new[0] and old != new
+
+
+def _cheapest(job: Job, keys: list[Key]) -> Key:
+    """Choose among the quickest points one whose result is not just zeros."""
+    keys = sorted(keys, key=lambda key: job.records[key].seconds)
+    for key in keys:
+        if job.records[key].seconds > 1.5 * job.records[keys[0]].seconds + 1e-3:
+            break
+        with suppress(TypeError, ValueError):
+            if (np.abs(job.records[key].result) > 0).any():
+                return key
+    return keys[0]
+
+
+def _compare(
+    func: Function, seconds: float, least: int, pairs: list[tuple[object, object]]
+) -> tuple[int, list[str]]:
+    """Return how many stored results come out the same, and the first change."""
+    start, same = time.monotonic(), 0
+    for point, stored in pairs:
+        # The function may return the same array each time, so each result is copied.
+        if changed := unequal(stored, first := storable(func(point)), loosely=True):
+            floats = {n for n, x in leaves(first).items() if isinstance(x, np.ndarray)}
+            # Whole numbers, as from a coin, may repeat by chance.
+            for _ in range(1 if floats else 30):
+                varying = unequal(first, storable(func(point)), loosely=True)
+                if varying or time.monotonic() - start > DOUBT_SECONDS:
+                    break
+            # A result may be random in part only, like a conductance with its run time.
+            if varying and not (changed & floats) - varying:
+                break
+            change = f"was {brief(stored, 100)} and is now {brief(first, 100)}"
+            return same, [f"the result at the point {brief(point)} {change}"]
+        same += 1
+        if same >= least and time.monotonic() - start > seconds:
+            break
+    return same, []

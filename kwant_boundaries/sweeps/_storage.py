@@ -26,27 +26,27 @@ class Storage:
         if os.path.exists(path) and not os.path.isfile(path):
             raise refusal(path, "is a directory or a device")
         self.path, self.synced = path, time.monotonic()
-        self.end, self.gap = 0, b""
         self.file = self._open(path)
 
     def read(self) -> bytes:
-        """Return the contents, and go to the end of the last whole line."""
+        """Return the contents."""
         with self._errors():
             self.file.seek(0)
-            data = self.file.readall()
-        self.end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
-        if any(map(is_intact, lines(data[self.end :]))):
-            self.end, self.gap = len(data), b"\n"
-        return data
+            return self.file.readall()
+
+    def mend(self, data: bytes) -> None:
+        """End the last line of the contents if it is whole, and drop it if not."""
+        end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+        if any(map(is_intact, lines(data[end:]))):
+            self.append(b"\n")
+        elif data[end:]:
+            with self._errors():
+                self.file.truncate(end)
 
     def append(self, line: bytes) -> None:
-        """Put `line` after the last whole line, over any torn one."""
+        """Put `line` at the end."""
         with self._errors():
-            if self.file.seek(0, os.SEEK_END) != self.end:
-                self.file.truncate(self.end)
-                self.file.seek(self.end)
-            _write(self.file, self.gap + line)
-            self.end, self.gap = self.file.tell(), b""
+            _write(self.file, line)
             if time.monotonic() - self.synced > SYNC_SECONDS:
                 os.fsync(self.file.fileno())
                 self.synced = time.monotonic()
@@ -73,7 +73,6 @@ class Storage:
             raise
         self.file.close()
         self.file = self._open(path) if new.closed else new
-        self.end, self.gap = len(data), b""
 
     def close(self) -> None:
         # By now the results are in memory, and worth more than an error.

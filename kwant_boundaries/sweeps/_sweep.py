@@ -11,10 +11,10 @@ import numpy as np
 from ._dispatch import run_parallel
 from ._errors import SweepError, point_error
 from ._options import as_points, check_options
-from ._progress import Progress
+from ._progress import progress_bar
 from ._resume import Study, measured
 from ._storage import Storage
-from ._worker import inside_point
+from ._worker import Function, inside_point
 
 Point = TypeVar("Point")
 Result = TypeVar("Result")
@@ -103,7 +103,7 @@ def sweep(
 
     with ExitStack() as stack:
         study = None
-        task: Callable[[Any], Any] = func
+        task: Function = func
         results: dict[int, Any] = {}
         if checkpoint is not None:
             run = functools.partial(
@@ -115,8 +115,7 @@ def sweep(
             results = study.resume(storage, verify)
             stack.callback(study.finish)
         missing = {i: point for i, point in enumerate(points) if i not in results}
-        bar = Progress(len(points), len(results), progress)
-        stack.callback(bar.close)
+        advance = stack.enter_context(progress_bar(len(points), len(results), progress))
 
         def record(index: int, result: Any) -> None:
             results[index] = result if study is None else result.result
@@ -125,14 +124,19 @@ def sweep(
                     study.add(index, result)
                 except TypeError as error:
                     raise point_error(index, points[index], error) from error
-            bar.advance()
+            advance(1)
 
         try:
             # Inside a worker the cores are taken, and threads would wait for us.
             if (workers is None and executor is None) or inside_point():
-                _run_serial(task, missing, record)
+                for index, point in missing.items():
+                    try:
+                        result = task(point)
+                    except Exception as error:
+                        raise point_error(index, point, error) from error
+                    record(index, result)
             elif missing:
-                run_parallel(task, missing, record, bar.refresh, workers, executor)
+                run_parallel(task, missing, record, advance, workers, executor)
         except (SweepError, KeyboardInterrupt) as error:
             if isinstance(error, SweepError):
                 error.finished = dict(sorted(results.items()))
@@ -143,16 +147,3 @@ def sweep(
                 )
             raise
     return [results[index] for index in range(len(points))]
-
-
-def _run_serial(
-    func: Callable[[Any], Any],
-    points: dict[int, Any],
-    record: Callable[[int, Any], None],
-) -> None:
-    for index, point in points.items():
-        try:
-            result = func(point)
-        except Exception as error:
-            raise point_error(index, point, error) from error
-        record(index, result)

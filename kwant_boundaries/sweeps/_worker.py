@@ -1,6 +1,5 @@
 """The part of a sweep that runs in a worker."""
 
-import hashlib
 import os
 import pickle
 import platform
@@ -9,20 +8,20 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._modules import overwrite, unpack
-from ._pickling import dumps
+from ._pickling import Member, dumps, overwrite, unpack
+
+Function = Callable[[Any], object]
 
 # Pickled functions that were delivered ahead of their points, by key.
 delivered: dict[str, bytes] = {}
 # The functions of the latest sweeps, each with the members of its modules, its random
 # generators and its handle on the BLAS threads. The last one's members are in force.
-_loaded: dict[str, tuple[Callable[[Any], Any], list[Any], list[Any], Any]] = {}
+_loaded: dict[str, tuple[Function, list[Member], list[object], Any]] = {}
 _turn = threading.Lock()
 _thread = threading.local()
 _inherited = b""
@@ -33,8 +32,7 @@ _REPLAY = (
 )
 
 
-@dataclass(frozen=True)
-class Parcel:
+class Parcel(NamedTuple):
     """Tells a worker where to find the function of a sweep.
 
     A worker that has not loaded it yet looks in `payload`, in `delivered`, and in the
@@ -43,30 +41,27 @@ class Parcel:
 
     key: str
     sender: int
-    digest: bytes
     blas_threads: int | None = None
     path: str | None = None
-    payload: bytes | None = field(default=None, repr=False)
+    payload: bytes | None = None
     # Executors that cache, such as Dask's, must not take equal points for one.
     number: int = 0
 
 
-@dataclass
-class Outcome:
+class Outcome(NamedTuple):
     """What became of one point."""
 
-    result: Any = None
+    result: object = None
     error: BaseException | None = None
-    traceback: str = ""
-    warnings: list[tuple[str, type[Warning], str, int]] = field(default_factory=list)
+    warnings: tuple[tuple[str, type[Warning], str, int], ...] = ()
 
 
 @contextmanager
-def shared(func: Callable[[Any], Any]) -> Iterator[Callable[[Any], Outcome]]:
+def shared(func: Function) -> Iterator[Callable[[object], Outcome]]:
     """Yield the task that computes a point in another thread of this process."""
     over = threading.Event()
 
-    def run(point: Any) -> Outcome:
+    def run(point: object) -> Outcome:
         with _take_turn():
             try:
                 return Outcome() if over.is_set() else Outcome(func(point))
@@ -84,8 +79,12 @@ def shared(func: Callable[[Any], Any]) -> Iterator[Callable[[Any], Outcome]]:
 
 def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
     """Return the pickled outcome, or this worker's name to ask for the function."""
+    caught: list[warnings.WarningMessage] = []
+
+    def plain() -> tuple[tuple[str, type[Warning], str, int], ...]:
+        return tuple((str(w.message), w.category, w.filename, w.lineno) for w in caught)
+
     with _take_turn(), ExitStack() as stack:
-        caught: list[warnings.WarningMessage] = []
         try:
             if not _load(parcel):
                 return f"{platform.node()}:{os.getpid()}"
@@ -99,11 +98,9 @@ def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
             outcome = Outcome(func(pickle.loads(point)))
             if pickle.dumps(generators) != before:
                 warnings.warn(_REPLAY, RuntimeWarning, stacklevel=1)
-            outcome.warnings = _plain(caught)
-            return dumps(outcome)
+            return dumps(outcome._replace(warnings=plain()))
         except Exception as error:
-            trace = traceback.format_exc()
-            return dumps(Outcome(None, _portable(error), trace, _plain(caught)))
+            return dumps(Outcome(None, _portable(error), plain()))
 
 
 def inside_point() -> bool:
@@ -139,16 +136,15 @@ def _load(parcel: Parcel) -> bool:
     if payload is None and parcel.path is not None:
         with suppress(OSError):
             payload = Path(parcel.path).read_bytes()
-    # On another machine, the same path may lead to another file.
-    if payload is None or hashlib.sha256(payload).digest() != parcel.digest:
+    if payload is None:
         return False
 
     # Two sweeps may share a worker. Older functions only take up memory.
     for key in list(_loaded)[:-1]:
         _loaded.pop(key, None)
     is_sender, blas = parcel.sender == os.getpid(), None
-    func, members, generators = unpack(payload, is_sender)
-    overwrite(members)
+    func, members, generators = unpack(payload)
+    overwrite(members := [] if is_sender else members)
     if _inherited == _global_state():  # All forked workers would draw the same.
         np.random.seed()  # noqa: NPY002
     if parcel.blas_threads is not None and not is_sender:
@@ -165,18 +161,14 @@ def _load(parcel: Parcel) -> bool:
     return True
 
 
-def _plain(
-    caught: list[warnings.WarningMessage],
-) -> list[tuple[str, type[Warning], str, int]]:
-    return [(str(w.message), w.category, w.filename, w.lineno) for w in caught]
-
-
 def _portable(error: Exception) -> Exception:
-    """Return `error` if it survives pickling, and otherwise a description of it."""
+    """Return `error` with its traceback, or a description if it cannot be pickled."""
+    note = f"In the worker:\n{traceback.format_exc()}"
     try:
         pickle.loads(dumps(error))
     except Exception:
-        return RuntimeError(f"{type(error).__name__}: {error}")
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(note)
     return error
 
 

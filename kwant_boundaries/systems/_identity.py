@@ -8,20 +8,22 @@ from __future__ import annotations
 import functools
 import hashlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import kwant
 import numpy as np
 
+from .._types import KwantSystem, Params
 from ._hamiltonian import Hamiltonian
 from ._system import System
 
 _PLAIN = int, float, complex, str, np.number
 
 
-def shared_identity(systems: Sequence[System], swept: Sequence[str]) -> dict[str, Any]:
+def shared_identity(
+    systems: Sequence[System], swept: Sequence[str]
+) -> dict[str, object]:
     """Return what all points of a sweep over the parameters ``swept`` share.
 
     The digests at 1, which need be no point, tell studies with different points apart.
@@ -67,13 +69,13 @@ def array_digest(array: np.ndarray, slack: float = 1) -> np.ndarray:
     )
 
 
-def contents(syst: Any) -> tuple[list[tuple[bytes, Any]], list[Any]]:
+def contents(syst: KwantSystem) -> tuple[list[tuple[bytes, object]], list[object]]:
     """Return the values of a Kwant system by their sites, and all else that it has.
 
     Nothing is evaluated, and the order is the same in every process.
     """
 
-    def name(site: Any) -> bytes:
+    def name(site: kwant.builder.Site) -> bytes:
         return f"{site.family.canonical_repr}{site.tag}".encode()
 
     rest = ["symmetry", "leads"]
@@ -90,9 +92,7 @@ def contents(syst: Any) -> tuple[list[tuple[bytes, Any]], list[Any]]:
     return sorted(terms.items()), [getattr(syst, each, None) for each in rest]
 
 
-def identity_of_version_1(
-    system: System, swept: Sequence[Mapping[str, Any]]
-) -> dict[str, Any]:
+def identity_of_version_1(system: System, swept: Sequence[Params]) -> dict[str, object]:
     """Return what that format stored, given the changing parameters of each point."""
     chosen = np.linspace(0, len(swept) - 1, min(len(swept), 8)).astype(int)
     return {
@@ -102,12 +102,12 @@ def identity_of_version_1(
     }
 
 
-def _fixed(system: System, swept: Iterable[str]) -> dict[str, Any]:
+def _fixed(system: System, swept: Iterable[str]) -> dict[str, object]:
     names = (set(system.parameters) & set(system.params)) - set(swept)
     return {name: system.params[name] for name in sorted(names)}
 
 
-def _sites(system: System, families: Any) -> str:
+def _sites(system: System, families: int | list[str]) -> str:
     found = hashlib.sha256(repr(families).encode())
     found.update(" ".join(str(site.tag) for site in system.sites).encode())
     for array in (system.family_index, system.norbs):
@@ -115,7 +115,7 @@ def _sites(system: System, families: Any) -> str:
     return f"{len(system.sites)} sites, {found.hexdigest()[:16]}"
 
 
-def _probe(system: System, params: Mapping[str, Any]) -> np.ndarray | None:
+def _probe(system: System, params: Params) -> np.ndarray | None:
     try:
         h = system.hamiltonian(params)
     except Exception:
@@ -129,7 +129,7 @@ def _probe(system: System, params: Mapping[str, Any]) -> np.ndarray | None:
     return np.array(sums)
 
 
-def _damped(elements: np.ndarray, unit: Any) -> np.ndarray:
+def _damped(elements: np.ndarray, unit: float) -> np.ndarray:
     """On a logarithmic scale, a hard wall does not drown the other elements."""
     return unit * np.arcsinh(np.abs(elements) / unit) * np.exp(1j * np.angle(elements))
 

@@ -70,6 +70,8 @@ MATTERS = [
     "f = lambda x: ? * x",
     "f = lambda x: [np.sin, np.cos, np.tan][?](x)",
     "t = ?\nf = lambda x: t * x",
+    "t = ?\nf = lambda x: globals()['t']",
+    "t = ?\nf = lambda x: eval('t')",
     "t = ?\nf = lambda x: [t * y for y in x]",
     "t = ?\ndef f(x):\n class C: a = t\n return C.a",
     "f = (lambda t: lambda x: t * x)(?)",
@@ -176,7 +178,7 @@ def test_layout_does_not_matter(readable, path):
     ],
 )
 def test_a_change_that_one_point_cannot_show(source, readable, path, monkeypatch):
-    monkeypatch.setattr(_resume.Study, "_cheapest", lambda _, job: [*job.records][:1])
+    monkeypatch.setattr(_resume, "_cheapest", lambda job, keys: keys[0])
     old, new = (source.replace("?", a).replace("!", b) for a, b in ["1+", "2-"])
     kb.sweep(define(IMPORTS + old, readable), range(10), checkpoint=path)
     for verify in True, False:
@@ -228,6 +230,27 @@ def test_a_random_function_goes_on(seed, path):
     first = kb.sweep(func := define(source), range(3), checkpoint=path)
     for again in func, define(source):
         assert kb.sweep(again, range(5), checkpoint=path)[:3] == first
+
+
+def test_a_coin_that_falls_alike_twice_is_still_random(path, monkeypatch):
+    monkeypatch.setattr(np, "toss", iter([0, 1, 1, 1, 0, 1]).__next__, raising=False)
+    func = define(IMPORTS + "f = lambda x: np.toss()")
+    assert kb.sweep(func, [0], checkpoint=path) == [0]
+    assert kb.sweep(func, [0, 1], checkpoint=path) == [0, 1]
+
+
+@pytest.mark.parametrize("statement", ["import knobs", "from knobs import W"])
+def test_a_module_that_the_function_imports(statement, tmp_path, monkeypatch):
+    (tmp_path / "knobs.py").write_text("W = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    func = define(f"def f(x):\n {statement}\n return knobs.W if x else W")
+    try:
+        before = identify(func)
+        assert identify(func) == before
+        sys.modules["knobs"].W = 2
+        assert identify(func) != before
+    finally:
+        sys.modules.pop("knobs", None)
 
 
 def test_a_function_that_reads_an_archive(path):
@@ -338,6 +361,20 @@ def test_fix_a_crash_and_resume(path, expensive):
         kb.sweep(func, range(4), checkpoint=path)
     func.checkpoint_identity = lambda: load_checkpoint(path).identity
     assert kb.sweep(func, range(4), checkpoint=path) == [0, 2, 4, 6]
+
+
+def test_joined_jobs_of_a_counting_function_can_be_adopted(path):
+    calls, data = [], b""
+
+    def func(x):
+        calls.append(x)
+        return x
+
+    for x in 1, 2:
+        kb.sweep(func, [x], checkpoint=(part := path.with_name(str(x))))
+        path.write_bytes(data := data + part.read_bytes())
+    func.checkpoint_identity = lambda: load_checkpoint(path).identity
+    assert kb.sweep(func, [1, 2, 3], checkpoint=path) == calls == [1, 2, 3]
 
 
 def test_resume_a_function_that_changes_its_params(path, expensive):

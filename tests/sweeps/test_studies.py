@@ -12,7 +12,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from studies import LATTICE, STUDIES, device
 
 import kwant_boundaries as kb
-from kwant_boundaries.sweeps import CheckpointError, StorageError, load_checkpoint
+from kwant_boundaries.sweeps import (
+    CheckpointError,
+    StorageError,
+    _resume,
+    load_checkpoint,
+)
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -51,6 +56,16 @@ def test_version_1_resumes(name, path):
     assert results[:-1] == [json.loads(line).get("result") for line in lines]
     assert_array_equal(study(0, checkpoint=path), found)
     assert_refused(study, 1, path)
+
+
+def test_version_1_with_other_labels_is_checked_by_its_results(path, monkeypatch):
+    monkeypatch.setattr(_resume, "DOUBT_SECONDS", -1)
+    path.write_bytes(sample("template"))
+    assert_refused(STUDIES["template"], 1e-5, path)
+    with pytest.raises(CheckpointError, match="sites"):
+        STUDIES["template"](0, checkpoint=path, verify=False)
+    with pytest.warns(RuntimeWarning, match="checked only in part"):
+        STUDIES["template"](0, checkpoint=path)
 
 
 @pytest.mark.parametrize("name", ["bands-parameter", "self-energy", "disorder-average"])
