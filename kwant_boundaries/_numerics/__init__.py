@@ -1,5 +1,6 @@
 """Arrays in, arrays out. Nothing here knows a site or a builder."""
 
+from ._cubature import zone_boxes
 from ._graphs import clusters, components, spread, unique_rows
 from ._loops import largest_holonomy
 from ._pencils import (

@@ -4,7 +4,7 @@ from ._bands import Bands, bands
 from ._modes import BoundaryModes, boundary_modes
 from ._overlay import Overlay, overlay
 from ._paths import KPath, k_path
-from ._solver import MAX_ORBITALS, Solver
+from ._solver import MAX_ORBITALS, Solver, as_limit
 from ._spectrum import Spectrum, spectrum
 from ._surface import SurfaceMap, surface_map
 

@@ -1,0 +1,152 @@
+"""The Berry curvature of a slab, orbital by orbital, integrated over its zone."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from .._checks import as_count, listing
+from .._numerics import Series, dagger, typical, zone_boxes
+from ..systems import System
+from ._errors import ClosedGapError, ConvergenceError
+from ._filling import resolution
+
+# The error that is allowed in one box, and in the whole Chern number.
+_PER_BOX, _IN_TOTAL = 1e-7, 1e-5
+# The number of matrix elements that are diagonalized in one call.
+_CHUNK = 2**19
+
+
+class Slab:
+    """A system with two periods, filled up to the energy ``fermi``."""
+
+    def __init__(self, system: System, fermi: float) -> None:
+        h = system.hamiltonian()
+        shifts, hoppings = h.by_shift()
+        periods = system.layout.periods
+        places = system.layout.positions[:, : periods.shape[1]] @ np.linalg.pinv(
+            periods
+        )
+        self.bloch, self.fermi = Series(shifts, hoppings), fermi
+        # These are dH/dk with the true positions in the Bloch phases.
+        self.velocities = [
+            Series(shifts, 1j * (shift[:, None, None] + x - x[:, None]) * hoppings)
+            for shift, x in zip(
+                shifts.T, np.repeat(places, system.norbs, axis=0).T, strict=True
+            )
+        ]
+        self._resolution = resolution(typical(h.matrix(np.abs(h.data))), fermi)
+        self._origin = np.zeros(2)
+        self._count = int((self._levels(self._origin) < 0).sum())
+
+    def marker(self, max_points: int | None) -> np.ndarray:
+        """Return the part of the Chern number on each orbital.
+
+        A box is quartered until its integral has converged, and until no band can
+        reach the Fermi energy between its points, by the bound on ``dH/dk``. That
+        also leaves no room there for an unseen peak of the curvature.
+        """
+        size = self.bloch.size
+        default = max(5000, min(200_000, 2 * 10**9 // size**2))
+        limit = default if max_points is None else as_count("max_points", max_points)
+        slope = sum(velocity.norm for velocity in self.velocities)
+        least, where = self._gaps(self._origin[None])[0], self._origin
+        boxes, total, used, probed = zone_boxes(), np.zeros(size), 0, np.inf
+        while boxes:
+            used += len(boxes) * len(boxes[0].points)
+            if used > limit:
+                raise ConvergenceError(
+                    f"A grid of {limit} points is too coarse for this slab. The "
+                    f"nearest band found is {least:.3g} from the Fermi energy, at "
+                    f"{_describe(where)}. Raise max_points, or move fermi to the "
+                    "middle of the gap."
+                )
+            coarse = []
+            for box in boxes:
+                gaps, values = self._evaluate(box.points)
+                share, error = box.share(values)
+                if gaps.min() < least:
+                    least, where = gaps.min(), box.points[gaps.argmin()]
+                if gaps.min() > slope * box.reach and error < _PER_BOX:
+                    total += share
+                else:
+                    coarse.append(box)
+            # Quartering would close in on a node only slowly.
+            if coarse and least < probed:
+                least, where = self._descend(where, coarse[0].reach)
+                probed = least
+            boxes = [quarter for box in coarse for quarter in box.quarters()]
+        if abs(total.sum() - round(total.sum())) > _IN_TOTAL:
+            raise ConvergenceError(
+                f"The layers add up to {total.sum():.7f}, which is no integer: the gap "
+                f"of {least:.3g} at {_describe(where)} is too small to resolve. Move "
+                "away from the transition."
+            )
+        return total
+
+    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distance to the nearest level, and each orbital's curvature."""
+        gaps, values, count = [], [], self._count
+        step = max(1, _CHUNK // self.bloch.size**2)
+        for k in np.split(points, range(step, len(points), step)):
+            energies, states = np.linalg.eigh(self.bloch.at(k))
+            gaps.append(self._checked(k, energies - self.fermi))
+            filled, empty = states[..., :count], states[..., count:]
+            spacings = energies[:, :count, None] - energies[:, None, count:]
+            x, y = (
+                dagger(filled) @ velocity.at(k) @ empty / spacings
+                for velocity in self.velocities
+            )
+            values.append(curvature(filled, x, y))
+        return np.concatenate(gaps), np.concatenate(values)
+
+    def _descend(self, start: np.ndarray, step: float) -> tuple[float, np.ndarray]:
+        """Return a local minimum of the distance to a level, and its place."""
+        simplex = start + step * np.eye(3, 2)
+        options = {"initial_simplex": simplex, "xatol": 1e-10, "fatol": np.inf}
+        found = optimize.minimize(
+            lambda k: self._gaps(k[None])[0],
+            start,
+            method="Nelder-Mead",
+            options=options,
+        )
+        return found.fun, found.x
+
+    def _levels(self, k: np.ndarray) -> np.ndarray:
+        return np.linalg.eigvalsh(self.bloch.at(k)) - self.fermi
+
+    def _gaps(self, k: np.ndarray) -> np.ndarray:
+        return self._checked(k, self._levels(k))
+
+    def _checked(self, k: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Return the distance to the nearest level, if the gap is the usual one."""
+        gaps, counts = np.abs(levels).min(axis=1), (levels < 0).sum(axis=1)
+        if gaps.min() <= self._resolution:
+            where = k[gaps.argmin()]
+            cause = f"a band touches it at {_describe(where)}"
+        elif (counts != self._count).any():
+            where = k[(other := np.argmax(counts != self._count))]
+            cause = (
+                f"{self._count} band(s) are below it at {_describe(self._origin)}, and "
+                f"{counts[other]} at {_describe(where)}"
+            )
+        else:
+            return gaps
+        raise ClosedGapError(
+            f"The gap of the slab is closed at the Fermi energy {self.fermi:g}: "
+            f"{cause}. Move fermi into a gap, which kb.bands shows. If the faces are "
+            "metallic, add a term that gaps them.",
+            tuple(where.tolist()),
+        )
+
+
+def curvature(filled: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the diagonal of ``-4π Im P x Q y P``.
+
+    ``x`` and ``y`` are the elements from the ``filled`` states to those of ``Q``.
+    """
+    return -4 * np.pi * ((filled @ x) * (filled @ y).conj()).imag.sum(axis=-1)
+
+
+def _describe(k: np.ndarray) -> str:
+    return f"k = ({listing(f'{round(x, 5) + 0.0:g}' for x in k)})"

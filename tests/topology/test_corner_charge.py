@@ -1,0 +1,160 @@
+"""Corner charges, against known values and dense NumPy."""
+
+import kwant
+import numpy as np
+import plain
+import pytest
+from plain import SZ, kron
+
+import kwant_boundaries as kb
+from kwant_boundaries.topology import ClosedGapError, corner_charge
+
+
+def bbh(dim=2, gamma=0.5, mass=0.0, seed=None):
+    """Return the BBH model with a staggered mass, in a random basis if seeded."""
+    blocks = plain.bbh(dim, gamma)
+    blocks[(0,) * dim] = blocks[(0,) * dim] + mass * kron(*[SZ] * dim)
+    rng = np.random.default_rng(seed)
+    basis = None if seed is None else plain.random_unitary(rng, 2**dim)
+    return kb.Model(plain.template(blocks, basis), codim=dim)
+
+
+def by_hand(syst, share, fermi=0, params=None):
+    """Sum the particles beyond the mean, each site with the weight ``share(tag)``."""
+    energies, vectors = np.linalg.eigh(plain.matrix(syst, params=params))
+    density = np.sum(np.abs(vectors[:, energies < fermi]) ** 2, axis=1)
+    sites = syst.finalized().sites
+    shares = [share(site.tag) for site in sites for _ in range(site.family.norbs)]
+    return (density - density.mean()) @ shares
+
+
+@pytest.mark.parametrize(
+    ("gamma", "seed", "expected", "digits"),
+    [(0.5, 1, 0.499056, 5e-7), (1.5, None, 1.6e-5, 5e-7)],
+)
+def test_quadrupole_insulator(gamma, seed, expected, digits):
+    charge = corner_charge(bbh(2, gamma, 1e-3, seed).build((16, 16)))
+    assert dict(charge) == pytest.approx(
+        {
+            ("first", "first"): -expected,
+            ("first", "last"): expected,
+            ("last", "first"): expected,
+            ("last", "last"): -expected,
+        },
+        abs=digits,
+    )
+    assert charge.particles == 512
+
+
+def test_octupole_insulator():
+    charge = corner_charge(bbh(3, 0.3, 0.02).build((6, 6, 6)))
+    assert len(charge) == 8
+    for corner, value in charge.items():
+        sign = (-1) ** corner.count("first")
+        assert value == pytest.approx(0.481022 * sign, abs=5e-7)
+
+
+@pytest.mark.parametrize(("gamma", "size"), [(0.05, 0.5), (2, 0)])
+def test_odd_box_in_a_random_basis_shares_its_middle_cells(gamma, size):
+    sample = bbh(3, gamma, 0.02, seed=3).build((3, 4, 3))
+    charge = corner_charge(sample.finalized())["first", "last", "last"]
+    expected = by_hand(
+        sample, lambda m: [1, 0.5, 0][m[0]] * (m[1] > 1) * [0, 0.5, 1][m[2]]
+    )
+    assert charge == pytest.approx(expected, abs=1e-10)
+    assert abs(charge) == pytest.approx(size, abs=0.02)
+
+
+def test_four_sites_in_a_cell_on_an_oblique_lattice():
+    offsets = [(0, 0), (0, 0.4), (0.4, 0), (0.4, 0.4)]
+    lat = kwant.lattice.general([(2, 0), (0.7, 1.5)], offsets, norbs=1)
+    blocks, families = plain.bbh(), lat.sublattices
+    blocks[0, 0] = blocks[0, 0] + 0.05 * kron(SZ, SZ)
+    syst = kwant.Builder()
+    for i, family in enumerate(families):
+        syst[(family(x - 3, y + 5) for x, y in plain.box(7, 6))] = blocks[0, 0][i, i]
+    for step, block in blocks.items():
+        for i, j in np.argwhere(block - np.diag(block.diagonal())):
+            syst[kwant.HoppingKind(step, families[j], families[i])] = block[i, j]
+    expected = corner_charge(bbh(mass=0.05).build((7, 6)))
+    assert dict(corner_charge(syst)) == pytest.approx(dict(expected), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("model", "shape"),
+    [
+        (kb.models.breathing_kagome(t1=0.2), (7, 7)),
+        (kb.models.breathing_pyrochlore(t1=0.2), (4, 4, 4)),
+    ],
+)
+def test_simplex_with_one_corner_state_filled(model, shape):
+    dim, sample = len(shape), model.build(shape, outline="simplex")
+    for site in list(sample.sites()):
+        sample[site] = 0.1 if any(site.tag) else -0.1
+
+    def share(tag):
+        barycentric = np.array([shape[0] - 1 - sum(tag), *tag])
+        nearest = barycentric == barycentric.max()
+        return nearest[0] / nearest.sum()
+
+    charge = corner_charge(sample, params=model.params)
+    first = charge[("first",) * dim]
+    assert len(charge) == dim + 1
+    assert first == pytest.approx(by_hand(sample, share, params=model.params))
+    assert first == pytest.approx(dim / (dim + 1), abs=1e-3)
+
+
+@pytest.mark.parametrize(("gamma", "expected"), [(0.4, 0.5), (2.5, 0)])
+def test_ends_of_a_chain(gamma, expected):
+    charge = corner_charge(bbh(1, gamma, 1e-4, seed=4).build(31))
+    assert charge["last"] == pytest.approx(expected, abs=1e-3)
+    assert charge["first"] == pytest.approx(-charge["last"], abs=1e-12)
+
+
+def test_a_mirror_symmetric_sample_that_ends_on_A_has_equal_corners():
+    model = kb.models.lieb()
+    params = model.params | {name: 1 for name in model.params if name[0] == "t"}
+    charge = corner_charge(model.build((5, 4)), -0.05, params=params)
+    assert np.ptp(charge.excess) > 0.1
+    assert charge.charges == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(("fermi", "expected"), [(0.1, 0.5), (-0.1, -0.5)])
+def test_filling_anomaly(fermi, expected):
+    charge = corner_charge(bbh().build((6, 7)), fermi, filling=2)
+    assert charge.charges == pytest.approx(expected, abs=1e-10)
+
+
+def test_levels_at_the_fermi_energy_are_refused():
+    for model, shape in (bbh(seed=5), (8, 9)), (bbh(3, 0.2), (3, 3, 3)), (bbh(1), 12):
+        with pytest.raises(ClosedGapError, match=r"Fermi energy.*which corners"):
+            corner_charge(model.build(shape))
+    with pytest.raises(ClosedGapError, match=r"2 level\(s\) at the Fermi energy 0.1"):
+        corner_charge(bbh(gamma=0, mass=0.1).build((3, 3)), fermi=0.1)
+
+
+def test_a_mass_as_small_as_the_tunnelling_gives_the_samples_own_charge():
+    sample = bbh(mass=3e-3).build((8, 8))
+    expected = by_hand(sample, lambda m: m[0] < 4 <= m[1])
+    assert 0.2 < expected < 0.4
+    assert corner_charge(sample)["first", "last"] == pytest.approx(expected)
+
+
+def test_bad_input():
+    model = bbh(mass=0.1)
+    sample, hexagon = model.build((4, 4)), model.build((9, 9))
+    del hexagon[[s for s in hexagon.sites() if abs(sum(s.tag) - 8) > 4]]
+    for args, options, message in [
+        ([model.template], {}, "finite sample"),
+        ([model.build((1, 1))], {}, "no corners"),
+        ([hexagon], {}, "6 sides"),
+        ([sample], {"max_orbitals": 50}, "raise max_orbitals"),
+        ([sample, np.nan], {}, "finite"),
+        ([sample], {"filling": [1, 2]}, "one number"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            corner_charge(*args, **options)
+    with pytest.raises(TypeError, match="build"):
+        corner_charge(model)
+    with pytest.raises(KeyError, match="There are"):
+        corner_charge(sample)["first"]
