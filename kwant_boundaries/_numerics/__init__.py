@@ -26,6 +26,6 @@ from .scattering._edges import edge_offsets, limit_at_edge
 from .scattering._errors import BAND_EDGE, FLAT_BAND, NearEdge, Singular
 from .scattering._linear import LinearSystem
 from .scattering._modes import SAME_K, SLOW_MODE, Modes
-from .scattering._sectors import sectors
+from .scattering._sectors import mixes_blocks, sectors
 
 __all__: list[str] = []

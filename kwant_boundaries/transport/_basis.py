@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+import itertools
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._numerics import SAME_K, clusters
 from .._types import Sites
 from ..geometry import Hinges, Period, Section
 from ..systems import Layout
+from ._blocks import Terminal, belongs, lead_of
 from ._leads import BuilderLead
 from ._periods import orbital_images, own_period
 from ._scatterer import Scatterer, Scattering
@@ -27,7 +29,7 @@ class ModeBasis:
 
     Momenta and velocities refer to the wire's own period, whose vector is ``axis``.
     Each column of ``rotation`` gives one of them in terms of the solver's modes.
-    ``exact`` is None if the A sites are not known.
+    ``exact`` is None if the A sites are not known, and ``blocks`` if there is no law.
     """
 
     momenta: np.ndarray
@@ -39,29 +41,34 @@ class ModeBasis:
     section: Section
     layout: Layout
     axis: np.ndarray
+    blocks: np.ndarray | None
 
 
 def mode_basis(
     scatterer: Scatterer,
     scattering: Scattering,
-    number: int,
+    terminal: Terminal,
     A: Sites | None,
     hinges: Hinges,
     *,
     outgoing: bool = False,
 ) -> ModeBasis:
-    """Return the incoming or the outgoing modes of a lead that were scattered."""
-    lead = readable(scatterer, number)
-    sectors = scattering.contacts[number].sectors
+    """Return the incoming or the outgoing modes of a lead or of a block."""
+    lead = readable(scatterer, lead_of(terminal))
+    contact = scattering.contacts[lead.number]
+    sectors, kept = contact.sectors, belongs(contact.blocks, terminal)
     halves = [slice(m.count * outgoing, m.count * (1 + outgoing)) for m in sectors]
     momenta, velocities, waves = (
         np.hstack(
             [getattr(m, name)[..., h] for m, h in zip(sectors, halves, strict=True)]
-        )
+        )[..., kept]
         for name in ("momenta", "velocities", "waves")
     )
-    period = own_period(lead)
-    return separate(scatterer, lead, period, A, hinges, (momenta, velocities, waves))
+    modes, blocks = (
+        (momenta, velocities, waves),
+        contact.blocks[kept] if lead.law else None,
+    )
+    return separate(scatterer, lead, own_period(lead), A, hinges, modes, blocks)
 
 
 def readable(scatterer: Scatterer, number: int) -> BuilderLead:
@@ -82,14 +89,21 @@ def separate(
     A: Sites | None,
     hinges: Hinges,
     modes: tuple[np.ndarray, np.ndarray, np.ndarray],
+    blocks: np.ndarray | None = None,
 ) -> ModeBasis:
-    """Rotate and sort modes, given per cell of the lead and in its own direction."""
+    """Rotate and sort modes, given per cell of the lead and in its own direction.
+
+    Those in different ``blocks`` are not mixed.
+    """
     is_A = A_sites_of_lead(lead.system, scatterer.region, A)
     leads = [each.lead for each in scatterer.leads]
     section = section_of_lead(lead.system, leads, is_A, hinges)
     momenta, velocities, waves = modes
     vectors = waves / np.linalg.norm(waves, axis=0)
-    momenta, unfolding = _unfold(lead, period, wrapped(momenta), velocities, vectors)
+    labels = np.zeros(len(momenta), int) if blocks is None else blocks
+    momenta = wrapped(momenta)
+    groups = (g for same in _degenerate(momenta, velocities) for g in _by(labels, same))
+    momenta, unfolding = _unfold(lead, period, momenta, groups, vectors)
     vectors = vectors @ unfolding
     momenta = wrapped(lead.direction * momenta)
     velocities = lead.direction * period.count * velocities
@@ -106,10 +120,10 @@ def separate(
     rotation = np.zeros((count, count), complex)
     order, exact = np.zeros(count, int), np.zeros(count, bool)
     done = 0
-    for same in _degenerate(momenta, velocities):
-        leak = vectors[:, same] * on_B[:, None]
-        _, sizes, right = np.linalg.svd(leak, full_matrices=False)
-        for is_exact in (True, False):
+    for equal in _degenerate(momenta, velocities):
+        for is_exact, same in itertools.product((True, False), _by(labels, equal)):
+            leak = vectors[:, same] * on_B[:, None]
+            _, sizes, right = np.linalg.svd(leak, full_matrices=False)
             space = right[(sizes**2 < _NO_WEIGHT) == is_exact].conj().T
             part = vectors[:, same] @ space
             _, spread = np.linalg.eigh(part.conj().T * place @ part)
@@ -122,8 +136,18 @@ def separate(
     momenta, velocities = momenta[order], velocities[order]
     rotation, axis = unfolding @ rotation, lead.direction * period.vector + 0.0
     flags = None if is_A is None else exact
+    blocks = None if blocks is None else blocks[order]
     return ModeBasis(
-        momenta, velocities, vectors, flags, names, rotation, section, layout, axis
+        momenta,
+        velocities,
+        vectors,
+        flags,
+        names,
+        rotation,
+        section,
+        layout,
+        axis,
+        blocks,
     )
 
 
@@ -131,12 +155,13 @@ def _unfold(
     lead: BuilderLead,
     period: Period,
     momenta: np.ndarray,
-    velocities: np.ndarray,
+    groups: Iterable[np.ndarray],
     vectors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return momenta per period, and the rotation to the modes that have them.
 
-    Several of them fold onto one momentum per cell, where the solver may mix them.
+    Several of them fold onto one momentum per cell, where the solver may mix them
+    within each of the ``groups``.
     """
     n, rotation = period.count, np.eye(len(momenta), dtype=complex)
     if n == 1:
@@ -144,7 +169,7 @@ def _unfold(
     images, cells = orbital_images(period, lead)
     moved = vectors[images] * np.exp(1j * np.outer(cells, momenta))
     unfolded = momenta.copy()
-    for same in _degenerate(momenta, velocities):
+    for same in groups:
         within = np.linalg.lstsq(vectors[:, same], moved[:, same], rcond=None)[0]
         triangle, rotation[np.ix_(same, same)] = linalg.schur(within, "complex")
         turns = np.rint((n * np.angle(np.diag(triangle)) - momenta[same]) / (2 * np.pi))
@@ -156,6 +181,11 @@ def wrapped(momenta: np.ndarray) -> np.ndarray:
     """Bring momenta into (-π, π], with those within rounding of -π at π."""
     momenta = np.angle(np.exp(1j * momenta))
     return np.where(momenta < -np.pi + SAME_K, np.pi, momenta)
+
+
+def _by(labels: np.ndarray, indices: np.ndarray) -> list[np.ndarray]:
+    """Divide indices by their labels."""
+    return [indices[labels[indices] == each] for each in np.unique(labels[indices])]
 
 
 def _degenerate(momenta: np.ndarray, velocities: np.ndarray) -> Iterator[np.ndarray]:

@@ -12,6 +12,7 @@ from .._types import Device, Params, Sites
 from ..geometry import Hinges, Side, find_side
 from ..systems import Layout
 from ._basis import ModeBasis, mode_basis
+from ._blocks import Terminal, belongs, lead_of
 from ._scatterer import Scatterer, as_energy
 
 
@@ -21,7 +22,7 @@ def channels(
     energy: float,
     *,
     params: Params | None = None,
-    lead: int = 0,
+    lead: Terminal = 0,
     A: Sites | None = None,
     hinges: Hinges = None,
 ) -> list[Channel]:
@@ -36,7 +37,8 @@ def channels(
     params
         The values of the parameters of the device and its leads.
     lead
-        The number of the lead.
+        The number of the lead, or ``(lead, block)`` for the modes in one block of its
+        conservation law.
     A
         The families of the A motifs, or a predicate on sites. It is needed only
         for families that no `Model` made.
@@ -64,17 +66,20 @@ def channels(
     They refer to the wire's own period too, also where the cell of the lead was
     enlarged for hoppings over several periods.
 
-    Any mixture of modes with equal momentum and velocity is a mode too. The ones
-    returned are either exact or orthogonal to the exact ones, and are as far apart
-    in the cross-section as they can be. ``transmission`` refers to these.
+    Any mixture of modes with equal momentum and velocity is a mode too. Each one
+    returned lies in one block of a declared conservation law, and is either exact or
+    orthogonal to the exact ones. Beyond that, they are as far apart in the
+    cross-section as they can be. ``transmission`` refers to these.
     """
     energy = as_energy(energy)
     scatterer = Scatterer(device, params)
-    lead = scatterer.lead_number("lead", lead)
-    scattering = scatterer.solve(energy, [lead])
+    lead = scatterer.terminal("lead", lead)
+    scatterer.label_modes(lead)
+    scattering = scatterer.solve(energy, [number := lead_of(lead)])
     basis = mode_basis(scatterer, scattering, lead, A, hinges)
     amplitudes = scattering.amplitudes
-    others = np.vstack([a[: len(a) * (i != lead)] for i, a in enumerate(amplitudes)])
+    others = np.vstack([a[: len(a) * (i != number)] for i, a in enumerate(amplitudes)])
+    others = others[:, belongs(scattering.contacts[number].blocks, lead)]
     return describe(basis, (np.abs(others @ basis.rotation) ** 2).sum(axis=0))
 
 
@@ -104,6 +109,9 @@ class Channel:
         The sites that ``vector`` refers to.
     axis
         The real-space vector of the period that ``k`` and ``velocity`` refer to.
+    block
+        The block of the lead's conservation law that it is in, numbered as in Kwant
+        by rising eigenvalue. None if the lead declares no law.
     """
 
     k: float
@@ -115,12 +123,14 @@ class Channel:
     vector: np.ndarray
     layout: Layout = field(repr=False)
     axis: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
+    block: int | None = None
 
     def __repr__(self) -> str:
+        block = "" if self.block is None else f", block={self.block}"
         return (
             f"Channel(k={self.k:.5g}, velocity={self.velocity:.5g}, "
             f"center={tuple(round(x, 3) for x in self.center)}, exact={self.exact}, "
-            f"transmission={self.transmission:.6g}, hinge={self.hinge!r})"
+            f"transmission={self.transmission:.6g}, hinge={self.hinge!r}{block})"
         )
 
 
@@ -138,6 +148,7 @@ def describe(basis: ModeBasis, transmissions: np.ndarray) -> list[Channel]:
             basis.vectors[:, i],
             basis.layout,
             basis.axis,
+            None if basis.blocks is None else int(basis.blocks[i]),
         )
         for i in range(len(weights))
     ]
@@ -149,24 +160,26 @@ def hinge_transmission(
     energy: float,
     *,
     params: Params | None = None,
-    leads: tuple[int, int] = (1, 0),
+    leads: tuple[Terminal, Terminal] = (1, 0),
     A: Sites | None = None,
     hinges: Hinges = None,
 ) -> HingeTransmission:
     """Split the transmission between two leads by the hinges it starts and ends on.
 
     ``leads`` holds the lead that the current goes to, and the one it comes from.
-    With the same lead twice, the result is the reflection. The other arguments are
-    those of `channels`, whose ``hinge`` decides where a mode belongs.
+    Each may be a pair ``(lead, block)``. With the same lead twice, the result is the
+    reflection. The other arguments are those of `channels`, whose ``hinge`` decides
+    where a mode belongs.
     """
     energy = as_energy(energy)
     scatterer = Scatterer(device, params)
     lead_out, lead_in = scatterer.lead_pair("leads", leads)
-    scattering = scatterer.solve(energy, [lead_in])
+    scatterer.label_modes(lead_out, lead_in)
+    scattering = scatterer.solve(energy, [lead_of(lead_in)])
     start = mode_basis(scatterer, scattering, lead_in, A, hinges)
     end = mode_basis(scatterer, scattering, lead_out, A, hinges, outgoing=True)
     amplitudes = (
-        end.rotation.conj().T @ scattering.amplitudes[lead_out] @ start.rotation
+        end.rotation.conj().T @ scattering.submatrix(lead_out, lead_in) @ start.rotation
     )
 
     known = dict.fromkeys([*start.section.hinges, *end.section.hinges])

@@ -123,7 +123,9 @@ def resistance(
         first, second = scatterer.lead_pair(name, pair)
         if first == second:
             raise ValueError(f"{name} must name two different leads, not {pair!r}.")
-        pairs.append((first, second))
+        pairs.append(
+            (scatterer.lead_number(name, first), scatterer.lead_number(name, second))
+        )
 
     matrices = _matrices(scatterer, energies, options)
     result = np.full(energies.shape, np.nan)

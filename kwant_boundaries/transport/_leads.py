@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import traceback
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,20 +11,18 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import check_limit
-from .._numerics import (
-    SLOW_MODE,
-    Contact,
-    Modes,
-    NearEdge,
-    Singular,
-    blas_threads,
-    from_modes,
-    from_selfenergy,
-    sectors,
-)
+from .._numerics import Contact, Modes, Singular, blas_threads, from_modes, sectors
 from .._types import Params
 from ..geometry import find_mirrors
-from ..systems import Hamiltonian, System, parameters_of, read_graph
+from ..systems import (
+    Hamiltonian,
+    System,
+    array_digest,
+    matrix_digest,
+    parameters_of,
+    read_graph,
+)
+from ._blocks import Law, check_block, declares_law, irregular, law_parameters
 
 _MAX_ORBITALS = 10_000
 # How many more contacts a lead keeps, and how close in energy, relative to the hopping.
@@ -35,10 +32,13 @@ _KEPT, _NEAR = 6, 1e-10
 class Wire:
     """The infinite wire that one or more leads are halves of."""
 
-    def __init__(self, system: System, hamiltonian: Hamiltonian) -> None:
-        self.size = system.size
+    def __init__(
+        self, system: System, hamiltonian: Hamiltonian, law: Law | None
+    ) -> None:
+        self.size, mirrors = system.size, find_mirrors(system.layout)
+        projectors = law.projectors if law else ()
         with blas_threads(self.size):
-            self.sectors = sectors(*blocks(hamiltonian), find_mirrors(system.layout))
+            self.sectors = sectors(*blocks(hamiltonian), mirrors, projectors)
         self.unit = self.sectors[0].unit
         self._cache: tuple[float, list[tuple[Modes, Modes]]] | None = None
 
@@ -53,7 +53,8 @@ class Wire:
 class BuilderLead:
     """A lead whose sites and Hamiltonian can be read.
 
-    ``direction`` is 1 if it points along the hinge, and -1 if against it.
+    ``direction`` is 1 if it points along the hinge, and -1 if against it. Its
+    modes respect a declared conservation law only once `split` was called.
     """
 
     def __init__(
@@ -65,7 +66,10 @@ class BuilderLead:
             names = parameters_of(read_graph(lead))
         self.system = System(lead, {n: params[n] for n in names if n in params})
         _check_width(number, self.system.size)
-        self.parameters = self.system.parameters
+        self.parameters = [*self.system.parameters, *law_parameters(lead)]
+        self.fixed = params
+        self.law: Law | None = None
+        self.last_block = 0  # The highest one that was asked for.
         offsets, sites = self.system.layout.offsets, self.system.sites
         self.size = int(offsets[len(lead.sites) - lead.cell_size])
         # Sorted sites are in the same order in any copy of a wire.
@@ -85,18 +89,50 @@ class BuilderLead:
         assert self._half
         return self._half[0].unit
 
+    def split(self, block: int = 0) -> None:
+        """Keep the blocks of the conservation law apart, and demand this one."""
+        if declares_law(self.lead) and not self.law:
+            law = Law(self.lead, self.number, self.fixed)
+            law.check(*blocks(self.system.hamiltonian()))
+            self.law = law
+            self.forget()
+        check_block(self.number, block, self.count_blocks(0.0))
+        self.last_block = max(self.last_block, block)
+
+    def count_blocks(self, energy: float) -> int:
+        """Return the number of blocks that are kept apart."""
+        return len(self.law.projectors) if self.law else 0
+
+    def digest(self, energy: float) -> np.ndarray | list[np.ndarray] | None:
+        """Digest the Hamiltonian as it was last evaluated, and the law if it counts."""
+        assert self.hamiltonian
+        found = matrix_digest(self.system, self.hamiltonian)
+        if not self.law:
+            return found
+        return [found, array_digest(self.law.matrix @ irregular(self.system.size))]
+
     def update(self, params: Params, others: Sequence[object]) -> None:
         """Evaluate the lead, and share the wire of an equal one among ``others``."""
-        h = self.system.hamiltonian(params)
-        if self.hamiltonian and np.array_equal(h.data, self.hamiltonian.data):
+        h, law = self.system.hamiltonian(params), self.law
+        if law and law_parameters(self.lead):
+            law = Law(self.lead, self.number, {**self.fixed, **params})
+        same_law = not law or law is self.law or law.equals(self.law, slice(None))
+        if (
+            same_law
+            and self.hamiltonian
+            and np.array_equal(h.data, self.hamiltonian.data)
+        ):
             return
+        if law:
+            law.check(*blocks(h))
+            check_block(self.number, self.last_block, len(law.projectors))
         self.forget()
-        self.hamiltonian = h
+        self.hamiltonian, self.law = h, law
         for other in others:
             if isinstance(other, BuilderLead) and not self._half:
                 self._half = self._half_of(other)
         if not self._half:
-            self._half = Wire(self.system, h), False, np.arange(h.size)
+            self._half = Wire(self.system, h, law), False, np.arange(h.size)
 
     def _half_of(self, other: BuilderLead) -> tuple[Wire, bool, np.ndarray] | None:
         """Return the wire, its direction and its orbital for each of ours, if equal."""
@@ -104,6 +140,8 @@ class BuilderLead:
         if len(self.order) != len(other.order):
             return None
         match = other.order[np.argsort(self.order)]
+        if self.law and not self.law.equals(other.law, match):
+            return None
         cell, hop = blocks(self.hamiltonian)
         its_cell, its_hop = (h[match][:, match] for h in blocks(other.hamiltonian))
         wire, backward, orbitals = other._half
@@ -144,70 +182,6 @@ class BuilderLead:
         return vars(self) | {"hamiltonian": None, "_half": None, "_contacts": {}}
 
 
-class OpaqueLead:
-    """Any other lead, which is asked for its modes or its self-energy."""
-
-    def __init__(
-        self, lead: kwant.system.System, params: Params | None, number: int, size: int
-    ) -> None:
-        self.lead, self.number, self.size = lead, number, size
-        self.parameters = getattr(lead, "parameters", None) or ()
-        self.fixed = dict(params or {})
-        # As from Kwant, a lead gets None if the user gave no parameters.
-        self.given = self.params = None if params is None else self.fixed
-
-    def update(self, params: Params, others: Sequence[object]) -> None:
-        """Take note of the parameters that override those given at first."""
-        self.params = {**self.fixed, **params} if params else self.given
-
-    def contact(self, energy: float) -> Contact:
-        """Return the lead's terms in the linear system."""
-        try:
-            return self._ask(energy)._replace(checked=False)
-        except (RuntimeError, ValueError) as error:
-            if not _raised_by_modes(error):
-                raise
-            kind = Singular if "Flat band" in str(error) else NearEdge
-            raise kind(
-                f"lead {self.number} has a flat band or a band edge there "
-                f"({str(error).rstrip('.')})"
-            ) from None
-
-    def _ask(self, energy: float) -> Contact:
-        if (found := self._modes(energy)) is None:
-            sigma = self.lead.selfenergy(energy, (), params=self.params)
-            sigma = np.atleast_2d(np.asarray(sigma, complex))
-            self._check_size(len(sigma))
-            return from_selfenergy(sigma, self.number)
-        modes = _from_kwant(*found)
-        if not len(modes.ahead):  # Nothing hops into this lead.
-            return from_selfenergy(np.zeros((self.size,) * 2, complex), self.number)
-        self._check_size(len(modes.v))
-        return from_modes([modes], self.size)
-
-    def _modes(
-        self, energy: float
-    ) -> tuple[kwant.physics.PropagatingModes, kwant.physics.StabilizedModes] | None:
-        """Return the lead's modes, or None if it has a self-energy alone."""
-        if kwant.system.is_selfenergy_lead(self.lead):
-            return None
-        try:
-            return self.lead.modes(energy, (), params=self.params)
-        except (NotImplementedError, ValueError) as error:
-            frozen = isinstance(self.lead, kwant.system.PrecalculatedLead)
-            lacking = frozen or isinstance(error, NotImplementedError)
-            if not (lacking and hasattr(self.lead, "selfenergy")):
-                raise
-            return None
-
-    def _check_size(self, size: int) -> None:
-        if size != self.size:
-            raise ValueError(
-                f"Lead {self.number} couples to {size} orbital(s), but the sites of "
-                f"its interface have {self.size}."
-            )
-
-
 def check_widths(leads: Sequence[kwant.system.System]) -> None:
     """Refuse a lead that is too wide, before anything is finalized or evaluated."""
     for number, lead in enumerate(leads):
@@ -230,29 +204,6 @@ def _check_width(number: int, orbitals: int) -> None:
         bytes_each=400,
         seconds_each=1e-8 * orbitals,
         power=2,
-    )
-
-
-def _raised_by_modes(error: Exception) -> bool:
-    """Whether an error comes from Kwant's search for modes, whatever its words."""
-    frames = traceback.walk_tb(error.__traceback__)
-    return any(f.f_globals is vars(kwant.physics.leads) for f, _ in frames)
-
-
-def _from_kwant(
-    moving: kwant.physics.PropagatingModes, stable: kwant.physics.StabilizedModes
-) -> Modes:
-    v = np.asarray(stable.sqrt_hop)
-    slow = np.abs(moving.velocities) < SLOW_MODE * np.abs(v).max(initial=0) ** 2
-    return Modes(
-        stable.nmodes,
-        moving.momenta,
-        moving.velocities,
-        moving.wave_functions,
-        stable.vecslmbdainv,
-        stable.vecs,
-        v,
-        bool(slow.any()),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from kwant.builder import FiniteSystem, InfiniteSystem
 from numpy.typing import ArrayLike
 
-from .._checks import as_params, as_real, whole
+from .._checks import as_params, as_real
 from .._numerics import (
     Contact,
     LinearSystem,
@@ -22,9 +23,11 @@ from .._numerics import (
 )
 from .._types import Device, Params
 from ..geometry import direction
-from ..systems import Hamiltonian, System
+from ..systems import Hamiltonian, System, matrix_digest
+from ._blocks import Terminal, as_terminal, belongs, declares_law, lead_number, lead_of
 from ._errors import at_energy
-from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
+from ._leads import BuilderLead, check_widths, orbitals_of
+from ._opaque import OpaqueLead
 
 
 class Scattering(NamedTuple):
@@ -36,10 +39,19 @@ class Scattering(NamedTuple):
     energy: float  # On a band edge, one just beside it.
     contacts: list[Contact]
 
-    def transmission(self, lead_out: int, lead_in: int) -> float:
-        """Return the total probability to go from one lead to another."""
-        block = self.amplitudes[lead_out][:, self.lead_of == lead_in]
-        return float(np.sum(np.abs(block) ** 2))
+    def submatrix(self, out: Terminal, source: Terminal) -> np.ndarray:
+        """Return the amplitudes to go from one lead, or block, to another."""
+        i, j = lead_of(out), lead_of(source)
+        matrix = self.amplitudes[i][:, self.lead_of == j]
+        if not isinstance(out, int):
+            matrix = matrix[belongs(self.contacts[i].blocks, out)]
+        if not isinstance(source, int):
+            matrix = matrix[:, belongs(self.contacts[j].blocks, source)]
+        return matrix
+
+    def transmission(self, out: Terminal, source: Terminal) -> float:
+        """Return the total probability for that."""
+        return float(np.sum(np.abs(self.submatrix(out, source)) ** 2))
 
 
 class Scatterer:
@@ -69,11 +81,58 @@ class Scatterer:
         """Check the user's choice of a lead."""
         return lead_number(name, value, len(self.leads))
 
-    def lead_pair(self, name: str, value: Sequence[int]) -> tuple[int, int]:
-        """Check the user's choice of two leads."""
+    def terminal(self, name: str, value: object) -> Terminal:
+        """Check the user's choice of a lead or a block, and prepare the lead for it."""
+        terminal = as_terminal(name, value, len(self.leads))
+        if not isinstance(terminal, int):
+            self.leads[terminal[0]].split(terminal[1])
+        return terminal
+
+    def lead_pair(
+        self, name: str, value: Sequence[Terminal]
+    ) -> tuple[Terminal, Terminal]:
+        """Check the user's choice of two of these."""
         if not np.iterable(value) or len(value := tuple(value)) != 2:
-            raise ValueError(f"{name} must be a pair of lead numbers, not {value!r}.")
-        return self.lead_number(name, value[0]), self.lead_number(name, value[1])
+            raise ValueError(
+                f"{name} must be a pair of lead numbers, or of (lead, block) pairs, "
+                f"not {value!r}."
+            )
+        return self.terminal(name, value[0]), self.terminal(name, value[1])
+
+    def terminals(self, energy: float) -> list[Terminal]:
+        """List the leads, with the blocks in place of those that are split."""
+        found: list[Terminal] = []
+        for i, lead in enumerate(self.leads):
+            found += [(i, block) for block in range(lead.count_blocks(energy))] or [i]
+        return found
+
+    def label_modes(self, *terminals: Terminal) -> None:
+        """Split these leads if they declare a law. Like Kwant, warn of a bad one."""
+        for number in sorted(set(map(lead_of, terminals))):
+            lead = self.leads[number]
+            if isinstance(lead, BuilderLead) and declares_law(lead.lead):
+                try:
+                    lead.split()
+                except ValueError as error:
+                    text = f"{error} The channels are given without blocks."
+                    warnings.warn(text, RuntimeWarning, stacklevel=4)
+
+    def check_energies(self, energies: np.ndarray) -> None:
+        """Refuse several energies if a lead is right at only one."""
+        for lead in self.leads:
+            frozen = isinstance(lead.lead, kwant.system.PrecalculatedLead)
+            if frozen and len(np.unique(energies)) > 1:
+                raise ValueError(
+                    f"Lead {lead.number} was precalculated at one energy, so it would "
+                    "be wrong at the others. Pass the device as it was before "
+                    "precalculate."
+                )
+
+    def digest(self, h: Hamiltonian | None, energy: float) -> list[object]:
+        """Digest ``h``, and the leads as they were last evaluated."""
+        assert h
+        leads = [lead.digest(energy) for lead in self.leads]
+        return [matrix_digest(self.region, h), *leads]
 
     def update(self, params: Params) -> None:
         """Evaluate the leads, with ``params`` overriding those given at first."""
@@ -107,14 +166,15 @@ class Scatterer:
             )
 
         def transmissions(result: Scattering) -> np.ndarray:
-            pairs = itertools.product(range(len(self.leads)), sources)
+            ends = self.terminals(result.energy)
+            pairs = itertools.product(ends, [e for e in ends if lead_of(e) in sources])
             return np.array([result.transmission(i, j) * (i != j) for i, j in pairs])
 
         with at_energy(energy):
             try:
                 return solve(0.0)
             except NearEdge as cause:
-                steps = edge_offsets(energy, self._unit(h))
+                steps = edge_offsets(energy, self.unit(h))
                 return limit_at_edge(solve, count, transmissions, steps, cause)
 
     def _scatter(
@@ -130,11 +190,11 @@ class Scatterer:
             self._cache = LinearSystem(h.size, h.rows, h.cols, self.interfaces, sizes)
         columns, x = self._cache.scatter(h.data, energy, contacts, sources, waves)
         counts = np.array([len(contact.direct) for contact in contacts])
-        lead_of = np.repeat(sources, counts[list(sources)])
+        origins = np.repeat(sources, counts[list(sources)])
         amplitudes = np.split(columns, np.cumsum(counts)[:-1])
-        return Scattering(amplitudes, x, lead_of, energy, contacts)
+        return Scattering(amplitudes, x, origins, energy, contacts)
 
-    def _unit(self, h: Hamiltonian) -> float:
+    def unit(self, h: Hamiltonian) -> float:
         """Return the typical hopping of the leads, or failing that, of the region."""
         units = [lead.unit for lead in self.leads if isinstance(lead, BuilderLead)]
         return min(units) if units else typical_hopping(h.matrix(h.data))
@@ -173,17 +233,6 @@ def _interfaces(device: Device, region: System) -> list[ArrayLike]:
                 "the scattering region. Keep the sites next to a lead."
             )
     return [[index[site] for site in lead.interface] for lead in device.leads]
-
-
-def lead_number(name: str, value: object, count: int) -> int:
-    """Check the user's choice among ``count`` leads."""
-    number = whole(value)
-    if number is None or not 0 <= number < count:
-        raise ValueError(
-            f"{name} refers to lead {value!r}, but the device has the leads 0 to "
-            f"{count - 1}."
-        )
-    return number
 
 
 def as_energy(energy: object) -> float:

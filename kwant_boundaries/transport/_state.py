@@ -16,6 +16,7 @@ from ..exact import A_sites
 from ..geometry import PARALLEL, Hinges, Sample, Section, cosine, ends_of
 from ..systems import Hamiltonian, Layout
 from ._basis import ModeBasis, mode_basis
+from ._blocks import Terminal, belongs, lead_of
 from ._channels import Channel
 from ._leads import BuilderLead
 from ._periods import own_period
@@ -28,7 +29,7 @@ def scattering_state(
     energy: float,
     *,
     params: Params | None = None,
-    lead: int = 0,
+    lead: Terminal = 0,
     channel: Channel | int | None = None,
     A: Sites | None = None,
     hinges: Hinges = None,
@@ -51,14 +52,15 @@ def scattering_state(
     """
     energy = as_energy(energy)
     scatterer = Scatterer(device, params)
-    lead, region = scatterer.lead_number("lead", lead), scatterer.region
-    scattering = scatterer.solve(energy, [lead], waves=True)
+    lead, region = scatterer.terminal("lead", lead), scatterer.region
+    scatterer.label_modes(lead)
+    scattering = scatterer.solve(energy, [number := lead_of(lead)], waves=True)
     sample = _sample(scatterer, A)
     section, axis = Section(sample, hinges), sample.axis
     periods = sample.period - sample.period.min()
-    vectors = scattering.waves
-    assert vectors is not None and scatterer.hamiltonian
-    if channel is not None or isinstance(scatterer.leads[lead], BuilderLead):
+    assert scattering.waves is not None and scatterer.hamiltonian
+    vectors = scattering.waves[:, belongs(scattering.contacts[number].blocks, lead)]
+    if channel is not None or isinstance(scatterer.leads[number], BuilderLead):
         basis = mode_basis(scatterer, scattering, lead, A, None)
         vectors = vectors @ basis.rotation[:, _chosen(channel, basis, lead, energy)]
 
@@ -156,7 +158,7 @@ def _currents(
 
 
 def _chosen(
-    channel: Channel | int | None, basis: ModeBasis, lead: int, energy: float
+    channel: Channel | int | None, basis: ModeBasis, lead: Terminal, energy: float
 ) -> slice | list[int]:
     if channel is None:
         return slice(None)

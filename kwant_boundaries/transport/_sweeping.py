@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import kwant
 import numpy as np
 
 from .._checks import as_params, listing
 from ..sweeps import PointError, SweepOptions, SystemTask, check_count, sweep
-from ..systems import (
-    array_digest,
-    identity_of_version_1,
-    matrix_digest,
-    shared_identity,
-)
-from ._errors import SingularEnergyError
+from ..systems import identity_of_version_1, shared_identity
+from ._blocks import Terminal, lead_of
+from ._errors import SingularEnergyError, report_singular
 from ._scatterer import Scatterer
 
 # An energy, and the parameters that differ from point to point.
@@ -30,12 +24,12 @@ class _Transmissions(SystemTask):
     """The task of a sweep. It returns the reason where there are no numbers."""
 
     scatterer: Scatterer
-    pairs: Sequence[tuple[int, int]]
+    pairs: Sequence[tuple[Terminal, Terminal]]
     swept: Sequence[str]
 
     def __call__(self, point: Point) -> list[float] | str:
         energy, params = point
-        sources = sorted({lead_in for _, lead_in in self.pairs})
+        sources = sorted({lead_of(source) for _, source in self.pairs})
         try:
             scattering = self.scatterer.solve(energy, sources, params)
         except SingularEnergyError as error:
@@ -43,12 +37,12 @@ class _Transmissions(SystemTask):
         return [scattering.transmission(*pair) for pair in self.pairs]
 
     def solve(self, point: Point) -> tuple[Any, Any]:
-        return self(point), self._digest(self.scatterer.hamiltonian, point[0])
+        return self(point), self.scatterer.digest(self.scatterer.hamiltonian, point[0])
 
     def digest(self, point: Point) -> Any:
         energy, params = point
         self.scatterer.update(params)
-        return self._digest(self.scatterer.region.hamiltonian(params), energy)
+        return self.scatterer.digest(self.scatterer.region.hamiltonian(params), energy)
 
     def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:
         region, leads = self.scatterer.region, self.scatterer.leads
@@ -67,35 +61,15 @@ class _Transmissions(SystemTask):
         ]
         return identity_of_version_1(region, swept) | {"leads": old} | shared
 
-    def _digest(self, h: Any, energy: float) -> list[Any]:
-        """Digest ``h``, and the leads as they were last evaluated."""
-        leads = [_lead_digest(lead, energy) for lead in self.scatterer.leads]
-        return [matrix_digest(self.scatterer.region, h), *leads]
-
 
 def _as_given(lead: Any) -> list[Any]:
     return [lead.lead, dict(as_params(lead.fixed))]
 
 
-def _lead_digest(lead: Any, energy: float) -> np.ndarray | None:
-    """Digest the Hamiltonian of a lead, or its self-energy if it shows none."""
-    if hasattr(lead, "system"):
-        return matrix_digest(lead.system, lead.hamiltonian)
-    try:
-        if kwant.system.is_selfenergy_lead(lead.lead):
-            sigma = lead.lead.selfenergy(energy, (), params=lead.params)
-        else:
-            sigma = lead.lead.modes(energy, (), params=lead.params)[1].selfenergy()
-    except (RuntimeError, np.linalg.LinAlgError):  # The energy is singular.
-        return None
-    # It comes out of an eigensolver, and so has more rounding than an element of H.
-    return array_digest(np.asarray(sigma, complex), slack=1e4)
-
-
 def transmissions(
     scatterer: Scatterer,
     energies: np.ndarray,
-    pairs: Sequence[tuple[int, int]],
+    pairs: Sequence[tuple[Terminal, Terminal]],
     options: SweepOptions,
     samples: Sequence[dict[str, Any]] = ({},),
     stacklevel: int = 3,
@@ -106,7 +80,7 @@ def transmissions(
     """
     name = "energies" if len(samples) == 1 else "energies × samples"
     check_count(name, energies.size * len(samples))
-    _refuse_frozen_leads(scatterer, energies)
+    scatterer.check_energies(energies)
     # With the energy outermost, the modes of the leads serve a run of samples.
     points = [(e, sample) for e in energies.ravel().tolist() for sample in samples]
     try:
@@ -125,26 +99,6 @@ def transmissions(
         for (energy, _), result in zip(points, results, strict=True)
         if isinstance(result, str)
     }
-    if reasons:
-        first, *rest = reasons
-        if not energies.ndim:
-            raise SingularEnergyError(reasons[first])
-        others = f" It is NaN too at {listing(rest[:8])}" if rest else ""
-        others += f" and {len(rest) - 8} more" * (len(rest) > 8) + "." * bool(rest)
-        warnings.warn(
-            f"{reasons[first]} The result there is NaN.{others}",
-            RuntimeWarning,
-            stacklevel=stacklevel,
-        )
+    report_singular(reasons, not energies.ndim, stacklevel)
     rows = [[np.nan] * len(pairs) if isinstance(r, str) else r for r in results]
     return np.reshape(rows, (*energies.shape, len(samples), len(pairs)))
-
-
-def _refuse_frozen_leads(scatterer: Scatterer, energies: np.ndarray) -> None:
-    for lead in scatterer.leads:
-        frozen = isinstance(getattr(lead, "lead", None), kwant.system.PrecalculatedLead)
-        if frozen and len(np.unique(energies)) > 1:
-            raise ValueError(
-                f"Lead {lead.number} was precalculated at one energy, so it would be "
-                "wrong at the others. Pass the device as it was before precalculate."
-            )

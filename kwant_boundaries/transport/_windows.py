@@ -19,6 +19,7 @@ from ..spectra import MAX_ORBITALS, Solver
 from ..sweeps import SweepOptions, check_options
 from ..systems import System
 from ._basis import readable
+from ._blocks import lead_of
 from ._leads import BuilderLead
 from ._scatterer import Scatterer
 from ._section import A_sites_of_lead
@@ -91,7 +92,7 @@ def conductance_curve(
     energies = as_real("energies", energies).ravel()
     scatterer = Scatterer(device, params)
     pair = scatterer.lead_pair("leads", leads)
-    source, windows = scatterer.leads[pair[1]], np.zeros((0, 2))
+    source, windows = scatterer.leads[lead_of(pair[1])], np.zeros((0, 2))
     if isinstance(source, BuilderLead):
         is_A = A_sites_of_lead(source.system, scatterer.region, A)
         if is_A is not None and is_A.any():

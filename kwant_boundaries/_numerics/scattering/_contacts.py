@@ -31,6 +31,12 @@ class Contact(NamedTuple):
     sectors: Sequence[Modes] = ()
     checked: bool = True
 
+    @property
+    def blocks(self) -> np.ndarray:
+        """The block of a conservation law that each channel is in."""
+        labels = [modes.blocks for modes in self.sectors]
+        return np.concatenate(labels or [np.zeros(len(self.direct), int)])
+
 
 def from_modes(sectors: list[Modes], size: int) -> Contact:
     """Attach a lead to ``size`` interface orbitals.

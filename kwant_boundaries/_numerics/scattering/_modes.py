@@ -38,7 +38,8 @@ class Modes(NamedTuple):
     The columns of ``behind`` and ``ahead`` are the ``count`` incoming modes, as many
     outgoing ones, and a basis of the decaying ones. ``momenta``, ``velocities`` and
     ``waves`` cover the first two kinds, which carry unit current. ``at_edge`` tells
-    that a band edge is near.
+    that a band edge is near. ``blocks`` has the block of a conservation law that each
+    incoming mode is in, and the outgoing ones follow the same order.
     """
 
     count: int  # type: ignore[assignment]
@@ -48,13 +49,15 @@ class Modes(NamedTuple):
     behind: np.ndarray
     ahead: np.ndarray
     v: np.ndarray
+    blocks: np.ndarray
     at_edge: bool = False
 
 
 class Sector:
     """A block of a wire, on the orthonormal columns of ``basis``.
 
-    ``cell`` and ``hop`` are given in multiples of the energy ``unit``.
+    ``cell`` and ``hop`` are given in multiples of the energy ``unit``. ``block``
+    numbers the part of a conservation law that the sector lies in.
     """
 
     def __init__(
@@ -63,9 +66,10 @@ class Sector:
         hop: sparse.csr_array,
         basis: sparse.csr_array,
         unit: float,
+        block: int,
     ) -> None:
         self.cell, self.hop = cell.toarray(), hop.toarray()
-        self.basis, self.unit = basis, unit
+        self.basis, self.unit, self.block = basis, unit, block
         left, sizes, right = linalg.svd(self.hop)
         rank = np.count_nonzero(sizes > _SINGULAR * sizes[0])
         self.speed = min(sizes[0], 1.0)
@@ -187,6 +191,7 @@ class Sector:
             behind,
             ahead,
             self.basis @ (self.v if sign > 0 else self.u) * root,
+            np.full(len(order) // 2, self.block),
         )
 
 
