@@ -71,7 +71,7 @@ def add_contacts(
     if not all(is_probe(site) for lead in device.leads for site in lead.interface):
         raise ValueError(
             "The device has leads already. Contacts take their place, so start from "
-            "model.device(shape, length, leads=False)."
+            "a builder without, such as model.device(shape, length, leads=False)."
         )
     sample = as_sample(device)
     periods, axis = sample.periods_along(_between_contacts(sample, along))

@@ -42,15 +42,25 @@ class Frame(NamedTuple):
         return periods_of(self.template, site)
 
 
+class _Domains(dict[SiteFamily, object]):
+    """Kwant's data on each family, which is all that a reversed symmetry inherits."""
+
+    _frame: Frame
+
+
 def frame_of(*symmetries: Symmetry) -> Frame | None:
     """Return the first frame that one of the symmetries carries."""
-    return next(filter(None, (getattr(s, "_frame", None) for s in symmetries)), None)
+    holders = (getattr(each, "site_family_data", each) for each in symmetries)
+    return next(filter(None, (getattr(h, "_frame", None) for h in holders)), None)
 
 
 def set_frame(symmetry: Symmetry, frame: Frame | None) -> None:
     """Put a frame, if there is one, on the symmetry of a new builder."""
-    if frame is not None:
-        symmetry._frame = frame
+    if frame is None:
+        return
+    if hasattr(symmetry, "site_family_data"):
+        symmetry.site_family_data = _Domains(symmetry.site_family_data)
+    getattr(symmetry, "site_family_data", symmetry)._frame = frame
 
 
 def frame_for(families: Sequence[SiteFamily], *symmetries: Symmetry) -> Frame | None:
