@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 from kwant.builder import Site, SiteFamily
 
-from ..systems import Graph, parameter_names, periods_of, translated
+from ..systems import Chains, Graph, parameter_names, periods_of, translated
 
 Steps = dict[SiteFamily, np.ndarray]
 
@@ -58,7 +58,9 @@ def wire_period(
     a translation keeps the Hamiltonian. Without it, parts must share their values.
     """
     count = count or getattr(lead.symmetry, "_wire_periods", None)
-    steps = {} if count == 1 else _steps(lead)
+    # The parallel chains of a metal only look like parts of a cell.
+    whole = count == 1 or isinstance(lead.sites[0].family, Chains)
+    steps = {} if whole else _steps(lead)
     most = int(np.gcd.reduce(np.concatenate([[count or 0], *steps.values()])))
     for n in range(most if steps else 1, 1, -1):
         if most % n:

@@ -198,6 +198,13 @@ def test_the_ends_of_a_chain_and_the_faces_of_a_slab():
     )
 
 
+def test_the_channels_of_a_contact_are_those_of_one_chain():
+    bar = block(SQUARE, 5, 3)
+    devices.add_contacts(bar, coupling=1, metal_hopping=1)
+    found = [(c.k, c.velocity) for c in kb.channels(bar, -2 * np.cos(1))]
+    assert np.allclose(found, [(1, 2 * np.sin(1))] * 3)
+
+
 def test_all_spellings_of_a_side_mean_the_same():
     stack = kb.models.honeycomb_stack()
     device = stack.device((5, 5), 2)
