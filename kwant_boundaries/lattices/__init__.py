@@ -8,7 +8,7 @@ from ._closed_form import solve
 from ._device import attach_leads
 from ._model import Model, moved_sites
 from ._origins import with_periods
-from ._sample import Shape, as_shape, motif_mask
+from ._sample import OUTLINES, Shape, as_shape, motif_mask
 from ._solution import Solution, boundary_of, decay_length, format_r
 from ._templates import check_dimension
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
 
 from .._checks import listing
 from ..lattices import boundary_of
@@ -43,15 +44,31 @@ class Curves:
             for i in range(start, stop - 1):
                 self._step(points[i : i + 2], moduli[i : i + 2])
 
-    def draw(self, ax: Axes, prefix: str, linewidth: float = 2.4) -> list[Line2D]:
-        """Draw one line per boundary, and return them for a legend."""
-        lines = []
-        for boundary, color in colors_of(self.pieces).items():
-            pieces, gap = self.pieces[boundary], [np.full(2, np.nan)]
-            points = np.concatenate([piece + gap for piece in pieces])
+    def draw(
+        self,
+        ax: Axes,
+        prefix: str,
+        linewidth: float = 2.4,
+        colors: Mapping[Boundary, str] | None = None,
+    ) -> list[Line2D]:
+        """Draw one line per boundary, and return them for a legend.
+
+        A line that would hide others is dashed.
+        """
+        colors = colors or colors_of(self.pieces)
+        gap, lines = [np.full(2, np.nan)], []
+        curves = {
+            boundary: np.concatenate([piece + gap for piece in self.pieces[boundary]])
+            for boundary in colors
+            if boundary in self.pieces
+        }
+        layers = stacking(list(curves.values()), np.abs(ax.dataLim.size))
+        for (boundary, points), layer in zip(curves.items(), layers, strict=True):
+            pieces, color = self.pieces[boundary], colors[boundary]
             label = f"{prefix}: {listing(boundary)}" if boundary else prefix
             style: Style = {"color": color, "linewidth": linewidth, "zorder": 3}
-            lines += ax.plot(*points.T, label=label, **style)
+            dashes = (2 * (max(layers) + 1 - layer), 2 * layer) if layer else ()
+            lines += ax.plot(*points.T, label=label, dashes=dashes, **style)
             if lone := [p[0] for p in pieces if not np.ptp(p, axis=0).any()]:
                 ax.plot(*np.transpose(lone), "o", markersize=4, **style)
         return lines
@@ -91,7 +108,7 @@ def colors_of(boundaries: Iterable[Boundary]) -> dict[Boundary, str]:
     """Give red to the first boundary, blue to the last, and others to the rest."""
     colors: dict[Boundary, str] = {}
     spare = 0
-    for boundary in sorted(boundaries, key=lambda b: ("extended" in b, b)):
+    for boundary in sorted(set(boundaries), key=lambda b: ("extended" in b, b)):
         sides = set(boundary) & {"first", "last"}
         color = {"first": RED, "last": BLUE}[min(sides)] if sides else BLACK
         if not boundary:
@@ -100,6 +117,27 @@ def colors_of(boundaries: Iterable[Boundary]) -> dict[Boundary, str]:
             color, spare = _MIXED[spare % len(_MIXED)], spare + 1
         colors[boundary] = color
     return colors
+
+
+def stacking(curves: Sequence[np.ndarray], size: np.ndarray) -> list[int]:
+    """Count for each curve of points how many layers of earlier ones it would hide.
+
+    ``size`` is the width and the height of the picture.
+    """
+    curves = [points[~np.isnan(points).any(axis=1)] for points in curves]
+    if len(curves) < 2:
+        return [0] * len(curves)
+    size = np.where(size > 0, size, 1)
+    trees = [KDTree(points / size) for points in curves]
+    layers: list[int] = []
+    for tree in trees:
+        hidden = [
+            layer
+            for layer, below in zip(layers, trees, strict=False)
+            if np.mean(tree.query(below.data)[0] < 2e-3) > 0.4
+        ]
+        layers.append(max(hidden, default=-1) + 1)
+    return layers
 
 
 def follow(energies: np.ndarray, moduli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

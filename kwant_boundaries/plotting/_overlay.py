@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..spectra import Overlay
+from .._checks import listing
+from ..spectra import BoundaryModes, Overlay
 from ._canvas import Canvas
 from ._plot import draws
 from ._scene import Scene
+from ._spectra import draw_ladder
 from ._states import as_index, caption, draw_weights, state_scene
 from ._style import BLACK, BLUE, GREY, RED, Style, legend, number
 
@@ -44,6 +46,65 @@ def draw_overlay(overlay: Overlay, canvas: Canvas, *, state: int | None = None) 
         _amplitudes(ax, scene, exact**0.5, numerical**0.5)
         part = f"State {index} of {total}: " if len(shown) < total else ""
         _verdict(ax, overlay, index, part)
+
+
+@draws(BoundaryModes)
+def draw_boundary_modes(
+    modes: BoundaryModes,
+    canvas: Canvas,
+    *,
+    state: int | None = None,
+    ylim: tuple[float, float] | None = None,
+) -> None:
+    """Draw the levels with the predicted energies, and the modes on the eigenstates.
+
+    If there is no room for all modes, those that agree least are drawn. The modes on
+    the sublattices of a box are drawn only if ``state`` asks for one.
+    """
+    shown = sorted(np.lexsort([modes.fidelity, modes.ok])[:MAX_STATES].tolist())
+    if state is not None:
+        shown = [as_index("state", state, modes.expected)]
+    elif len(canvas.given) == 1 or not (shown and modes.half_infinite):
+        _found(canvas.flat_axes(), modes, ylim, below=False)
+        return
+    layout = modes.spectrum.layout
+    scene, axes = state_scene(layout), canvas.given
+    exact = layout.weights(np.transpose([each.vector for each in modes.states]))
+    if len(axes) == 1:
+        axes = [canvas.flat_axes()]
+    else:
+        dims = [2, scene.dim] + [2] * len(shown)
+        ladder, lattice, *axes = canvas.panels(dims, (5.2, 4.2), 2 + len(shown) % 2)
+        _found(ladder, modes, ylim, below=True)
+        total = exact.sum(axis=1) if state is None else exact[:, shown[0]]
+        draw_weights(lattice, scene, total)
+        lattice.set_title("Closed form" + ": all modes" * (state is None))
+    for ax, index in zip(axes, shown, strict=True):
+        numerical = layout.weights(modes.projections[index])
+        _amplitudes(ax, scene, exact[:, index] ** 0.5, numerical**0.5)
+        verdict = modes.verdicts[index]
+        text = (
+            f"{listing(modes.sides[index])}:  {caption(modes.states[index])}\n"
+            f"fidelity {modes.fidelity[index]:.8f}, energy off by "
+            f"{number(modes.energy_error[index], 2)}\n"
+            f"tolerance {number(modes.tolerance[index], 2)}: {verdict}"
+        )
+        _title(ax, text, verdict == "ok", fontsize="medium")
+
+
+def _found(
+    ax: Axes, modes: BoundaryModes, ylim: tuple[float, float] | None, below: bool
+) -> None:
+    """Draw the levels, with the predicted energies and the levels found at them."""
+    if modes.expected:
+        energies = [state.energy for state in modes.states]
+        line: Style = {"colors": RED, "linestyles": ":", "linewidths": 1, "zorder": 1}
+        last = len(modes.spectrum.energies) - 1
+        ax.hlines(energies, 0, last, label="predicted", **line)
+        ring: Style = {"color": RED, "fillstyle": "none", "markersize": 9}
+        ax.plot(modes.levels, modes.energies, "o", label="found", **ring)
+    draw_ladder(ax, modes.spectrum, ylim, below)
+    ax.set_title(f"Boundary modes: {modes.expected} expected, {modes.found} found")
 
 
 def _amplitudes(
@@ -83,12 +144,20 @@ def _verdict(ax: Axes, overlay: Overlay, index: int, part: str) -> None:
     fidelity, degeneracy = overlay.fidelity[index], overlay.degeneracy[index]
     if overlay.ok[index]:
         level = f" ({degeneracy}-fold level)" if degeneracy > 1 else ""
-        ax.set_title(f"{part}fidelity = {fidelity:.10f}{level}", color=BLACK)
+        _title(ax, f"{part}fidelity = {fidelity:.10f}{level}", True)
         return
     # A fidelity just below one must not be rounded up to it.
     digits = int(np.clip(2 - np.log10(max(1 - fidelity, 1e-10)), 4, 10))
     error = number(overlay.energy_error[index], 2)
     text = f"{part}FAILED\nfidelity = {fidelity:.{digits}f}, energy off by {error}"
-    ax.set_title(text, color=RED, fontweight="bold")
+    _title(ax, text, False)
+
+
+def _title(ax: Axes, text: str, ok: bool, **style: str) -> None:
+    """Give a panel its title, and make a failure stand out."""
+    if ok:
+        ax.set_title(text, {"color": BLACK, **style})
+        return
+    ax.set_title(text, {"color": RED, "fontweight": "bold", **style})
     ax.set_facecolor("#FDF0E8")
     ax.spines[:].set(color=RED, linewidth=2)

@@ -8,15 +8,16 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from .._checks import as_real
-from ..spectra import Bands, BoundaryModes, Spectrum
-from ._branches import Curves, follow
+from .._checks import as_real, listing
+from ..spectra import Bands, Spectrum
+from ._branches import Boundary, Curves, colors_of, follow, stacking
 from ._canvas import Canvas
 from ._plot import draws
 from ._states import as_index, draw_weights, state_scene, state_size
-from ._style import BLACK, GREY, ORANGE, RED, SKY, Style, key, legend, number, pi_ticks
+from ._style import BLACK, GREY, ORANGE, SKY, Style, key, legend, number, pi_ticks
 
 _BULK = "#ADB3BA"
 _ENERGY = "energy $E$"
@@ -36,24 +37,27 @@ _LOCATIONS = {
 def draw_bands(
     bands: Bands, canvas: Canvas, *, ylim: tuple[float, float] | None = None
 ) -> None:
-    """Draw all levels, with the exact ones on top and ``|r| = 1`` marked."""
+    """Draw all levels, those on a side in its colour, and the exact ones on top."""
     ax = canvas.flat_axes((7.4, 4.4))
     order = np.argsort(bands.axis, kind="stable")
     x, energies = bands.axis[order].astype(float), bands.energies[order]
-    if bands.location is None:
-        handles = [_levels(ax, x, energies, None, "numerical", _BULK)]
-    else:
-        location = bands.location[order]
-        handles = [
-            _levels(ax, x, energies, location == name, name, color)
-            for name, color in _location_colors(location).items()
-        ]
-
     curves = Curves()
     exact, moduli = follow(bands.exact[order], np.abs(bands.r[order]))
     for band in range(exact.shape[1]):
         curves.add(np.c_[x, exact[:, band]], moduli[:, band])
-    handles += curves.draw(ax, "exact")
+    sides = {} if bands.side is None else _by_side(bands.side[order])
+    colors = colors_of([*curves.pieces, *sides])
+
+    if bands.location is None:
+        handles = [_levels(ax, x, energies, None, "numerical", _BULK)]
+    else:
+        location, handles = bands.location[order], []
+        has_side = np.any([np.zeros(location.shape, bool), *sides.values()], axis=0)
+        for name, color in _location_colors(location).items():
+            entry = _levels(ax, x, energies, location == name, name, color)
+            handles += [entry] * (not has_side[location == name].all())
+        handles += _sides(ax, x, energies, location, sides, colors, bool(curves.pieces))
+    handles += curves.draw(ax, "exact", colors=colors)
     curves.mark(ax)
     if curves.crossings:
         line: Style = {"linestyle": "--", "linewidth": 0.8}
@@ -101,38 +105,26 @@ def draw_spectrum(
         draw_weights(ax, scene, weights, log=log)
         ax.set_title(f"Level {state}:  $E$ = {number(energies[state])}")
         return
-    _ladder(canvas.flat_axes(), spectrum, ylim)
+    draw_ladder(canvas.flat_axes(), spectrum, ylim)
 
 
-@draws(BoundaryModes)
-def draw_boundary_modes(
-    modes: BoundaryModes, canvas: Canvas, *, ylim: tuple[float, float] | None = None
+def draw_ladder(
+    ax: Axes, spectrum: Spectrum, ylim: tuple[float, float] | None, below: bool = False
 ) -> None:
-    """Draw the levels, with the predicted energies and the levels found at them."""
-    ax = canvas.flat_axes()
-    if modes.expected:
-        energies = [state.energy for state in modes.states]
-        line: Style = {"colors": RED, "linestyles": ":", "linewidths": 1, "zorder": 1}
-        last = len(modes.spectrum.energies) - 1
-        ax.hlines(energies, 0, last, label="predicted", **line)
-        ring: Style = {"color": RED, "fillstyle": "none", "markersize": 9}
-        ax.plot(modes.levels, modes.energies, "o", label="found", **ring)
-    _ladder(ax, modes.spectrum, ylim)
-    ax.set_title(f"Boundary modes: {modes.expected} expected, {modes.found} found")
-
-
-def _ladder(ax: Axes, spectrum: Spectrum, ylim: tuple[float, float] | None) -> None:
     """Draw the levels against their index."""
     energies, location = spectrum.energies, spectrum.location
     index = np.arange(len(energies))
-    style = {"markersize": np.clip(400 / len(index), 3.5, 6), "markeredgewidth": 0}
+    style = {
+        "markersize": np.clip(400 / max(1, len(index)), 3.5, 6),
+        "markeredgewidth": 0,
+    }
     if location is None:
         ax.plot(index, energies, "o", color=BLACK, **style)
     else:
         for name, color in _location_colors(location).items():
             here = location == name
             ax.plot(index[here], energies[here], "o", color=color, label=name, **style)
-        legend(ax)
+        legend(ax, below=below)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.set(xlabel="level", ylabel=_ENERGY)
     _limit(ax, ylim)
@@ -162,16 +154,58 @@ def _levels(
     if not np.ptp(x):
         shown = energies.ravel() if which is None else energies[which]
         return ax.plot(np.full(len(shown), x[0]), shown, "_", c=color, label=label)[0]
+    lines = _lines(x, energies, which)
+    width = float(np.clip(9 / len(lines) ** 0.5, 0.45, 1.3))
+    style = {"colors": color, "linewidths": width, "rasterized": lines.size > 200_000}
+    ax.add_collection(LineCollection(list(lines), label=label, zorder=1, **style))
+    return key(label, color, "")
+
+
+def _lines(x: np.ndarray, energies: np.ndarray, which: np.ndarray | None) -> np.ndarray:
+    """Return the points of each level, with gaps where it is not among ``which``."""
     if which is not None:
         thrice = np.repeat(np.arange(len(x)), 3)
         beside = np.clip(thrice + np.tile([-1, 0, 1], len(x)), 0, len(x) - 1)
         x, energies = ((a[thrice] + a[beside]) / 2 for a in (x, energies))
         energies = np.where(which[thrice], energies, np.nan)[:, which.any(axis=0)]
-    lines = np.stack(np.broadcast_arrays(x, energies.T), axis=-1)
-    width = float(np.clip(9 / len(lines) ** 0.5, 0.45, 1.3))
-    style = {"colors": color, "linewidths": width, "rasterized": lines.size > 200_000}
-    ax.add_collection(LineCollection(list(lines), label=label, zorder=1, **style))
-    return key(label, color, "")
+    return np.stack(np.broadcast_arrays(x, energies.T), axis=-1)
+
+
+def _by_side(side: np.ndarray) -> dict[Boundary, np.ndarray]:
+    """Mark the levels on each side, which is spelt as for an exact state."""
+    side = np.where(side == "middle", "extended", side)
+    names = sorted(set(map(tuple, side[(side != "").any(axis=2)].tolist())))
+    return {name: (side == name).all(axis=2) for name in names}
+
+
+def _sides(
+    ax: Axes,
+    x: np.ndarray,
+    energies: np.ndarray,
+    location: np.ndarray,
+    sides: dict[Boundary, np.ndarray],
+    colors: dict[Boundary, str],
+    pale: bool,
+) -> list[Artist]:
+    """Draw the levels of each side, widened where they would hide behind another."""
+    points = np.stack(np.broadcast_arrays(x[:, None], energies), axis=-1)
+    size = np.array([np.ptp(x), np.ptp(energies)])
+    layers = stacking([points[which] for which in sides.values()][::-1], size)[::-1]
+    handles: list[Artist] = []
+    for (side, which), layer in zip(sides.items(), layers, strict=True):
+        color = np.array(to_rgb(colors[side]))
+        color = 1 - 0.45 * (1 - color) if pale else color
+        words = listing(word.replace("extended", "middle") for word in side)
+        label = f"{location[which][0]}: {words}"
+        width = 2.2 + 2.4 * pale + 2.8 * layer / max(1, max(layers) / 2)
+        lines = _lines(x, energies, which)
+        lines = np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+        style: Style = {"color": color, "linewidth": width, "solid_capstyle": "round"}
+        if not np.ptp(x):
+            style |= {"marker": "o", "markersize": 2 * width}
+        ax.plot(*lines.reshape(-1, 2).T, label=label, zorder=2.5, **style)
+        handles.append(key(label, tuple(color), "", linewidth=2.2 + 2.4 * pale))
+    return handles
 
 
 def _location_colors(location: np.ndarray) -> dict[str, str]:

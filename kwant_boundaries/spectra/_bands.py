@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,13 +22,15 @@ from .._checks import (
 from .._interference import ROUNDING
 from .._numerics import SMALL_MATRIX
 from .._types import KwantSystem, Momentum, Params, Sites
+from ..lattices import Model, check_model
 from ..sweeps import SweepOptions, as_points, check_count, check_options, sweep
 from ..systems import Layout, System
+from ._closed_form import ClosedForm
 from ._paths import KPath, distance_along, true_ticks
 from ._solver import MAX_ORBITALS, Solver
 from ._task import BandTask
 
-_KEYWORDS = "k", "params", "A", "near", "count", "locate", "max_orbitals"
+_KEYWORDS = "k", "params", "A", "model", "near", "count", "locate", "max_orbitals"
 _BEYOND_THIS_CALL = "workers", "executor", "checkpoint"
 _MAX_LEVELS = 10**9
 
@@ -40,6 +42,7 @@ def bands(
     k: Momentum | None = None,
     params: Params | None = None,
     A: Sites | None = None,
+    model: Model | None = None,
     near: float | None = None,
     count: int | None = None,
     locate: bool = False,
@@ -61,7 +64,10 @@ def bands(
     params
         The values of the other parameters.
     A
-        As in `exact_states`. Without A sites, there are no exact bands.
+        As in `exact_states`. Without A sites or ``model``, there are no exact bands.
+    model
+        The model that ``syst`` is a sample of, which is checked at each point. The
+        exact bands are then its closed form, and its ``params`` are the defaults.
     near, count, locate, max_orbitals
         As in `spectrum`.
     **options
@@ -71,10 +77,14 @@ def bands(
     -----
     The exact bands come from the interference conditions, and the others from
     diagonalization. A point without an exact state is no error; it holds NaN.
+    A ``model`` without a product form anywhere raises `NotSolvableError`.
     """
     check_options(options, others=_KEYWORDS)
     name, values, ticks = _as_range(over)
     params = dict(as_params(params))
+    if model is not None:
+        check_model(model)
+        params = {**model.params, **params}
     if name != "k" or not _is_periodic(syst):
         params[name] = values.item(0)
     system = System(syst, params)
@@ -84,13 +94,19 @@ def bands(
     levels = len(values) * solver.count
     check_limit("over", levels, _MAX_LEVELS, "levels in all", remedy, bytes_each=16)
     task = BandTask(system, name, momentum, solver, A)
+    points, branches = values.tolist(), None
+    if model is not None:
+        branches = ClosedForm(model, system, params).over(list(map(task.point, points)))
 
     is_local = all(options.get(key) is None for key in _BEYOND_THIS_CALL)
     if is_local and near is None and not locate and system.size > SMALL_MATRIX:
-        results = task.overlapping(values.tolist(), options.get("progress"))
+        results = task.overlapping(points, options.get("progress"))
     else:
-        results = sweep(task, values.tolist(), **options)
-    energies, location, exact, r, center = zip(*results, strict=True)
+        results = sweep(task, points, **options)
+    if locate:
+        results = _with_sides(results, task, points, options)
+    energies, location, *others = zip(*results, strict=True)
+    exact, r, center = branches or others[:3]
     return Bands(
         values,
         np.array(energies),
@@ -101,6 +117,7 @@ def bands(
         name,
         true_ticks(ticks, values, system.layout.periods),
         system.layout,
+        np.array(others[3]) if locate else None,
     )
 
 
@@ -118,6 +135,7 @@ class Bands:
         The energies of the exact states, points by states. Each row is sorted, and
         padded with NaN where the point has fewer states than others. Where ``r`` is
         0/0, every cell has its own copy of a state, and only the first is listed.
+        On whole cells, a ``model`` gives the modes of `boundary_modes`.
     r, center
         The `ExactState.r` and `ExactState.center` of each entry of ``exact``, with
         a last axis for the open directions. ``r`` is NaN where a state has none.
@@ -130,6 +148,9 @@ class Bands:
         For a `k_path`, the position on ``axis`` and the label of each stop.
     layout
         The sites of the system.
+    side
+        With ``locate=True``, the `Spectrum.side` of each entry of ``energies``, with a
+        last axis for the open directions. Otherwise None.
     """
 
     values: np.ndarray
@@ -141,6 +162,7 @@ class Bands:
     name: str
     ticks: tuple[tuple[float, str], ...]
     layout: Layout
+    side: np.ndarray | None = None
 
     @property
     def axis(self) -> np.ndarray:
@@ -168,6 +190,19 @@ def boundaries(r: np.ndarray) -> np.ndarray:
     size = np.abs(r)
     cases = [np.isnan(r), np.abs(size - 1) <= ROUNDING, size < 1]
     return np.select(cases, ["", "extended", "first"], "last")
+
+
+def _with_sides(
+    results: Sequence[Any], task: BandTask, points: list[Any], options: SweepOptions
+) -> list[Any]:
+    """Compute again the points that a checkpoint holds without their sides."""
+    lacking = [i for i, result in enumerate(results) if len(result) < 6]
+    if not lacking:
+        return list(results)
+    options = options | {"checkpoint": None}
+    fresh = sweep(task, [points[i] for i in lacking], **options)
+    again = dict(zip(lacking, fresh, strict=True))
+    return [again.get(i, result) for i, result in enumerate(results)]
 
 
 def _as_range(over: object) -> tuple[str, np.ndarray, tuple[tuple[float, str], ...]]:

@@ -21,17 +21,19 @@ from .._numerics import (
 from ..geometry import find_mirrors
 from ..systems import Hamiltonian, System
 from ._location import DEGENERATE, Locator
+from ._sides import Sides
 
 MAX_ORBITALS = 12_000
 _DEFAULT_COUNT = 6
 
 
 class Levels(NamedTuple):
-    """Sorted eigenvalues, with vectors and locations if they were asked for."""
+    """Sorted eigenvalues, with vectors, locations and sides if they were asked for."""
 
     energies: np.ndarray
     vectors: np.ndarray | None
     location: np.ndarray | None
+    side: np.ndarray | None
 
 
 class Solver:
@@ -73,17 +75,20 @@ class Solver:
         if self.is_dense and size > SMALL_MATRIX:
             self.mirrors = find_mirrors(system.layout)
         self.locator = Locator(system) if locate else None
+        self.sides = Sides(system, self.locator.names) if self.locator else None
 
     def __call__(self, h: Hamiltonian, k: np.ndarray, vectors: bool = False) -> Levels:
-        matrix, states, location = h.at(k), None, None
+        matrix, states, location, side = h.at(k), None, None, None
         if self.near is not None and not self.is_dense:
             energies, states = self._sparse(matrix, self.near)
         elif vectors or self.locator:
             energies, states = eigenpairs(matrix, self.mirrors)
         else:
             energies = eigenvalues(matrix, self.mirrors)()
-        if self.locator and states is not None:
-            location = self.locator.locate(h, k, energies, states, typical(matrix))
+        if self.locator and self.sides and states is not None:
+            unit = typical(matrix)
+            location = self.locator.locate(h, k, energies, states, unit)
+            side = self.sides(energies, states, location, unit)
 
         keep: slice | np.ndarray = slice(None)
         if self.near is not None:
@@ -95,6 +100,7 @@ class Solver:
             energies[keep],
             states if vectors else None,
             None if location is None else location[keep],
+            None if side is None else side[keep],
         )
 
     def _sparse(

@@ -40,7 +40,7 @@ def spectrum(
     vectors
         Whether to return the eigenvectors.
     locate
-        Whether to say where each state lives, in ``Spectrum.location``.
+        Whether to say where each state lives, in ``Spectrum.location`` and ``side``.
     max_orbitals
         Refuse to diagonalize a larger system fully. None lifts the limit.
 
@@ -52,8 +52,8 @@ def spectrum(
     system = System(syst, params)
     momentum = as_k(k, system.periodic)
     solver = Solver(system, near, count, locate, max_orbitals)
-    levels = solver(system.hamiltonian(), momentum, vectors=vectors)
-    return Spectrum(*levels, system.layout)
+    energies, states, location, side = solver(system.hamiltonian(), momentum, vectors)
+    return Spectrum(energies, states, location, system.layout, side)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +72,22 @@ class Spectrum:
         dimensions there are also ``"codimension 2"`` and so on. Otherwise None.
     layout
         The sites that ``vectors`` refer to.
+    side
+        With ``locate=True``, which hinge of a wire, edge of a ribbon, surface of a slab
+        or corner of a finite sample each state is on: ``"first"``, ``"last"`` or
+        ``"middle"`` for each open direction. The words are empty for other states.
+        Levels that tunnelling has mixed between sides get one of those each.
     """
 
     energies: np.ndarray
     vectors: np.ndarray | None
     location: np.ndarray | None
     layout: Layout
+    side: np.ndarray | None = None
 
     def __repr__(self) -> str:
+        if not len(self.energies):
+            return "<Spectrum: 0 level(s)>"
         return (
             f"<Spectrum: {len(self.energies)} level(s) from {self.energies[0]:.6g} to "
             f"{self.energies[-1]:.6g}{', with vectors' * (self.vectors is not None)}>"

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._interference import ROUNDING
 from .._numerics import eigenvalues, in_background, typical
+from .._types import Params
 from ..exact import A_sites, ExactState, Finder
 from ..sweeps import SystemTask, sweep
 from ..systems import (
@@ -25,6 +26,7 @@ from ._solver import Solver
 class BandTask(SystemTask):
     """Returns the levels, their locations, and the exact energies, r and centers.
 
+    With locations, the sides come last. Results in a checkpoint may lack them.
     ``k`` is None if it is what is swept.
     """
 
@@ -83,12 +85,18 @@ class BandTask(SystemTask):
 
     def _solve(self, h: Hamiltonian, k: np.ndarray) -> tuple[Any, ...]:
         levels = self.solver(h, k)
-        return levels.energies, levels.location, *self._exact(h, k)
+        sides = [] if levels.side is None else [levels.side]
+        return levels.energies, levels.location, *self._exact(h, k), *sides
+
+    def point(self, value: Any) -> tuple[Params, np.ndarray]:
+        """Return the parameters that a value changes, and the momentum."""
+        if self.k is None:
+            return {}, np.array(value, float, ndmin=1)
+        return {self.name: value}, self.k
 
     def _hamiltonian(self, value: Any) -> tuple[Hamiltonian, np.ndarray]:
-        if self.k is None:
-            return self.system.hamiltonian(), np.array(value, float, ndmin=1)
-        return self.system.hamiltonian({self.name: value}), self.k
+        change, k = self.point(value)
+        return self.system.hamiltonian(change), k
 
     def _exact(self, h: Hamiltonian, k: np.ndarray) -> list[np.ndarray]:
         states: list[ExactState] = self.finder.states(h, k) if self.finder else []
