@@ -13,7 +13,7 @@ from ._motif import (
     motif_states,
     ratio,
 )
-from ._products import NoProductForm, half_infinite_states, open_blocks
+from ._products import NoProductForm, half_infinite_states, motif_levels, open_blocks
 from ._profiles import Profile
 from ._state import ProductState
 

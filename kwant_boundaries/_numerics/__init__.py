@@ -1,5 +1,7 @@
 """Arrays in, arrays out. Nothing here knows a site or a builder."""
 
+from ._coverage import Marked, marked_windows
+from ._crossings import zero_crossings
 from ._cubature import zone_boxes
 from ._graphs import clusters, components, spread, unique_rows
 from ._loops import largest_holonomy

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import kwant
 import numpy as np
+from scipy import linalg
 
 from .._checks import as_params, suggests_keywords
 from .._types import Device, Params
-from ..lattices import Model, check_model
+from ..lattices import Bulk, Model, bulk_of, check_model
 from ..systems import System, translated
 from ._basis import readable, separate, wrapped
 from ._closed_form import HingeChannel, hinge_channels
-from ._leads import blocks
+from ._leads import blocks, orbitals_of
 from ._periods import own_period
 from ._scatterer import Scatterer, as_energy
 
-_TOLERANCE = 1e-7
+_ROUNDING = 1e-7
+# The factor on estimates of the finite size, and the most that these may excuse.
+_MARGIN, _MOST = 2, 0.3
 
 
 @suggests_keywords
@@ -45,15 +49,17 @@ def channel_overlay(
     The two sides are independent: one knows only the model, and the other is
     `kwant.physics.modes` of the lead as it is now. Both directions of motion are
     compared, with momenta along the hinge.
+
+    Without A sites, a channel is exact on the half-infinite lattice only. It may then
+    differ from the lead's mode by what its tail at the far boundary allows.
     """
     check_model(model)
     energy, params = as_energy(energy), model.params | dict(as_params(params))
     scatterer = Scatterer(device, params)
     half = readable(scatterer, scatterer.lead_number("lead", lead))
     wire = half.system
-    if not set(model.A) <= set(wire.families):
-        raise ValueError(f"Lead {lead} does not have the A sites of this model.")
-    closed = hinge_channels(model, energy, params=params)
+    closed, bulk = hinge_channels(model, energy, params=params), bulk_of(model, params)
+    placement = _Placement(model, bulk, wire, lead)
     # Kwant does not notice every flat band, and may fail on a band edge.
     beside = scatterer.solve(energy, []).energy
     assert half.hamiltonian
@@ -65,35 +71,33 @@ def channel_overlay(
         0
     ]
     # The closed form refers to the model's period, whatever the cell of the lead.
-    site = next(site for site in wire.sites if site.family in model.A)
-    count = abs(translated(wire.symmetry, [1], site).tag[-1] - site.tag[-1])
-    period = own_period(half, count)
+    period = own_period(half, abs(placement.periods))
     waves = found.momenta, found.velocities * unit, found.wave_functions
-    modes = separate(scatterer, half, period, model.A, None, waves)
-    any_exact = modes.exact is not None and modes.exact.any()
+    modes = separate(scatterer, half, period, model.A or None, None, waves)
+    sign = half.direction * np.sign(placement.periods)
+    momenta, velocities = wrapped(sign * modes.momenta), sign * modes.velocities
 
-    fidelity, k_error, velocity_error = np.full((3, len(closed)), np.inf)
-    fidelity[:] = 0
-    for i, channel in enumerate(closed if len(modes.momenta) else []):
-        overlaps = np.abs(_vector(channel, model, wire).conj() @ modes.vectors) ** 2
-        k_errors = np.abs(wrapped(modes.momenta - channel.k))
-        v_errors = np.abs(modes.velocities - channel.velocity)
-        distance = k_errors + v_errors / abs(channel.velocity)
-        best = distance.argmin()
-        k_error[i], velocity_error[i] = k_errors[best], v_errors[best]
-        fidelity[i] = overlaps[distance < distance[best] + _TOLERANCE].sum()
-    speeds = np.abs([channel.velocity for channel in closed])
-    errors = np.r_[1 - fidelity, k_error, velocity_error / speeds]
-    return ChannelOverlay(
-        energy,
-        closed,
-        modes.momenta,
-        modes.velocities,
-        fidelity,
-        k_error,
-        velocity_error,
-        bool((errors < _TOLERANCE).all() if closed else not any_exact),
-    )
+    fidelity, tolerance = np.zeros((2, len(closed)))
+    k_error, velocity_error = np.full((2, len(closed)), np.inf)
+    ok = bool(closed) or modes.exact is None or not modes.exact.any()
+    for i, channel in enumerate(closed):
+        k_errors = np.abs(wrapped(momenta - channel.k))
+        v_errors = np.abs(velocities / channel.velocity - 1)
+        shift = 0.0
+        if not model.A:
+            shift, tolerance[i] = _finite_size(channel, closed, bulk, placement.shape)
+        if len(momenta):
+            best = (distance := k_errors + v_errors).argmin()
+            k_error[i] = k_errors[best]
+            velocity_error[i] = abs(velocities[best] - channel.velocity)
+            near = distance < distance[best] + shift + tolerance[i] + _ROUNDING
+            space = linalg.orth(modes.vectors[:, near])
+            fidelity[i] = np.linalg.norm(placement.vector(channel).conj() @ space) ** 2
+        errors = k_error[i], velocity_error[i] / abs(channel.velocity), 1 - fidelity[i]
+        allowed = np.array([shift, tolerance[i], tolerance[i] ** 2]) + _ROUNDING
+        ok &= bool((errors < allowed).all())
+    comparison = fidelity, k_error, velocity_error, ok, tolerance
+    return ChannelOverlay(energy, closed, momenta, velocities, *comparison)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +120,9 @@ class ChannelOverlay:
     ok
         Whether every channel is a mode of the lead. If there are no channels,
         whether the lead has no exact mode either.
+    tolerance
+        The amplitude by which the finite size may change each channel: 0 with A sites.
+        It limits the relative error of the velocity, and its square ``1 - fidelity``.
     """
 
     energy: float
@@ -126,6 +133,7 @@ class ChannelOverlay:
     k_error: np.ndarray
     velocity_error: np.ndarray
     ok: bool
+    tolerance: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def __repr__(self) -> str:
         return (
@@ -135,17 +143,78 @@ class ChannelOverlay:
         )
 
 
-def _vector(channel: HingeChannel, model: Model, wire: System) -> np.ndarray:
-    """Write a channel out on the orbitals of one cell of a lead."""
-    solution, offsets = channel.solution, wire.layout.offsets
-    sizes = np.cumsum([family.norbs for family in model.A])
-    motif = dict(zip(model.A, np.split(solution.phi, sizes[:-1]), strict=True))
-    on_A = [i for i, site in enumerate(wire.sites) if site.family in motif]
-    tags = np.array([wire.sites[i].tag for i in on_A])
-    cells = tags[:, :-1] - tags[:, :-1].min(axis=0)
-    envelope = solution.amplitudes(tuple(cells.max(axis=0) + 1))[tuple(cells.T)]
-    envelope = envelope * np.exp(1j * channel.k * tags[:, -1])
-    vector = np.zeros(wire.size, complex)
-    for i, amplitude in zip(on_A, envelope, strict=True):
-        vector[offsets[i] : offsets[i + 1]] = amplitude * motif[wire.sites[i].family]
-    return vector / (np.linalg.norm(vector) or 1)
+class _Placement:
+    """Where the motifs of a model are in one cell of a lead.
+
+    ``shape`` counts the motifs across it, and ``periods`` those along it, with the
+    sign of the direction that the lead points in.
+    """
+
+    def __init__(self, model: Model, bulk: Bulk, wire: System, number: int) -> None:
+        symmetry, motif = model.template.symmetry, bulk.sites[: bulk.size_A or None]
+        families = {site.family for site in motif}
+        if not families <= set(wire.families):
+            raise ValueError(
+                f"Lead {number} does not have the {'A ' * bool(model.A)}sites of this "
+                "model. Pass the model that it was cut from."
+            )
+        own = [i for i, site in enumerate(wire.sites) if site.family in families]
+        sites, norbs = [wire.sites[i] for i in own], wire.norbs[own]
+        cells = np.array([symmetry.which(site) for site in sites])
+        step = np.subtract(
+            symmetry.which(translated(wire.symmetry, [1], sites[0])), cells[0]
+        )
+        if np.any(step[:-1]):
+            raise ValueError(
+                f"Lead {number} does not run along the periodic direction of this "
+                "model, which is the last period of its template."
+            )
+        cells[:, :-1] -= cells[:, :-1].min(axis=0)
+        self.shape = tuple((cells[:, :-1].max(axis=0) + 1).tolist())
+        self.periods, self._size = int(step[-1]), wire.size
+        self._orbitals = orbitals_of(wire.layout.offsets, np.array(own))
+        self._cells = np.repeat(cells, norbs, axis=0)
+        starts = np.array([motif.index(symmetry.to_fd(site)) for site in sites])
+        within = self._orbitals - np.repeat(wire.layout.offsets[own], norbs)
+        self._in_motif = np.repeat(starts, norbs) + within
+
+    def vector(self, channel: HingeChannel) -> np.ndarray:
+        """Write a channel out on the orbitals of the lead."""
+        solution, (*across, along) = channel.solution, self._cells.T
+        envelope = solution.amplitudes(self.shape)[tuple(across)]
+        phases = np.exp(1j * channel.k * along)
+        vector = np.zeros(self._size, complex)
+        vector[self._orbitals] = envelope * phases * solution.phi[self._in_motif]
+        return vector / (np.linalg.norm(vector) or 1)
+
+
+def _finite_size(
+    channel: HingeChannel,
+    channels: Sequence[HingeChannel],
+    bulk: Bulk,
+    shape: tuple[int, ...],
+) -> tuple[float, float]:
+    """Return by how much the far boundaries may change the momentum and the vector.
+
+    They reflect the tail of the state. They also couple it to the modes that live
+    there, the more strongly the closer these are in momentum.
+    """
+    solution, blocks = channel.solution, bulk.blocks(np.array([channel.k]))
+    tail = coupling = 0.0
+    for axis, (size, roots) in enumerate(zip(shape, solution.roots, strict=True)):
+        line = np.where(np.arange(len(shape)) == axis, 2 * size + len(roots), 1)
+        profile = np.abs(solution.amplitudes(tuple(line.tolist()))).ravel()
+        profile = profile if solution.boundary[axis] == "first" else profile[::-1]
+        hopping = sum(np.linalg.norm(h, 2) for d, h in blocks.items() if d[axis] > 0)
+        reach = max(step[axis] for step in blocks)
+        tail += np.linalg.norm(profile[max(size - reach + 1, 0) :])
+        coupling += hopping * profile[:reach].max() * profile[size:].max()
+    shift = _MARGIN * coupling / abs(channel.velocity)
+    spacings = [1 - abs(roots[0]) for roots in solution.roots] + [
+        abs(wrapped(np.array(other.k - channel.k)).item())
+        + _ROUNDING * (abs(other.velocity / channel.velocity - 1) > _ROUNDING)
+        for other in channels
+    ]
+    spacing = min(x for x in spacings if x >= _ROUNDING / 2)
+    tolerance = min(_MARGIN * tail + shift / spacing, _MOST)
+    return float(min(shift, _MOST)), float(tolerance)

@@ -14,12 +14,13 @@ from scipy import optimize
 from .._checks import as_count, as_real, check_limit, suggests_keywords
 from .._numerics import typical_hopping
 from .._types import Device, KwantSystem, Params, Sites
-from ..exact import Finder
+from ..exact import A_sites, Finder
 from ..spectra import MAX_ORBITALS, Solver
 from ..sweeps import SweepOptions, check_options
-from ..systems import System
+from ..systems import Hamiltonian, System
 from ._basis import readable
 from ._blocks import lead_of
+from ._bound import bound_windows
 from ._leads import BuilderLead
 from ._scatterer import Scatterer
 from ._section import A_sites_of_lead
@@ -39,7 +40,7 @@ def hinge_windows(
     A: Sites | None = None,
     points: int = _POINTS,
 ) -> np.ndarray:
-    """Find the ranges of energy in which the exact bands are the only ones.
+    """Find the ranges of energy in which a wire has hinge modes and no others.
 
     Parameters
     ----------
@@ -57,7 +58,13 @@ def hinge_windows(
     -------
     windows
         A row ``(low, high)`` for each window, in ascending order. Within one there
-        is at least one exact mode and no other.
+        is at least one hinge mode and no other.
+
+    Notes
+    -----
+    Where there are exact bands on A sites, they are the hinge modes. On any other
+    wire, these are the modes that ``locate=True`` puts on a hinge, or on an edge of a
+    ribbon. A window then includes the tiny gap that tunnelling between hinges opens.
     """
     points = as_count("points", points)
     remedy = "Extrema are refined, so a few hundred points resolve narrow features."
@@ -75,6 +82,16 @@ def hinge_windows(
     return _windows(wire, A, max(points, 4))
 
 
+def lead_windows(scatterer: Scatterer, number: int, A: Sites | None) -> np.ndarray:
+    """Return the windows of a lead. If it has A sites, only exact bands count."""
+    lead = scatterer.leads[number]
+    if isinstance(lead, BuilderLead):
+        is_A = A_sites_of_lead(lead.system, scatterer.region, A)
+        if is_A is None or is_A.any():
+            return _windows(lead.system, A, _POINTS, required=False)
+    return np.zeros((0, 2))
+
+
 def conductance_curve(
     device: Device,
     energies: ArrayLike,
@@ -86,17 +103,13 @@ def conductance_curve(
 ) -> ConductanceCurve:
     """Return `conductance` with the `hinge_windows` of the source lead, for `plot`.
 
-    There are no windows if that lead is metallic or its A sites are not known.
+    There are no windows if that lead is metallic, or has A sites but no exact band.
     """
     check_options(options, others=["params", "leads", "A"])
     energies = as_real("energies", energies).ravel()
     scatterer = Scatterer(device, params)
     pair = scatterer.lead_pair("leads", leads)
-    source, windows = scatterer.leads[lead_of(pair[1])], np.zeros((0, 2))
-    if isinstance(source, BuilderLead):
-        is_A = A_sites_of_lead(source.system, scatterer.region, A)
-        if is_A is not None and is_A.any():
-            windows = _windows(source.system, A, _POINTS, required=False)
+    windows = lead_windows(scatterer, lead_of(pair[1]), A)
     values = transmissions(scatterer, energies, [pair], options)[:, 0, 0]
     return ConductanceCurve(energies, values, windows)
 
@@ -120,14 +133,27 @@ class ConductanceCurve:
 def _windows(
     wire: System, A: Sites | None, points: int, required: bool = True
 ) -> np.ndarray:
-    h, finder = wire.hamiltonian(), Finder(wire, A)
-    solver = Solver(wire, None, None, False, MAX_ORBITALS)
+    h = wire.hamiltonian()
     # The offset avoids the symmetric momenta, where extra exact states appear.
-    step = 2 * np.pi / points
-    grid = (np.arange(points) + 0.382) * step
-    count = len(finder.states(h, grid[:1], required=required))
-    if not count:
-        return np.zeros((0, 2))
+    grid = (np.arange(points) + 0.382) * 2 * np.pi / points
+    within = ~h.shifts.any(axis=1)
+    unit = typical_hopping(
+        *(h.matrix(abs(h.data) * part) for part in (within, ~within))
+    )
+    if A_sites(wire, A) is not None:
+        finder = Finder(wire, A)
+        if finder.states(h, grid[:1], required=required and A is not None):
+            return _exact_windows(wire, finder, h, grid, unit)
+        if not required:
+            return np.zeros((0, 2))
+    return bound_windows(wire, h, grid, unit)
+
+
+def _exact_windows(
+    wire: System, finder: Finder, h: Hamiltonian, grid: np.ndarray, unit: float
+) -> np.ndarray:
+    solver = Solver(wire, None, None, False, MAX_ORBITALS)
+    count = len(finder.states(h, grid[:1]))
 
     @functools.cache
     def exact(k: float) -> tuple[np.ndarray, np.ndarray]:
@@ -149,10 +175,6 @@ def _windows(
             levels = np.delete(levels, np.abs(levels - energy).argmin())
         return np.r_[-np.inf, levels, np.inf]
 
-    within = ~h.shifts.any(axis=1)
-    unit = typical_hopping(
-        *(h.matrix(abs(h.data) * part) for part in (within, ~within))
-    )
     narrowest = _NARROWEST * unit
     edge = functools.partial(_edge, grid=grid, accuracy=1e-5 * narrowest)
     covered: list[list[float]] = []
