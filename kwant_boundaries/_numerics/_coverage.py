@@ -37,8 +37,8 @@ def marked_windows(
         low, high = np.sort([left.energies, right.energies], axis=0)
         marked = left.marks | right.marks
         free = _outside(low[~marked], high[~marked])
-        empty = _outside(low[marked], high[marked])
-        windows = _outside(*np.r_[np.c_[low[~marked], high[~marked]], empty].T)
+        starts, stops = _outside(low[marked], high[marked]).T
+        windows = _outside(np.r_[low[~marked], starts], np.r_[high[~marked], stops])
 
         # How much each step of each band leaves in doubt, and where to look next.
         mixed = left.marks != right.marks
@@ -51,7 +51,7 @@ def marked_windows(
             rises = [sign * each.slopes * widths[:, None] for each in (left, right)]
             bottom, at = _dip(*ends, *rises)
             span = np.sort([sign * bottom, sign * np.minimum(*ends)], axis=0)
-            shared = _overlap(*span, free)
+            shared = _overlap(span[0], span[1], free)
             doubt, where = (
                 np.maximum(doubt, shared),
                 np.where(shared > doubt, at, where),
@@ -94,6 +94,8 @@ def _dip(
             stop - last * np.where(convex, 1 - meet, turns | (start >= stop)),
         ]
     )
-    # That is the place of a kink. For a parabola they meet halfway, wherever it turns.
+    # The flanks of a kink need not be convex.
+    bottom -= 0.1 * turns * np.minimum(-first, last)
+    # Tangents meet at a kink, but those of a parabola halfway, wherever it turns.
     at = np.where(np.abs(meet - 0.5) < 0.1, -first / bend, meet)
-    return bottom, np.where(convex, np.clip(at, 1e-3, 1 - 1e-3), 0.5)
+    return bottom, np.where(convex, np.clip(at, 0.01, 0.99), 0.5)

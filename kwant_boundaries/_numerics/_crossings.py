@@ -23,7 +23,8 @@ def zero_crossings(
     touches zero it is known less accurately.
     """
     levels = functools.cache(levels)
-    steps, roots = list(itertools.pairwise(grid.tolist())), []
+    steps = list(itertools.pairwise(grid.tolist()))
+    roots: list[float] = []
     for _ in range(_MAX_STEPS):
         if not steps:
             return np.sort(roots)

@@ -26,7 +26,7 @@ def bound_windows(
         return np.zeros((0, 2))
 
     def states(k: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        energies, vectors, location = solver(h, np.array([k]), vectors=True)
+        energies, vectors, location, _ = solver(h, np.array([k]), vectors=True)
         assert vectors is not None
         return energies, vectors, location == places[-1]
 

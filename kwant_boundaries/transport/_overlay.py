@@ -207,7 +207,7 @@ def _finite_size(
         profile = profile if solution.boundary[axis] == "first" else profile[::-1]
         hopping = sum(np.linalg.norm(h, 2) for d, h in blocks.items() if d[axis] > 0)
         reach = max(step[axis] for step in blocks)
-        tail += np.linalg.norm(profile[max(size - reach + 1, 0) :])
+        tail += float(np.linalg.norm(profile[max(size - reach + 1, 0) :]))
         coupling += hopping * profile[:reach].max() * profile[size:].max()
     shift = _MARGIN * coupling / abs(channel.velocity)
     spacings = [1 - abs(roots[0]) for roots in solution.roots] + [
