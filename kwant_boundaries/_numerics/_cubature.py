@@ -37,7 +37,7 @@ class Box:
         return [Box(self.center + half * step, half) for step in _QUARTERS]
 
     def share(self, values: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the box's part of the mean over the zone, and its likely error.
+        """Return the box's part of the mean over the zone, and a wide error bar.
 
         ``values`` has a row for each point. The rule is exact to twice the degree
         that the points show, where the coefficients have decayed as much again.

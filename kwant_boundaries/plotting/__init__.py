@@ -4,6 +4,7 @@
 from . import (
     _dynamics,
     _lattices,
+    _markers,
     _overlay,
     _spectra,
     _states,

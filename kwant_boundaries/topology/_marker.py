@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import listing, suggests_keywords, whole
-from .._numerics import dagger
+from .._numerics import blas_threads, dagger
 from .._types import KwantSystem, Params
 from ..geometry import Sample
 from ..spectra import MAX_ORBITALS
@@ -109,7 +109,8 @@ class LayerChern:
     Attributes
     ----------
     values
-        The part of each layer of cells, from the first to the last.
+        The part of each layer of cells, from the first to the last. If the lattice has
+        only two vectors, a layer is the sites at one height.
     faces
         The sums over the ``"first"`` and the ``"last"`` half of the layers. They are
         not rounded: a half-integer takes a symmetry of the bulk, and a thick slab.
@@ -148,18 +149,31 @@ def _by_site(system: System, coordinates: np.ndarray, fermi: float) -> ChernMark
 def _by_layer(
     system: System, geometry: Sample, fermi: float, max_points: int | None
 ) -> LayerChern:
-    if len(geometry.open) > 1:
-        raise ValueError(
-            f"A slab is open along one direction, but this system is along "
-            f"{len(geometry.open)}. Cut it along one, and fix the other momenta."
-        )
-    values = _on_sites(system, Slab(system, fermi).marker(max_points))
-    layer = geometry.cells[:, geometry.open].sum(axis=1)
-    layers = np.bincount(layer - layer.min(), values)
+    layer = _layers(geometry, system.layout)
+    with blas_threads(system.size):
+        values = _on_sites(system, Slab(system, fermi).marker(max_points))
+    layers = np.bincount(layer, values)
     # The middle one of an odd number of layers counts half for each face.
     first = np.clip(len(layers) / 2 - np.arange(len(layers)), 0, 1)
     faces = {"first": float(layers @ first), "last": float(layers @ (1 - first))}
     return LayerChern(layers, faces, round(layers.sum()), values, system.layout)
+
+
+def _layers(geometry: Sample, layout: Layout) -> np.ndarray:
+    """Number the cells across a slab, or on a flat lattice its sites' heights."""
+    if geometry.open:
+        heights = geometry.cells[:, geometry.open]
+    else:
+        periods = layout.periods
+        across = np.eye(periods.shape[1]) - np.linalg.pinv(periods) @ periods
+        normal = across[across.diagonal().argmax()] / np.abs(periods).max()
+        heights = np.round(layout.positions @ normal, 6)[:, None]
+    if heights.shape[1] > 1:
+        raise ValueError(
+            "A slab is open along one direction, but this system is along "
+            f"{heights.shape[1]}. Cut it along one, and fix the other momenta."
+        )
+    return np.unique(heights[:, 0], return_inverse=True)[1]
 
 
 def _coordinates(

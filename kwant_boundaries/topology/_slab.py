@@ -11,8 +11,9 @@ from ..systems import System
 from ._errors import ClosedGapError, ConvergenceError
 from ._filling import resolution
 
-# The error that is allowed in one box, and in the whole Chern number.
-_PER_BOX, _IN_TOTAL = 1e-7, 1e-5
+# The estimate of the error that a box may have, which is about a thousand times the
+# true one; and the distance from an integer that the whole Chern number may have.
+_PER_BOX, _IN_TOTAL = 2e-4, 1e-5
 # The number of matrix elements that are diagonalized in one call.
 _CHUNK = 2**19
 

@@ -116,7 +116,7 @@ def test_each_face_of_the_chiral_hinge_insulator_has_one_half():
 
 
 @pytest.mark.parametrize(
-    ("options", "expected"), [({}, -0.5), ({"delta2": 0.003}, -0.5), ({"M": 4}, 0)]
+    ("options", "expected"), [({}, -0.5), ({"delta2": 0.03}, -0.5), ({"M": 4}, 0)]
 )
 def test_the_other_faces_by_hand(options, expected):
     blocks, periods = plain.hinge_insulator(**options), [(0, 0, 1), (1, 0, 0)]
@@ -145,6 +145,17 @@ def test_a_slab_against_projectors_on_a_plain_grid():
     layers = chern_marker(slab)
     assert layers.values == pytest.approx(expected.reshape(3, 2).sum(1), abs=2e-5)
     assert layers.total == 3
+
+
+def test_layers_that_are_the_families_of_a_flat_lattice():
+    heights = [(0.3, 0, 2), (0, 0, 0), (0, 0.1, 1)]
+    lat = kwant.lattice.general(np.eye(2, 3), heights, norbs=2)
+    syst = kwant.Builder(kwant.TranslationalSymmetry(*lat.prim_vecs))
+    for family, u in zip(lat.sublattices, (3, -1, 1), strict=True):
+        for step, block in plain.qwz(u).items():
+            origin = family(0, 0)
+            syst[(origin, family(*step)) if any(step) else origin] = block
+    assert chern_marker(syst).values == pytest.approx([1, -1, 0], abs=1e-6)
 
 
 def test_a_small_gap_is_resolved():
