@@ -1,7 +1,7 @@
 """Exact boundary states of any codimension, for Kwant."""
 
 from . import _startup  # isort: skip
-from . import devices, models, sweeps, topology, transport
+from . import devices, models, spectroscopy, sweeps, topology, transport
 from ._checks import NotSolvableError
 from .devices import add_disorder
 from .dynamics import Evolution, evolve
@@ -27,6 +27,7 @@ from .spectra import (
     spectrum,
     surface_map,
 )
+from .spectroscopy import ldos
 from .sweeps import sweep
 from .transport import Channel, channels, conductance
 
@@ -55,9 +56,11 @@ __all__ = [
     "evolve",
     "exact_states",
     "k_path",
+    "ldos",
     "models",
     "overlay",
     "plot",
+    "spectroscopy",
     "spectrum",
     "suggest",
     "surface_map",

@@ -129,6 +129,14 @@ def as_real(name: str, value: object) -> np.ndarray:
     return array.astype(float)
 
 
+def as_positive(name: str, value: object) -> float:
+    """Return ``value`` as one finite number above zero."""
+    number = as_real(name, value)
+    if number.ndim or number <= 0:
+        raise ValueError(f"{name} must be a positive number, not {value!r}.")
+    return float(number)
+
+
 def as_count(name: str, value: object) -> int:
     """Return ``value``, a whole number of any type such as 1e6, as a positive int."""
     count = whole(value)

@@ -26,5 +26,9 @@ Momentum: TypeAlias = float | Sequence[float] | np.ndarray
 Sites: TypeAlias = (
     SiteFamily | str | Iterable[SiteFamily | str] | Callable[[Site], bool]
 )
+#: `Sites`, or single sites or their indices, one or a list.
+Probes: TypeAlias = Sites | Site | int | Iterable[Site] | Iterable[int]
+#: A site, one orbital of a site, or the amplitudes on the orbitals of some sites.
+Source: TypeAlias = Site | tuple[Site, int] | Mapping[Site, ArrayLike]
 #: A matrix on the orbitals of a cell or of each site, or a function of k that gives it.
 Operator: TypeAlias = ArrayLike | Callable[[np.ndarray], ArrayLike]

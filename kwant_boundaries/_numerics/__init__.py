@@ -22,6 +22,8 @@ from .eigen._graded import graded_eigh
 from .eigen._lanczos import peak_energy
 from .eigen._polynomial import singular_phases
 from .eigen._sparse import Neighbourhood, TooManyLevels
+from .inverse._fronts import Report
+from .inverse._green import Green, Resolvent
 from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy
 from .scattering._edges import edge_offsets, limit_at_edge

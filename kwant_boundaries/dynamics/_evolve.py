@@ -15,6 +15,7 @@ from .._checks import (
     as_k,
     as_numbers,
     as_params,
+    as_positive,
     as_real,
     check_limit,
     did_you_mean,
@@ -22,9 +23,16 @@ from .._checks import (
     suggests_keywords,
 )
 from .._numerics import leak_into_walls
-from .._types import KwantSystem, Momentum, Params
+from .._types import KwantSystem, Momentum, Params, Source
 from ..exact import ExactState
-from ..systems import Layout, System, parameters_of, read_graph
+from ..systems import (
+    Layout,
+    System,
+    is_source,
+    parameters_of,
+    read_graph,
+    source_vector,
+)
 from ._driven import Drive, Driven
 
 # A larger change of the norm gets a warning.
@@ -39,7 +47,7 @@ _MANY_STEPS = 10_000
 @suggests_keywords
 def evolve(
     syst: KwantSystem,
-    state: ExactState | ArrayLike,
+    state: ExactState | Source | ArrayLike,
     *,
     times: ArrayLike,
     drive: Drive | None = None,
@@ -57,7 +65,8 @@ def evolve(
         A builder or a finalized system, finite or periodic. Leads are ignored.
     state
         The state at the first time: an `ExactState`, or a vector in the order of
-        Kwant's orbitals.
+        Kwant's orbitals. To start from a site, give that site, ``(site, orbital)``,
+        or a dict from sites to their amplitudes.
     times
         The times at which to keep the state, rising or falling. A single number
         stands for 101 times from 0 to that number.
@@ -92,7 +101,7 @@ def evolve(
     the walls, and its square elsewhere.
     """
     times = _as_times(times)
-    hbar, tolerance = _positive("hbar", hbar), _positive("tolerance", tolerance)
+    hbar, tolerance = as_positive("hbar", hbar), as_positive("tolerance", tolerance)
     drive = _as_drive(drive, syst)
     start = {name: func(times[0]) for name, func in drive.items()}
     system = System(syst, {**as_params(params), **start})
@@ -192,6 +201,11 @@ class Evolution:
     norm_drift: float
     layout: Layout = field(repr=False)
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The weight ``|ψ|²`` by time and site, summed over the site's orbitals."""
+        return self.layout.weights(self.vectors.T).T
+
     def __repr__(self) -> str:
         first, last = (
             listing(f"{x:.4g}" for x in position)
@@ -213,7 +227,7 @@ def _plan(
 ) -> tuple[float, np.ndarray]:
     """Center the Hamiltonian, and choose the longest step and the hard walls."""
     duration, spacing = np.ptp(times), np.abs(np.diff(times)).max()
-    longest = spacing if max_step is None else _positive("max_step", max_step)
+    longest = spacing if max_step is None else as_positive("max_step", max_step)
 
     def check(name: str, steps: float, remedy: str) -> None:
         seconds = 2e-4 + 5e-8 * hamiltonian.matrix.nnz
@@ -265,13 +279,6 @@ def _as_times(times: ArrayLike) -> np.ndarray:
     return array
 
 
-def _positive(name: str, value: object) -> float:
-    number = as_real(name, value)
-    if number.ndim or number <= 0:
-        raise ValueError(f"{name} must be a positive number, not {value!r}.")
-    return float(number)
-
-
 def _as_drive(drive: object, syst: KwantSystem) -> Drive:
     if drive is None:
         return {}
@@ -290,7 +297,9 @@ def _as_drive(drive: object, syst: KwantSystem) -> Drive:
     return drive
 
 
-def _as_vector(state: ExactState | ArrayLike, system: System) -> np.ndarray:
+def _as_vector(state: ExactState | Source | ArrayLike, system: System) -> np.ndarray:
+    if is_source(state):
+        return source_vector(system, state, "state")
     layout = getattr(state, "layout", None)
     if layout is not None and list(layout.sites) != list(system.sites):
         raise ValueError(
@@ -300,8 +309,9 @@ def _as_vector(state: ExactState | ArrayLike, system: System) -> np.ndarray:
     vector = as_numbers("state", getattr(state, "vector", state))
     if vector.dtype.kind not in "iufc" or vector.shape != (system.size,):
         raise ValueError(
-            f"state must be one ExactState, or a vector of {system.size} numbers, one "
-            f"per orbital. It is a {type(state).__name__} of shape {vector.shape}."
+            f"state must be a site, one ExactState, or a vector of {system.size} "
+            f"numbers, one per orbital. It is a {type(state).__name__} of shape "
+            f"{vector.shape}."
         )
     if not np.isfinite(vector).all() or not vector.any():
         raise ValueError("state must be finite, and not zero everywhere.")

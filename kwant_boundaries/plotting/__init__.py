@@ -7,6 +7,7 @@ from . import (
     _markers,
     _overlay,
     _spectra,
+    _spectroscopy,
     _states,
     _surface,
     _topology,

@@ -36,7 +36,7 @@ def draw_evolution(
         return
 
     ax, handles = canvas.flat_axes(), []
-    weights = layout.weights(evolution.vectors.T).T
+    weights = evolution.weights
     weights /= weights.sum(axis=1, keepdims=True)
     for axis, mean in enumerate(evolution.positions.T):
         offsets = layout.positions[:, axis] - mean[:, None]

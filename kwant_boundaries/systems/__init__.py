@@ -1,5 +1,6 @@
 """The one adapter from Kwant systems to sites, orbitals and H(k, params)."""
 
+from ._chosen import is_source, site_indices, source_vector
 from ._conflicts import GIVE_THE_CHARGE, declares_particle_hole
 from ._edits import Edit, Edited, flattened, with_edit
 from ._families import Chains, Sublattice, is_wire, select, site_name

@@ -4,8 +4,10 @@ from ._averages import DisorderAverage, disorder_average
 from ._channels import Channel, HingeTransmission, channels, hinge_transmission
 from ._closed_form import HingeChannel, hinge_channels
 from ._conductance import conductance, conductance_matrix, resistance
-from ._errors import SingularEnergyError
+from ._errors import SingularEnergyError, report_singular
+from ._leads import orbitals_of
 from ._overlay import ChannelOverlay, channel_overlay
+from ._scatterer import Scatterer
 from ._state import ScatteringState, scattering_state
 from ._windows import ConductanceCurve, conductance_curve, hinge_windows
 

@@ -17,7 +17,8 @@ ROOT = Path(kb.__file__).parent
 ORDER = [
     "_startup", "_checks", "_typed", "_numerics", "_types", "_interference", "systems",
     "geometry", "lattices", "models", "exact", "devices", "sweeps", "spectra",
-    "transport", "topology", "dynamics", "plotting", "__init__", "__main__",
+    "transport", "spectroscopy", "topology", "dynamics", "plotting", "__init__",
+    "__main__",
 ]  # fmt: skip
 FILES = sorted(ROOT.rglob("*.py"))
 
