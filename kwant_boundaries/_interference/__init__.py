@@ -1,5 +1,6 @@
 """The conditions for destructive interference, in NumPy and SciPy alone."""
 
+from ._many import surface_states
 from ._motif import (
     INFINITE,
     ROUNDING,

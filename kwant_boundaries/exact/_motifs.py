@@ -34,7 +34,8 @@ def A_sites(system: System, A: Sites | None) -> np.ndarray | None:
             f"A holds {cause}, so no B site is left to interfere on. Choose as A the "
             "motifs that B sites keep apart, by a predicate if they share a family. "
             "Without such sites there is no exact state: leave A out, and find the "
-            "boundary states with kb.spectrum(syst, locate=True)."
+            "boundary states with kb.spectrum(syst, locate=True), or in closed form "
+            "with kb.boundary_modes(kb.Model(template, codim=...), shape)."
         )
     return is_A
 
@@ -66,7 +67,9 @@ def groupings(system: System, A: Sites | None) -> list[Motifs]:
         )
         raise ValueError(
             f"Say which sites form the A motifs: pass {how}. The other sites, B, must "
-            "lie between the motifs."
+            "lie between the motifs. A sample of a model without A sites has no exact "
+            "state: kb.boundary_modes(model, shape) compares its eigenstates with the "
+            "closed form of the half-infinite lattice."
         )
     by_cell = Motifs(system, is_A)
     tails, heads = by_cell.of_site[system.layout.bonds].T

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import kwant
 import numpy as np
@@ -11,15 +12,19 @@ from numpy.typing import ArrayLike
 
 from .._checks import NotSolvableError, as_params, check_limit, suggests_keywords
 from .._types import Params
-from ..lattices import Model, neighbouring_motifs, with_periods
+from ..lattices import Model, bulk_of, neighbouring_motifs, solve, with_periods
 from ..systems import Graph, System, parameters_of, periods_of, read_graph
 
 _MAX_CELL, _MAX_DIM = 10, 6
+# Without A: the hoppings tried as lattice vectors, and further sets of parameters.
+_MAX_DIRECTIONS, _DRAWS = 9, 5
+# The momenta along each of 0, 1, 2 or more periodic directions.
+_GRID = 1, 24, 8, 2
 
 
 @suggests_keywords
 def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Model]:
-    """List the choices of A and of open directions that make a lattice solvable.
+    """List the choices of open directions, and of A, that make a lattice solvable.
 
     Parameters
     ----------
@@ -33,13 +38,17 @@ def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Mo
     -------
     models
         One for each choice, the highest codimension and the smallest motif first.
-        The list is empty if none works.
+        Models without A sites come last. The list is empty if none works.
 
     Notes
     -----
     The lattice vectors tried are the periods, and sums and differences of them
     where those make each B site lie between motifs along one axis. A choice needs
     a link along every open direction, and an exact state at a generic momentum.
+
+    For each codimension that no choice of A serves, models without A are tried, with
+    boundaries along the periods and along the shortest hoppings. These need a product
+    form at a generic momentum, and a state that decays somewhere on a grid of momenta.
     """
     if not isinstance(template, kwant.Builder) or not template.symmetry.num_directions:
         raise ValueError(
@@ -51,7 +60,8 @@ def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Mo
     if size > _MAX_CELL:
         raise ValueError(
             f"The unit cell has {size} sites, and suggest tries all subsets of at most "
-            f"{_MAX_CELL}. Use the primitive cell, or try kb.Model(template, A=...)."
+            f"{_MAX_CELL}. Use the primitive cell, or make the model with "
+            "kb.Model(template, codim=...), with or without A."
         )
     check_limit(
         "template",
@@ -84,7 +94,21 @@ def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Mo
                 if _works(model, rng.uniform(0.3, 2.8, model.periodic)):
                     model.params = dict(as_params(params))
                     models.append(model)
-    return sorted(models, key=lambda model: (-model.codim, len(model.A)))
+    models.sort(key=lambda model: (-model.codim, len(model.A)))
+
+    served, given = {model.codim for model in models}, dict(as_params(params))
+    free = [name for name in trial if name not in given]
+    draws = [trial] + [
+        trial | {name: rng.uniform(0.5, 1.5) * 2 ** rng.uniform(-2, 1) for name in free}
+        for _ in range(_DRAWS * bool(free))
+    ]
+    for basis, codim in _plain_bases(graph):
+        if codim not in served:
+            model = Model(_with_periods(template, basis, codim), codim=codim)
+            if _decays(model, draws, rng.uniform(0.3, 2.8, model.periodic)):
+                model.params = dict(given)
+                models.append(model)
+    return models
 
 
 def _bases(graph: Graph, motif: tuple[int, ...]) -> Iterator[tuple[np.ndarray, int]]:
@@ -97,7 +121,36 @@ def _bases(graph: Graph, motif: tuple[int, ...]) -> Iterator[tuple[np.ndarray, i
     units = [tuple(unit) for unit in np.eye(dim, dtype=int).tolist()]
     inner, links = _steps(graph, motif)
     directions = list(dict.fromkeys([*units, *inner, *links]))
-    seen = set()
+    for options, codim in _boundaries(
+        directions, lambda basis, codim: _axes_suffice(basis, codim, inner, links)
+    ):
+        yield options[0], codim
+
+
+def _plain_bases(graph: Graph) -> Iterator[tuple[np.ndarray, int]]:
+    """Yield the same for whole cells, with the template's own order first.
+
+    The open vectors are those that leave the fewest hoppings along diagonals.
+    """
+    dim = graph.symmetry.num_directions
+    steps = _tidy([step for step in graph.shifts if np.abs(step).max() == 1])
+    units = _tidy(list(np.eye(dim, dtype=int)))
+    directions = list(dict.fromkeys([*units, *steps[: _MAX_DIRECTIONS * (dim < 4)]]))
+
+    def diagonals(basis: np.ndarray, codim: int) -> int:
+        open_steps = np.rint(graph.shifts @ np.linalg.inv(basis)[:, :codim])
+        return int(np.sum(np.count_nonzero(open_steps, axis=1) > 1))
+
+    for options, codim in _boundaries(directions, lambda basis, codim: True):
+        basis = min(options, key=partial(diagonals, codim=codim))
+        yield np.r_[basis[:codim][::-1], basis[codim:][::-1]], codim
+
+
+def _boundaries(
+    directions: list[tuple[int, ...]], fits: Callable[[np.ndarray, int], bool]
+) -> Iterator[tuple[list[np.ndarray], int]]:
+    """Yield for each boundary the bases among ``directions``, and the codimension."""
+    dim, seen = len(directions[0]), set()
     for periodic in range(dim):
         for kept in itertools.combinations(directions, periodic):
             along = np.array(kept, int).reshape(periodic, dim)
@@ -106,11 +159,11 @@ def _bases(graph: Graph, motif: tuple[int, ...]) -> Iterator[tuple[np.ndarray, i
                 basis
                 for cut in itertools.combinations(directions, dim - periodic)
                 if round(abs(np.linalg.det(basis := np.array([*cut, *kept])))) == 1
-                and _axes_suffice(basis, dim - periodic, inner, links)
+                and fits(basis, dim - periodic)
             ]
             if options and (key := (plane + 0.0).tobytes()) not in seen:
                 seen.add(key)
-                yield options[0], dim - periodic
+                yield options, dim - periodic
 
 
 def _steps(
@@ -142,14 +195,13 @@ def _steps(
         for site in neighbours.keys() - set(motif)
         for (i, first), (j, second) in itertools.combinations(neighbours[site], 2)
     ]
+    return _tidy(inner), _tidy(links)
 
-    def tidy(steps: list[np.ndarray]) -> list[tuple[int, ...]]:
-        signed = {
-            max(tuple(s.tolist()), tuple((-s).tolist())) for s in steps if s.any()
-        }
-        return sorted(signed, key=lambda step: (np.abs(step).sum(), step))
 
-    return tidy(inner), tidy(links)
+def _tidy(steps: list[np.ndarray]) -> list[tuple[int, ...]]:
+    """Return the distinct steps up to their sign, the shortest first."""
+    signed = {max(tuple(s.tolist()), tuple((-s).tolist())) for s in steps if s.any()}
+    return sorted(signed, key=lambda step: (np.abs(step).sum(), step))
 
 
 def _axes_suffice(
@@ -187,3 +239,23 @@ def _works(model: Model, k: np.ndarray) -> bool:
     except NotSolvableError:
         return False
     return True
+
+
+def _decays(model: Model, draws: Sequence[Params], k: np.ndarray) -> bool:
+    """Whether the product form holds at ``k``, and a state on it decays somewhere."""
+    count = _GRID[min(model.periodic, len(_GRID) - 1)]
+    axis = 2 * np.pi * np.arange(count) / count
+    grid = [k, *map(np.array, itertools.product(axis, repeat=len(k)))]
+    for params in draws:
+        try:
+            bulk = bulk_of(model, params)
+        except ValueError:  # Its values change from cell to cell.
+            return False
+        for momentum in grid if len(k) else [k]:
+            try:
+                if any(state.isolated for state in solve(bulk, momentum, "box")):
+                    return True
+            except NotSolvableError:
+                if momentum is k:
+                    return False
+    return False

@@ -9,8 +9,9 @@ from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm
 from matplotlib.ticker import LogLocator, NullLocator
 from mpl_toolkits.mplot3d import Axes3D
 from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import distance_transform_edt
 
-from .._checks import as_real, check_choice
+from .._checks import as_real, check_choice, listing
 from ..spectra import SurfaceMap
 from ._branches import Curves
 from ._canvas import Canvas
@@ -47,13 +48,17 @@ def draw_surface_map(
         )
     check_choice("show", show, ("both", "energy", "r", "3d"))
     level = None if energy is None else float(as_real("energy", energy))
-    count = surface.energies.shape[2]
+    energies, moduli = surface.energies, np.abs(surface.r)
+    titles = [f"Band {n}" * (energies.shape[2] > 1) for n in range(energies.shape[2])]
+    if surface.half_infinite:
+        energies, moduli, titles = _by_surface(surface)
+    count = len(titles)
     bands = list(range(count)) if band is None else [as_index("band", band, count)]
     # Interpolation needs ascending momenta.
     (kx, i), (ky, j) = (
         np.unique(k, return_index=True) for k in (surface.kx, surface.ky)
     )
-    energies, moduli = surface.energies[i][:, j], np.abs(surface.r[i][:, j])
+    energies, moduli = energies[i][:, j], moduli[i][:, j]
     zone = Zone(kx, ky, surface.periods)
 
     if show == "3d":
@@ -72,7 +77,24 @@ def draw_surface_map(
             else:
                 _ratio_map(ax, zone, moduli[:, :, n, direction], "'" * direction)
             zone.frame(ax)
-            ax.set(aspect="equal", title=f"Band {n}" if count > 1 else "")
+            ax.set(aspect="equal", title=titles[n])
+
+
+def _by_surface(surface: SurfaceMap) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return energies, ``|r|`` and titles of bands that each stay on one surface."""
+    words, energies, moduli = surface.boundary, [], []
+    titles: list[str] = []
+    for side in np.unique(words[~np.isnan(surface.energies)], axis=0):
+        here = (words == side).all(axis=3)
+        order = np.argsort(~here, kind="stable")[..., : here.sum(axis=2).max()]
+        own = np.where(here[..., None], np.abs(surface.r), np.nan)
+        moduli.append(np.take_along_axis(own, order[..., None], 2))
+        own = np.where(here, surface.energies, np.nan)
+        energies.append(np.take_along_axis(own, order, 2))
+        titles += [
+            f"Band {len(titles) + n}: {listing(side)}" for n in range(order.shape[2])
+        ]
+    return np.concatenate(energies, 2), np.concatenate(moduli, 2), titles
 
 
 def _energy_map(
@@ -87,9 +109,11 @@ def _energy_map(
     handles = []
     if level is not None and low < level < high:
         contour, curves = ax.contour(*zone.grid, energies.T, [level]), Curves()
+        nearest = distance_transform_edt(np.isnan(energies), None, False, True)
         moduli_at = RegularGridInterpolator(
             (zone.kx, zone.ky),
-            np.minimum(moduli, 1e12),
+            # Where a band ends, its contour stays on the same boundary.
+            np.minimum(moduli[tuple(nearest)], 1e12),
             bounds_error=False,
             fill_value=None,
         )

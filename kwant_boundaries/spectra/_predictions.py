@@ -152,7 +152,7 @@ def check_solvable(faults: list[NotSolvableError], points: int, remedy: str) -> 
     """Explain a range of points without any state, if most have no product form."""
     if 2 * len(faults) > points:
         raise NotSolvableError(
-            f"None of the {points:,} point(s) has a state in closed form. "
+            "None of the points has a state in closed form. "
             f"{faults[len(faults) // 2]} {remedy}"
         )
 

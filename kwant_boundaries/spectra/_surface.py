@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import NotSolvableError, as_real, check_limit, suggests_keywords
-from .._interference import ROUNDING
+from .._interference import ROUNDING, surface_states
 from .._types import Params
 from ..lattices import Bulk, Model, bulk_of, check_model, solve
 from ..sweeps import sweep
 from ._bands import boundaries
+from ._predictions import check_solvable
 
 # Gaps and amplitudes below this, relative to the hoppings, call for `solve`.
 _DELICATE = 1e-2
@@ -20,6 +21,8 @@ _MAX_STATES = 20_000_000
 _MAX_DELICATE = 2_000_000
 # The number of matrix elements that are held at a time.
 _CHUNK = 2_000_000
+# The number of momenta that are asked why a map is empty.
+_PROBES = 9
 
 
 @suggests_keywords
@@ -45,6 +48,7 @@ def surface_map(
     Notes
     -----
     Each point holds what `Model.solve` gives there, or NaN if there is no state.
+    Without A sites, a model that has no product form raises `NotSolvableError`.
     """
     check_model(model)
     if model.periodic != 2:
@@ -56,31 +60,42 @@ def surface_map(
     bulk = bulk_of(model, params)
     grid = f"The grid of {len(kx):,} kx and {len(ky):,} ky"
     remedy = "Use fewer momenta, or zoom in on a part of the zone."
-    states = len(kx) * len(ky) * bulk.size_A
+    states = len(kx) * len(ky) * (bulk.size_A or bulk.hamiltonian.size)
     check_limit(grid, states, _MAX_STATES, "states", remedy, bytes_each=100)
     momenta = np.stack(np.meshgrid(kx, ky, indexing="ij"), -1).reshape(-1, 2)
+
+    faults: list[NotSolvableError] = []
 
     def carefully(index: int) -> tuple[np.ndarray, np.ndarray]:
         try:
             solutions = solve(bulk, momenta[index], model.outline)
-        except NotSolvableError:
+        except NotSolvableError as error:
             solutions = []
+            faults.extend([error] * (len(faults) < _PROBES))
         r = np.array([each.r for each in solutions], complex).reshape(-1, model.codim)
         return np.array([each.energy for each in solutions], float), r
 
     size = max(1, _CHUNK // bulk.hamiltonian.size**2)
     chunks = np.split(momenta, range(size, len(momenta), size))
-    parts = zip(*(_solve_together(bulk, chunk) for chunk in chunks), strict=True)
+    together = _solve_together if model.A else _surface_states
+    parts = zip(*(together(bulk, chunk) for chunk in chunks), strict=True)
     energies, r, is_plain = map(np.concatenate, parts)
     energies[~is_plain] = r[~is_plain] = np.nan
     delicate = np.flatnonzero(~is_plain).tolist()
     unit = "momenta with degenerate or missing states"
     check_limit(grid, len(delicate), _MAX_DELICATE, unit, remedy, seconds_each=1e-3)
-    for index, (found, ratios) in zip(
-        delicate, sweep(carefully, delicate), strict=True
-    ):
+    results = sweep(carefully, delicate)
+    room = max([0, *(len(found) - energies.shape[1] for found, _ in results)])
+    energies = np.pad(energies, [(0, 0), (0, room)], constant_values=np.nan)
+    r = np.pad(r, [(0, 0), (0, room), (0, 0)], constant_values=np.nan)
+    for index, (found, ratios) in zip(delicate, results, strict=True):
         energies[index, : len(found)], r[index, : len(found)] = found, ratios
     states = int((~np.isnan(energies)).sum(axis=1).max())
+    if not (states or model.A):
+        faults.clear()
+        for index in np.random.default_rng(0).integers(len(momenta), size=_PROBES):
+            carefully(index)
+        check_solvable(faults, _PROBES, "kb.bands gives those of a slab over k.")
     shape = len(kx), len(ky), states
     return SurfaceMap(
         kx,
@@ -88,6 +103,7 @@ def surface_map(
         energies[:, :states].reshape(shape),
         r[:, :states].reshape(*shape, model.codim),
         np.array(model.template.symmetry.periods, float)[model.codim :],
+        half_infinite=not model.A,
     )
 
 
@@ -109,6 +125,9 @@ class SurfaceMap:
     periods
         The two periods of the surface, as rows. `plot` takes the shape of the zone
         from them, and draws Cartesian momenta.
+    half_infinite
+        Whether the model has no A sites, so that states exist only where they decay.
+        `plot` then counts the bands surface by surface.
     """
 
     kx: np.ndarray
@@ -116,6 +135,7 @@ class SurfaceMap:
     energies: np.ndarray
     r: np.ndarray
     periods: np.ndarray = field(default_factory=lambda: np.eye(2))
+    half_infinite: bool = False
 
     @property
     def boundary(self) -> np.ndarray:
@@ -135,6 +155,12 @@ def _as_axis(name: str, k: ArrayLike | None) -> np.ndarray:
             f"but has the shape {axis.shape}."
         )
     return axis
+
+
+def _surface_states(
+    bulk: Bulk, momenta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return surface_states(*bulk.hamiltonian.by_shift(), momenta)
 
 
 def _solve_together(
