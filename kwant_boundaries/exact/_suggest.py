@@ -242,7 +242,7 @@ def _works(model: Model, k: np.ndarray) -> bool:
 
 
 def _decays(model: Model, draws: Sequence[Params], k: np.ndarray) -> bool:
-    """Whether the product form holds at ``k``, and a state on it decays somewhere."""
+    """Whether the product form holds at ``k``, and a lone state decays somewhere."""
     count = _GRID[min(model.periodic, len(_GRID) - 1)]
     axis = 2 * np.pi * np.arange(count) / count
     grid = [k, *map(np.array, itertools.product(axis, repeat=len(k)))]
@@ -253,8 +253,8 @@ def _decays(model: Model, draws: Sequence[Params], k: np.ndarray) -> bool:
             return False
         for momentum in grid if len(k) else [k]:
             try:
-                if any(state.isolated for state in solve(bulk, momentum, "box")):
-                    return True
+                if states := solve(bulk, momentum, "box"):
+                    return any(state.isolated for state in states)
             except NotSolvableError:
                 if momentum is k:
                     return False

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._numerics import clusters
@@ -46,6 +48,10 @@ class Locator:
             for part in self._split(level, vectors, modes):
                 codims[part] = self._of_level(part, vectors)
 
+        for group in self._multiplets(energies, codims, DEGENERATE * unit):
+            if self._on_corners(vectors[:, group]):
+                codims[group] = self.places.dim
+
         shares = np.abs(modes @ vectors) ** 2
         for codim in np.unique(places):
             mine = shares[places == codim]
@@ -58,6 +64,28 @@ class Locator:
 
     def _codim(self, vector: np.ndarray) -> int:
         return self.places.codim(self.layout.weights(vector))
+
+    def _multiplets(
+        self, energies: np.ndarray, codims: np.ndarray, degenerate: float
+    ) -> Iterator[slice]:
+        """Yield the groups of a few close levels that seem to lie on faces."""
+        gaps = np.diff(energies, prepend=-np.inf, append=np.inf)
+        on_faces = (codims > 0) & (codims < self.places.dim)
+        for start in np.flatnonzero(on_faces).tolist():
+            for stop in range(start + 2, min(start + self.few, len(energies)) + 1):
+                if not on_faces[stop - 1]:
+                    break
+                width = energies[stop - 1] - energies[start]
+                if degenerate < width < min(gaps[start], gaps[stop]) / 2:
+                    yield slice(start, stop)
+
+    def _on_corners(self, space: np.ndarray) -> bool:
+        """Whether states are corner states, which tunnelling has mixed and split."""
+        outline = self.places.outline
+        place = outline.cells @ np.e ** -np.arange(outline.cells.shape[1])
+        place = np.repeat(place[outline.cell], np.diff(self.layout.offsets))
+        apart = space @ np.linalg.eigh(space.conj().T * place @ space)[1]
+        return all(self._codim(vector) == self.places.dim for vector in apart.T)
 
     def _of_level(self, level: np.ndarray, vectors: np.ndarray) -> list[int]:
         space = vectors[:, level]

@@ -5,7 +5,7 @@ import pickle
 import kwant
 import numpy as np
 import pytest
-from plain import hinge_insulator, qwz, template, uniform
+from plain import bbh, hinge_insulator, qwz, template, uniform
 
 import kwant_boundaries as kb
 from kwant_boundaries import devices, transport
@@ -132,3 +132,11 @@ def test_notches_leave_the_corners_their_names():
         for name in names:
             devices.cut_notch(flake, name)
             assert section(flake)[1].hinges == names
+
+
+@pytest.mark.parametrize(("gamma", "count"), [(0.6, 4), (0.7, 4), (1.5, 0)])
+def test_corner_states_that_tunnelling_has_split_are_on_corners(gamma, count):
+    flake = kb.Model(template(bbh(gamma=gamma)), codim=2).build((8, 8))
+    levels = kb.spectrum(flake, locate=True)
+    assert np.sum(np.abs(levels.energies) < 0.1) == count
+    assert np.array_equal(levels.location == "corner", np.abs(levels.energies) < 0.1)

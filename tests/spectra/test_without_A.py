@@ -37,7 +37,7 @@ def supercell():
         (lambda: rotated(plain.kitaev(), 1), 25, None, 2),
         (lambda: rotated(plain.kitaev(mu=3), 1), 25, None, 0),
         (lambda: rotated(plain.bbh(gamma=0.3), 2), (5, 6), None, 4),
-        (lambda: rotated(plain.hinge_insulator(), 2), (6, 7), 2.8, 4),
+        (lambda: rotated(plain.hinge_insulator(), 2), (7, 8), 2.8, 4),
         (models.haldane, 12, 2.9, 2),
         (supercell, 6, 0.3, 2),
     ],
@@ -56,7 +56,10 @@ def test_modes_are_those_of_plain_kwant(make, shape, k, count):
 
 @pytest.mark.parametrize(
     "spoil",
-    [lambda s: replace(s, energy=s.energy + 1e-5), lambda s: replace(s, phi=s.phi + 1e-5)],
+    [
+        lambda s: replace(s, energy=s.energy + 1e-5),
+        lambda s: replace(s, phi=s.phi + 1e-5),
+    ],
 )
 def test_a_slightly_wrong_state_fails_at_the_same_tolerance(spoil, monkeypatch):
     right, solve = kb.boundary_modes(models.qwz(), 14, k=0.3), _predictions.solve
@@ -208,7 +211,9 @@ def test_a_map_is_drawn_surface_by_surface():
 def test_suggest_opens_the_periods_along_which_a_state_decays():
     chains = {(0, 0): -0.6 * SZ, (1, 0): 0.1 * np.eye(2), (0, 1): plain.kitaev()[(1,)]}
     [model] = kb.suggest(plain.template(chains))
-    assert not model.A and model.template.symmetry.periods[0] == (0, 1)
+    assert not model.A and np.allclose(
+        model.template.symmetry.periods, [(0, 1), (1, 0)]
+    )
     assert kb.suggest(plain.template(plain.kitaev(mu=3))) == []
     assert kb.suggest(plain.template(plain.bbh()))[0].codim == 2
 
@@ -218,5 +223,5 @@ def test_suggest_finds_the_three_zigzag_edges_of_haldane():
     found = kb.suggest(haldane.template, params=haldane.params)
     assert len(found) == 3
     for model in found:
-        modes = (kb.boundary_modes(model, 12, k=k) for k in (0, np.pi))
+        modes = (kb.boundary_modes(model, 12, k=k) for k in (0.1, 3))
         assert max(each.ok.sum() for each in modes) == 2
