@@ -17,6 +17,8 @@ def encode(value: Any) -> object:
     something else, so a resumed sweep would differ from an uninterrupted one.
     """
     kind = type(value)
+    if isinstance(value, np.ndarray) and kind.__module__.startswith("kwant_boundaries"):
+        kind = np.ndarray  # Ours only add labels for plots.
     if value is None or kind is bool or kind is str:
         return value
     if kind is int:

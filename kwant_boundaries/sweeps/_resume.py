@@ -275,7 +275,10 @@ def _compare(
     start, same = time.monotonic(), 0
     for point, stored in pairs:
         # The function may return the same array each time, so each result is copied.
-        if changed := unequal(stored, first := storable(func(point)), loosely=True):
+        changed = unequal(stored, first := storable(func(point)), loosely=True)
+        if isinstance(func, SystemTask):  # It may return more than version 1 stored.
+            changed &= leaves(stored).keys()
+        if changed:
             floats = {n for n, x in leaves(first).items() if isinstance(x, np.ndarray)}
             # Whole numbers, as from a coin, may repeat by chance.
             for _ in range(1 if floats else 30):

@@ -96,6 +96,12 @@ def test_values_keep_their_types_as_points_and_as_results(path):
     assert task.calls == []
 
 
+def test_labelled_arrays_of_the_package_are_stored_plain(path):
+    labelled = type("Labelled", (np.ndarray,), {"__module__": "kwant_boundaries.x"})
+    kb.sweep(Task(lambda x: np.ones(x).view(labelled)), [2], checkpoint=path)
+    assert_identical(load_checkpoint(path).results.values(), [np.ones(2)])
+
+
 def test_stored_format_1_opens_whole(path):
     stored = load_checkpoint(STORED)
     assert (stored.version, stored.missing) == (1, [])

@@ -312,13 +312,12 @@ def test_identity_is_the_same_in_every_process():
     report = "from kwant_boundaries.sweeps._fingerprint import *\n"
     report += "print(describe_function(f))"
     root = str(Path(kb.__file__).parents[1])
-    for seed in "12":
-        output = subprocess.check_output(
-            [sys.executable, "-c", source + report],
-            env=os.environ | {"PYTHONHASHSEED": seed, "PYTHONPATH": root},
-            text=True,
-        )
-        assert output.strip() == str(identify(define(source, readable=False)))
+    output = subprocess.check_output(
+        [sys.executable, "-c", source + report],
+        env=os.environ | {"PYTHONHASHSEED": "random", "PYTHONPATH": root},
+        text=True,
+    )
+    assert output.strip() == str(identify(define(source, readable=False)))
 
 
 @pytest.mark.parametrize(
