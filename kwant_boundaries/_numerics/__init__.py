@@ -16,6 +16,26 @@ from ._scales import EPSILON, WALL, real_if_possible, row_sums, typical, typical
 from ._series import SERIES_ROUNDING, Series, dagger, generic_points
 from ._threads import blas_threads
 from ._walls import leak_into_walls
+from .bundles._bundle import Bundle, OutOfPoints, Touching
+from .bundles._mesh import Mesh
+from .bundles._relations import (
+    MAX_OPERATOR_ELEMENTS,
+    SIX_DIGITS,
+    Ansatz,
+    Relation,
+    agree,
+    involution,
+    is_unitary,
+)
+from .bundles._transport import (
+    LINE_ANGLE,
+    PHASE_ACCURACY,
+    first_grid,
+    holonomies,
+    mean_centers,
+    winding_of,
+)
+from .bundles._wannier import OnTheEdge, WannierBands, torus_quadrupole
 from .eigen._banded import in_background
 from .eigen._dense import SMALL_MATRIX, eigenpairs, eigenvalues
 from .eigen._graded import graded_eigh

@@ -74,12 +74,42 @@ class Series:
         """A bound on the traceless part, which alone sets gaps and eigenvectors."""
         return _bound(self._traceless)
 
+    def gradient(self, places: np.ndarray) -> list[Series]:
+        """Return the derivatives, with ``exp(i k·places)`` as the phase of each row."""
+        return [
+            Series(self.shifts, 1j * self._distances(axis, column) * self.matrices)
+            for axis, column in enumerate(places.T)
+        ]
+
+    def slopes_with(self, places: np.ndarray) -> np.ndarray:
+        """For each angle, return a bound on the `gradient` of the traceless part."""
+        return np.array([self._slope(*each) for each in enumerate(places.T)])
+
     @cached_property
     def slopes(self) -> np.ndarray:
-        """For each angle, a bound on the derivative of the traceless part."""
-        return np.array(
-            [_bound(shift[:, None, None] * self._traceless) for shift in self.shifts.T]
-        )
+        """The bounds with all rows at one place."""
+        return self.slopes_with(np.zeros((self.size, self.dim)))
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Places for the rows that make the slopes small.
+
+        They are where springs along the elements would pull them. In a cell of ``n``
+        smaller ones along an axis, that divides the slope by ``n``.
+        """
+        springs = np.abs(self.matrices) / (np.abs(self._traceless).max() or 1)
+        springs[:, np.arange(self.size), np.arange(self.size)] = 0
+        total = springs.sum(axis=0)
+        laplacian = np.diag(total.sum(axis=1)) - total
+        forces = springs.sum(axis=2).T @ self.shifts
+        places = np.linalg.lstsq(laplacian, forces, rcond=1e-9)[0]
+        return places * (self.slopes_with(places) < 0.9 * self.slopes)
+
+    def _distances(self, axis: int, places: np.ndarray) -> np.ndarray:
+        return self.shifts[:, axis, None, None] + places - places[:, None]
+
+    def _slope(self, axis: int, places: np.ndarray) -> float:
+        return _bound(self._distances(axis, places) * self._traceless)
 
     @cached_property
     def _traceless(self) -> np.ndarray:
@@ -99,6 +129,9 @@ def dagger(matrices: np.ndarray) -> np.ndarray:
 
 def _bound(matrices: np.ndarray) -> float:
     """Bound the norm of a sum of these matrices, whatever their phases."""
-    by_term = np.linalg.norm(matrices, 2, axis=(1, 2)).sum()
-    by_element = np.linalg.norm(np.abs(matrices).sum(axis=0), 2)
-    return float(min(by_term, by_element))
+    by_term = 0.0
+    for matrix in matrices:  # Those between large cells are mostly empty.
+        if (block := matrix[matrix.any(axis=1)][:, matrix.any(axis=0)]).size:
+            by_term += float(np.linalg.norm(block, 2))
+    by_element = float(np.linalg.norm(np.abs(matrices).sum(axis=0), 2))
+    return min(by_term, by_element)

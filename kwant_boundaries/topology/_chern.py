@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._numerics import Mesh
 from .._types import Operator, Params
-from ._bundle import Bands, Bundle, select_bands
+from ._bands import BandGroup, Bands, select_bands
 from ._crystal import Periodic, invariant
-from ._mesh import Mesh
-from ._symmetry import as_sector
 from ._zone import Cycle, Slice, read_zone
 
 
@@ -40,8 +39,9 @@ def chern_number(
         By default the lower half, rounded down to whole bands or Kramers pairs.
     sector
         A conserved projector, on the cell or on each site alike, such as
-        ``np.diag([1, 0])`` for spin up. Only the part of ``bands`` within it counts;
-        ``bands`` still refers to the whole model.
+        ``np.diag([1, 0])`` for spin up; or the index of a block of the declared
+        ``conservation_law``. Only the part of ``bands`` within it counts; ``bands``
+        still refers to the whole model.
     cycle
         A parameter that runs from 0 to 2π and stands in for a last momentum, or a
         pair ``(name, period)``.
@@ -69,9 +69,11 @@ def chern_number(
     """
     zone = read_zone(syst, k, params, cycle)
     zone.require("A Chern number", 2)
-    return chern_of(select_bands(zone, bands, max_points, as_sector(sector, zone)))
+    return chern_of(select_bands(zone, bands, max_points, sector))
 
 
-def chern_of(bundle: Bundle) -> int:
+def chern_of(group: BandGroup) -> int:
     """Return the total Berry flux in units of 2π."""
-    return round(Mesh(bundle).fluxes().sum() / (2 * np.pi))
+    with group.bundle() as bundle:
+        flux = Mesh(bundle, bundle.hamiltonian.places).fluxes().sum()
+    return round(flux / (2 * np.pi))

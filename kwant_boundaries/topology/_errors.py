@@ -1,4 +1,4 @@
-"""The three reasons for which a model has no invariant to report."""
+"""The reasons for which a model has no invariant to report."""
 
 from __future__ import annotations
 
@@ -20,6 +20,17 @@ class ClosedGapError(ValueError):
 
 class SymmetryError(ValueError):
     """The symmetry that an invariant needs is missing, or is not unique."""
+
+
+class GapWithinAsymmetry(ClosedGapError, SymmetryError):
+    """The gap is not much larger than the small terms that break the symmetry."""
+
+
+class WannierGapError(ClosedGapError):
+    """The Wannier bands, the eigenphases of the Wilson loops, have no gap.
+
+    Its ``k`` is a point on the loop where they have none.
+    """
 
 
 class ConvergenceError(ValueError):

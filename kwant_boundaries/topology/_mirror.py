@@ -11,13 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_real, listing
-from .._numerics import Series, generic_points
+from .._numerics import (
+    SIX_DIGITS,
+    Relation,
+    Series,
+    agree,
+    generic_points,
+    involution,
+    is_unitary,
+)
 from .._types import Operator, Params
-from ._bundle import Bands, select_bands
+from ._bands import Bands, select_bands
 from ._chern import chern_of
 from ._crystal import Periodic, invariant
 from ._errors import SymmetryError
-from ._symmetry import Relation, agree, as_operator, involution, is_unitary, moving_to
+from ._symmetry import as_operator, moving_to
 from ._zone import Cycle, Zone, read_zone
 
 
@@ -62,17 +70,18 @@ def mirror_chern_number(
     Notes
     -----
     Signs are those of `chern_number` on the plane. A mirror that is found passes
-    through the first A site if it can. It may act on the orbitals of each site,
+    through the cell's first site if it can. It may act on the orbitals of each site,
     and has its first nonzero diagonal element positive. The mirror half a period
     away has even and odd swapped at π.
     """
     zone = read_zone(syst, None, params, cycle)
     if mirror is None or zone.bulk.dim != 2 or axis is not None:
         zone.require("A mirror Chern number", 3)
-    bundle = select_bands(zone, bands, max_points)
+    group = select_bands(zone, bands, max_points)
     given = None if mirror is None else _as_mirror(mirror, zone)
     axis, action, operator = _reflection(zone, axis, given)
     momenta = _as_planes(planes, axis, action)
+    group = replace(group, asymmetry=Relation(zone.bulk, action).asymmetry(operator))
     if given and momenta.any():
         remedy = "Write the mirror for model.bloch, or leave it out."
         zone.warn_of_cell("Which plane a given mirror reflects in", axis, remedy)
@@ -86,7 +95,7 @@ def mirror_chern_number(
         for column, momentum in enumerate(momenta):
             plane = zone if axis is None else zone.fixed(axis, momentum)
             sector = projector.sliced(plane.k)
-            sectors[row, column] = chern_of(replace(bundle, zone=plane, sector=sector))
+            sectors[row, column] = chern_of(replace(group, zone=plane, sector=sector))
     even, odd = sectors
     return MirrorChern(axis, momenta, even, odd, operator.at(np.zeros(operator.dim)))
 
@@ -146,7 +155,7 @@ def _as_planes(
     if planes is None:
         return allowed
     wanted = np.abs(as_real("planes", planes)).reshape(-1, 1)
-    matches = np.abs(wanted - allowed) < 1e-10
+    matches = np.abs(wanted - allowed) < SIX_DIGITS
     if not len(wanted) or not matches.any(axis=1).all():
         raise SymmetryError(
             f"The mirror symmetry leaves only the plane(s) at "
@@ -212,7 +221,7 @@ def _actions(zone: Zone, axis: int | None) -> Iterator[np.ndarray]:
         action[axis, axis] = -1
         overlaps = zone.periods @ zone.periods[axis]
         steps = 2 * overlaps / overlaps[axis]
-        if np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6):
+        if np.allclose(steps, np.rint(steps), rtol=0, atol=SIX_DIGITS):
             oblique = np.eye(zone.bulk.dim)
             oblique[: len(steps), axis] -= np.rint(steps)
             if (oblique != action).any():
@@ -229,21 +238,23 @@ def _candidates(zone: Zone, axis: int, relation: Relation) -> Iterator[Series | 
     heights = (zone.positions - zone.positions[0]) @ gradient
     # The first orbital goes to some other one, possibly in another cell.
     shifts = ((zone.positions - zone.positions[0]) @ dual)[:, axis]
-    for first in sorted(np.unique(np.round(shifts, 6) % 1, return_index=True)[1]):
+    for first in sorted(np.unique(np.round(shifts, 4) % 1, return_index=True)[1]):
         images = zone.positions + np.outer(shifts[first] - 2 * heights, normal)
         ansatz = moving_to(zone, images)
         if len(set(ansatz.rows)) < ansatz.size:
             continue
         if len(ansatz.rows) == ansatz.size:
             yield ansatz.operator(np.ones((ansatz.size, ansatz.size)))
-        solutions = relation.solutions(ansatz)
-        weights = np.exp(1j * generic_points(1, len(solutions))[0])
-        matrix = ansatz.matrix(weights @ solutions)
-        if len(solutions) == 1 and (unique := involution(matrix)) is not None:
-            yield ansatz.operator(unique)
-        elif len(solutions) > 1 and np.linalg.matrix_rank(matrix, 1e-5) == len(matrix):
-            yield None
-            return
+        for solutions in relation.solutions(ansatz):
+            weights = np.exp(1j * generic_points(1, len(solutions))[0])
+            matrix = ansatz.matrix(weights @ solutions)
+            if len(solutions) == 1 and (unique := involution(matrix)) is not None:
+                yield ansatz.operator(unique)
+            elif len(solutions) > 1 and np.linalg.matrix_rank(matrix, 1e-4) == len(
+                matrix
+            ):
+                yield None
+                return
 
 
 def _is_mirror(operator: Series, relation: Relation) -> bool:

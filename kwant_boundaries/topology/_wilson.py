@@ -9,16 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_params, as_real, check_limit, listing, whole
-from .._numerics import dagger
+from .._numerics import LINE_ANGLE, PHASE_ACCURACY, first_grid, holonomies
 from .._types import Operator, Params
-from ._bundle import Bands, Bundle, select_bands
+from ._bands import BandGroup, Bands, select_bands
 from ._crystal import Periodic, invariant
-from ._errors import ConvergenceError
-from ._symmetry import as_sector
 from ._zone import Cycle, Slice, read_zone
 
-# Refinement stops when the loop matrix changes by less than this.
-_ACCURACY = 1e-7
 _MAX_LOOPS = 1_000_000
 
 
@@ -56,7 +52,7 @@ def wilson_loop(
     Raises
     ------
     ClosedGapError
-        If ``bands`` touch another band anywhere on the slice.
+        If ``bands`` touch another band on one of the loops.
     SymmetryError
         If ``sector`` is not conserved.
     ConvergenceError
@@ -78,30 +74,26 @@ def wilson_loop(
             "axis must be the index of a lattice vector whose momentum runs "
             f"({listing(momenta)}), not {axis!r}."
         )
-    bundle = select_bands(zone, bands, max_points, as_sector(sector, zone))
-    places = (zone.positions @ np.linalg.pinv(zone.periods))[:, axis] * bool(positions)
+    group = select_bands(zone, bands, max_points, sector)
+    places = zone.places[:, [axis]] * bool(positions)
     if not positions:
         remedy = "With positions=True, the phases are the same for every cell."
         zone.warn_of_cell("A Wilson phase", axis, remedy)
     if len(zone.running) == 1:
-        return WilsonLoop(np.zeros(1), _phases(bundle, places)[None], int(axis), None)
+        return WilsonLoop(np.zeros(1), _phases(group, places)[None], int(axis), None)
 
     [other] = set(zone.running) - {axis}
     name, start, period = f"k[{other}]", -np.pi, 2 * np.pi
     if zone.cycle:
         (name, period), start = zone.cycle, 0.0
     values = _as_values(values, start, period)
-    bundle.cover()
     phases = []
     for value in values:
-        angle = value * (2 * np.pi / period)
-        if zone.cycle:  # The model itself, since the series may only be near to it.
-            line = read_zone(syst, k, {**as_params(params), name: value}, None)
-        else:
-            line = zone.fixed(other, angle)
-        place = [None if each == axis else angle for each in zone.running]
-        part = bundle.sector and bundle.sector.sliced(place)
-        phases.append(_phases(replace(bundle, zone=line, sector=part), places))
+        line = group.fixed(other, value * (2 * np.pi / period))
+        if zone.cycle:  # The system itself, since the series may only be near to it.
+            exact = read_zone(syst, k, {**as_params(params), name: value}, None)
+            line = replace(line, zone=exact)
+        phases.append(_phases(line, places))
     return WilsonLoop(values, np.array(phases), int(axis), name)
 
 
@@ -161,38 +153,11 @@ def _as_values(values: int | ArrayLike, start: float, period: float) -> np.ndarr
     return array
 
 
-def _phases(bundle: Bundle, places: np.ndarray) -> np.ndarray:
-    """Halve the steps of one loop until its extrapolation stops changing."""
-    turns = np.sort(bundle.cover(angle=0.2)[0], axis=0)
-    frames = bundle.frames(turns)
-    if not frames.shape[2]:
-        return np.zeros(0)
-    coarse, previous = _transport(turns, frames, places), np.inf
-    while 2 * len(turns) <= bundle.max_points:
-        between = (turns + np.r_[turns[1:], [[1]]]) / 2
-        turns = np.stack([turns, between], 1).reshape(-1, 1)
-        frames = np.stack([frames, bundle.frames(between)], 1)
-        frames = frames.reshape(-1, *frames.shape[2:])
-        fine = _transport(turns, frames, places)
-        loop = (4 * fine - coarse) / 3  # The error falls as the step squared.
-        if np.abs(loop - previous).max() < _ACCURACY:
-            phases = -np.angle(np.linalg.eigvals(loop))
-            # A phase that symmetry pins at π should not flicker between ±π.
-            return np.sort(np.where(phases < _ACCURACY - np.pi, np.pi, phases))
-        coarse, previous = fine, loop
-    raise ConvergenceError(
-        f"A grid of {bundle.max_points} points is too coarse to converge the Wilson "
-        f"loop through {bundle.zone.describe(np.zeros(1))}. Raise max_points."
-    )
-
-
-def _transport(turns: np.ndarray, frames: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Multiply the unitary parts of the overlaps around a loop."""
-    phases = np.exp(-2j * np.pi * np.diff(turns, axis=0, append=1) * places)
-    following = phases[..., None] * np.roll(frames, -1, axis=0)
-    left, _, right = np.linalg.svd(dagger(frames) @ following)
-    links = left @ right
-    while len(links) > 1:
-        paired = len(links) // 2 * 2
-        links = np.r_[links[0:paired:2] @ links[1:paired:2], links[paired:]]
-    return links[0]
+def _phases(group: BandGroup, places: np.ndarray) -> np.ndarray:
+    """Return the eigenphases of one loop. Only the gap along it matters."""
+    with group.bundle() as bundle:
+        [turns] = first_grid(bundle, places, angle=LINE_ANGLE)
+        [loop] = holonomies(bundle, 0, np.zeros((1, 1)), turns, places)[1]
+    phases = -np.angle(np.linalg.eigvals(loop))
+    # A phase that symmetry pins at π should not flicker between ±π.
+    return np.sort(np.where(phases < PHASE_ACCURACY - np.pi, np.pi, phases))

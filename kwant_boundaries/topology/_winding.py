@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import Series, dagger
+from .._numerics import Ansatz, Relation, Series, agree, dagger, involution, winding_of
 from .._types import Params
-from ._bundle import select_bands
+from ._bands import select_bands
 from ._crystal import Periodic, invariant
 from ._errors import ClosedGapError, SymmetryError
-from ._symmetry import Ansatz, Relation, agree, as_cell_matrix, involution, moving_to
+from ._symmetry import as_cell_matrix, moving_to
 from ._zone import Slice, Zone, read_zone
 
 
@@ -31,8 +34,10 @@ def winding_number(
         As in `chern_number`. One momentum must run.
     chiral
         The matrix ``Γ``, with eigenvalues ±1, that anticommutes with the Bloch
-        matrix. By default it is +1 on A and -1 on B. If that fails, it is sought
-        among on-site operators, with its first nonzero diagonal element positive.
+        matrix. By default it is +1 on a model's A and -1 on its B; or else the
+        builder's ``chiral``, or the product of its ``particle_hole`` and
+        ``time_reversal``. Failing these, it is sought among on-site operators, with
+        its first nonzero diagonal element positive.
 
     Raises
     ------
@@ -53,8 +58,10 @@ def winding_number(
     """
     zone = read_zone(syst, k, params, None)
     zone.require("A winding number", 1)
-    bundle = select_bands(zone, zone.bulk.size // 2, max_points)
-    signs, basis = np.linalg.eigh(_chiral_operator(zone, chiral))
+    group = select_bands(zone, max(zone.bulk.size // 2, 1), max_points)
+    relation = Relation(zone.hamiltonian, np.eye(1), sign=-1)
+    operator = _chiral_operator(zone, relation, chiral)
+    signs, basis = np.linalg.eigh(operator)
     plus, minus = basis[:, signs > 0], basis[:, signs < 0]
     if plus.shape != minus.shape:
         raise ClosedGapError(
@@ -63,54 +70,68 @@ def winding_number(
             "flat band at zero energy. The winding number is not defined.",
             zone.point(np.zeros(1)),
         )
-    # Across a box, each of the factors of the determinant turns by under 1 / count.
-    lower, _ = bundle.cover(angle=0.2 / len(bundle.bands))
-    turns = np.r_[np.sort(lower, axis=0), [[1]]]
-    blocks = dagger(minus) @ zone.hamiltonian.at(2 * np.pi * turns) @ plus
-    phases = np.linalg.slogdet(blocks)[0]
+    asymmetry = relation.asymmetry(Series.constant(operator, 1))
+    with replace(group, asymmetry=asymmetry).bundle() as bundle:
+        winding = winding_of(bundle, minus, plus)
     zone.warn_of_cell(
         "The winding number",
         zone.running[0],
         "It counts the zero modes of model.build(..., termination='cell').",
     )
-    return round(np.angle(phases[1:] / phases[:-1]).sum() / (2 * np.pi))
+    return winding
 
 
-def _chiral_operator(zone: Zone, given: ArrayLike | None) -> np.ndarray:
-    relation = Relation(zone.hamiltonian, np.eye(1), sign=-1)
-    if given is not None:
-        matrix = as_cell_matrix("chiral", given, zone)
-        identity = np.eye(len(matrix))
-        if not (agree(matrix, dagger(matrix)) and agree(matrix @ matrix, identity)):
-            raise ValueError("chiral must be Hermitian, with the eigenvalues ±1.")
-        if size := relation.violation(Series.constant(matrix, 1)):
-            raise SymmetryError(
-                "The given operator is not a chiral symmetry: its anticommutator "
-                f"with the Bloch matrix has elements of {size:.3g}."
-            )
-        return matrix
-
+def _chiral_operator(
+    zone: Zone, relation: Relation, given: ArrayLike | None
+) -> np.ndarray:
     crystal = zone.crystal
+    if given is not None:
+        return _checked("given", as_cell_matrix("chiral", given, zone), relation)
     signs = [1 if site.family in crystal.A else -1 for site in crystal.sites]
-    matrix = np.diag(np.repeat(signs, crystal.norbs))
-    if not (size := relation.violation(Series.constant(matrix, 1))):
-        return matrix
+    matrix, detail = np.diag(np.repeat(signs, crystal.norbs)), "no"
+    if crystal.A:
+        if not (size := relation.violation(Series.constant(matrix, 1))):
+            return matrix
+        detail = f"terms of {size / 2:.3g} act within A or within B, and no other"
+    if (declared := crystal.declared("chiral")) is not None:
+        return _checked("declared", declared, relation)
+    for found in _candidates(zone, relation):
+        if found is not None and not relation.violation(Series.constant(found, 1)):
+            return found
+    raise SymmetryError(
+        f"The model has no chiral symmetry: {detail} on-site operator anticommutes "
+        "with the Bloch matrix. If one that mixes sites does, pass it as chiral=."
+    )
+
+
+def _checked(source: str, matrix: np.ndarray, relation: Relation) -> np.ndarray:
+    identity = np.eye(len(matrix))
+    if not (agree(matrix, dagger(matrix)) and agree(matrix @ matrix, identity)):
+        raise ValueError("chiral must be Hermitian, with the eigenvalues ±1.")
+    if size := relation.violation(Series.constant(matrix, 1)):
+        raise SymmetryError(
+            f"The {source} operator is not a chiral symmetry: its anticommutator "
+            f"with the Bloch matrix has elements of {size:.3g}."
+        )
+    return matrix
+
+
+def _candidates(zone: Zone, relation: Relation) -> Iterator[np.ndarray | None]:
+    """Yield the product of the declared antiunitaries, then what a search finds."""
+    conjugation, reversal = map(
+        zone.crystal.declared, ("particle_hole", "time_reversal")
+    )
+    if conjugation is not None and reversal is not None:
+        yield involution(conjugation @ reversal.conj())
     local = moving_to(zone, zone.positions)
     same = ~local.shifts.any(axis=1)
     ansatz = Ansatz(
         local.size, local.rows[same], local.cols[same], local.shifts[same, :1]
     )
-    solutions = relation.solutions(ansatz)
-    if len(solutions) > 1:
-        raise SymmetryError(
-            "Several operators anticommute with the Bloch matrix, and the winding "
-            "number depends on the choice of chiral symmetry. Pass it as chiral=."
-        )
-    found = involution(ansatz.matrix(solutions[0])) if len(solutions) else None
-    if found is None or relation.violation(Series.constant(found, 1)):
-        raise SymmetryError(
-            f"The model has no chiral symmetry: terms of {size / 2:.3g} act within A "
-            "or within B, and no other on-site operator anticommutes with the Bloch "
-            "matrix. If one that mixes sites does, pass it as chiral=."
-        )
-    return found
+    for solutions in relation.solutions(ansatz):
+        if len(solutions) > 1:
+            raise SymmetryError(
+                "Several operators anticommute with the Bloch matrix, and the winding "
+                "number depends on the choice of chiral symmetry. Pass it as chiral=."
+            )
+        yield from (involution(ansatz.matrix(each)) for each in solutions)

@@ -6,13 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._numerics import Series, dagger, generic_points
+from .._numerics import (
+    SIX_DIGITS,
+    Mesh,
+    Relation,
+    Series,
+    agree,
+    dagger,
+    generic_points,
+    is_unitary,
+)
 from .._types import Operator, Params
-from ._bundle import Bands, Bundle, select_bands
+from ._bands import BandGroup, Bands, select_bands
 from ._crystal import Periodic, invariant
 from ._errors import ConvergenceError, SymmetryError
-from ._mesh import Mesh, link_phases
-from ._symmetry import TOLERANCE, Relation, agree, as_operator, is_unitary, moving_to
+from ._symmetry import as_operator, moving_to
 from ._zone import Cycle, Slice, Zone, read_zone
 
 
@@ -37,7 +45,8 @@ def z2_index(
     time_reversal
         The unitary ``U`` with ``U H(k)* U† = H(-k)`` and ``U U* = -1``: a matrix on
         the cell or on each site alike, or a function of ``k``. By default it is
-        sought among on-site operators; the index is the same for all of those.
+        the builder's own if that qualifies, and else sought among on-site operators;
+        the index is the same for all of those.
 
     Returns
     -------
@@ -68,25 +77,37 @@ def z2_index(
             f"Time-reversal symmetry does not map the slice k={k!r} onto itself. "
             "Each fixed momentum must be 0 or np.pi."
         )
-    bundle = select_bands(zone, bands, max_points)
-    reversal = _time_reversal(zone, time_reversal)
-    planes = [zone]
+    exact = [None if x is None else np.pi * round(x / np.pi) for x in zone.k]
+    zone = replace(zone, k=tuple(exact))
+    group = select_bands(zone, bands, max_points)
+    relation = Relation(zone.bulk, -np.eye(zone.bulk.dim), antiunitary=True)
+    reversal = _time_reversal(zone, relation, time_reversal)
+    group = replace(group, asymmetry=relation.asymmetry(reversal))
+    planes = [group]
     if len(zone.running) == 3:
-        bundle.cover()
-        planes = [zone.fixed(zone.running[0], value) for value in (0.0, np.pi)]
-    return sum(_index(replace(bundle, zone=plane), reversal) for plane in planes) % 2
+        group.cover()
+        planes = [group.fixed(zone.running[0], value) for value in (0.0, np.pi)]
+    return sum(_index(plane, reversal) for plane in planes) % 2
 
 
-def _index(bundle: Bundle, reversal: Series) -> int:
-    mesh, reversal = Mesh(bundle), reversal.sliced(bundle.zone.k)
-    total = -mesh.fluxes()[mesh.corners[0].imag < 0.5].sum()
+def _index(group: BandGroup, reversal: Series) -> int:
+    zone = group.zone
+    reversal, places = reversal.sliced(zone.k), zone.places[:, zone.running]
+    with group.bundle() as bundle:
+        # Time reversal should not depend on k when the orbitals are at these places.
+        if agree(reversal.slopes_with(-places), 0):
+            mesh = Mesh(bundle, places)
+        else:
+            mesh = Mesh(bundle, 0 * places, angle=0.2)
+        total = -mesh.fluxes()[mesh.lower.imag < 0.5].sum()
     for y, sign in ((0, 1), (0.5, -1)):
-        path = mesh.frames[(mesh.points.imag == y) & (mesh.points.real <= 0.5)]
+        on_path = (mesh.points.imag == y) & (mesh.points.real <= 0.5)
+        path = mesh.frames[on_path]
         for end, x in ((0, 0), (-1, 0.5)):
             unitary = reversal.at(2 * np.pi * np.array([x, y]))
             path[end] = _kramers_pairs(path[end], unitary)
         # The other half of the edge is the time-reversed path, with the same phase.
-        total += 2 * sign * link_phases(path).sum()
+        total += 2 * sign * mesh.berry_phase(mesh.points[on_path], path)
     index = total / (2 * np.pi)
     if abs(index - round(index)) > 0.01:
         raise ConvergenceError(
@@ -108,8 +129,7 @@ def _kramers_pairs(frame: np.ndarray, unitary: np.ndarray) -> np.ndarray:
     return np.hstack(columns)
 
 
-def _time_reversal(zone: Zone, given: Operator | None) -> Series:
-    relation = Relation(zone.bulk, -np.eye(zone.bulk.dim), antiunitary=True)
+def _time_reversal(zone: Zone, relation: Relation, given: Operator | None) -> Series:
     if given is None:
         return _find(zone, relation)
     operator = as_operator("time_reversal", given, zone)
@@ -129,19 +149,26 @@ def _time_reversal(zone: Zone, given: Operator | None) -> Series:
 
 
 def _find(zone: Zone, relation: Relation) -> Series:
+    def qualifies(operator: Series) -> bool:
+        return _is_fermionic(operator) and not relation.violation(operator)
+
+    if (matrix := zone.crystal.declared("time_reversal")) is not None:
+        declared = Series.constant(matrix, zone.bulk.dim)
+        if is_unitary(declared) and qualifies(declared):
+            return declared
     ansatz = moving_to(zone, zone.positions)
     ansatz = replace(ansatz, shifts=-ansatz.shifts)
-    solutions = relation.solutions(ansatz)
-    # A unitary squares to -1 if it is antisymmetric. The transpose of a solution and
-    # the unitary factor of an invertible one are solutions too.
-    weights = np.exp(1j * generic_points(1, len(solutions))[0])
-    matrix = ansatz.matrix(weights @ solutions)
-    left, values, right = np.linalg.svd(matrix - matrix.T)
-    if values[-1] > np.sqrt(TOLERANCE):
-        operator = ansatz.operator(left @ right)
-        if _is_fermionic(operator) and not relation.violation(operator):
-            return operator
-    spinless = len(solutions) and np.linalg.matrix_rank(matrix, 1e-5) == len(matrix)
+    for solutions in relation.solutions(ansatz):
+        # A unitary squares to -1 if it is antisymmetric. The transpose of a solution
+        # and the unitary factor of an invertible one are solutions too.
+        weights = np.exp(1j * generic_points(1, len(solutions))[0])
+        matrix = ansatz.matrix(weights @ solutions)
+        left, values, right = np.linalg.svd(matrix - matrix.T)
+        if values[-1] > SIX_DIGITS and qualifies(
+            found := ansatz.operator(left @ right)
+        ):
+            return found
+        spinless = np.linalg.matrix_rank(matrix, 1e-4) == len(matrix)
     raise SymmetryError(
         "The model has no on-site time-reversal symmetry that squares to -1"
         f"{', only one that squares to +1' if spinless else ''}, so it has no Z2 "

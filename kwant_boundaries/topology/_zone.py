@@ -63,6 +63,12 @@ class Zone:
         """The position of each orbital of the cell."""
         return self.crystal.positions
 
+    @property
+    def places(self) -> np.ndarray:
+        """Those positions in cells along each direction, with zero along a cycle."""
+        places = self.positions @ np.linalg.pinv(self.periods)
+        return np.pad(places, [(0, 0), (0, int(bool(self.cycle)))])
+
     def fixed(self, axis: int, value: float) -> Zone:
         """Return the slice at ``value`` along one more direction."""
         return replace(self, k=(*self.k[:axis], value, *self.k[axis + 1 :]))

@@ -151,7 +151,7 @@ def test_chiral_symmetry_is_found_if_it_is_not_that_of_A_and_B():
 
 def test_winding_needs_chiral_symmetry_and_a_gap():
     with pytest.raises(SymmetryError, match="no chiral symmetry"):
-        winding_number(kb.Model.from_blocks(1e-6, 0.5, 1))
+        winding_number(kb.Model.from_blocks(1e-4, 0.5, 1))
     with pytest.raises(SymmetryError, match="not a chiral symmetry"):
         winding_number(models.ssh(), chiral=SX)
     with pytest.raises(ClosedGapError, match="flat band"):
@@ -365,7 +365,7 @@ def test_missing_or_ambiguous_mirror():
         mirror_chern_number(models.pyrochlore_all_in_all_out())
     broken = models.honeycomb_stack()
     A, layer = broken.families["A"], broken.families["B'I"]
-    broken.template[A(0, 0, 0), layer(0, 0, 0)] = -0.100001
+    broken.template[A(0, 0, 0), layer(0, 0, 0)] = -0.1002
     with pytest.raises(SymmetryError, match="no mirror symmetry"):
         mirror_chern_number(broken)
     stacked = {(*d, 0): h for d, h in dirac(1, 2).items()}
@@ -437,7 +437,7 @@ def test_z2_needs_time_reversal_that_squares_to_minus_one():
     with pytest.raises(SymmetryError, match=r"only one that squares to \+1"):
         z2_index(honeycomb(0.5, 0))
     zeeman = dirac(2)
-    zeeman[0, 0, 0] = zeeman[0, 0, 0] + 1e-6 * np.kron(S0, SZ)
+    zeeman[0, 0, 0] = zeeman[0, 0, 0] + 1e-4 * np.kron(S0, SZ)
     with pytest.raises(SymmetryError, match="no on-site time-reversal"):
         z2_index(from_hoppings(zeeman))
     with pytest.raises(SymmetryError, match="not a symmetry"):
@@ -490,9 +490,13 @@ def test_non_abelian_loop_is_the_union_of_its_sectors():
     assert np.diff(both.centers[[0, -1]]) == pytest.approx(0, abs=1e-7)
 
 
-def test_wilson_loop_notices_a_node_between_its_loops():
-    with pytest.raises(ClosedGapError):
-        wilson_loop(from_hoppings(qwz(-2, (0.5, 0.5))), values=3)
+def test_wilson_loop_minds_only_a_node_that_it_touches():
+    model = from_hoppings(qwz(-2, (0.5, 0.5)))
+    alone = [wilson_loop(model, k=(None, k)).phases[0] for k in (-PI, 0, PI)]
+    assert wilson_loop(model, values=3).phases == pytest.approx(np.array(alone))
+    with pytest.raises(ClosedGapError) as error:
+        wilson_loop(model, values=[0, 0.5])
+    assert error.value.k == pytest.approx([0.5, 0.5], abs=1e-6)
 
 
 @pytest.mark.parametrize("model", [models.ssh(), models.kagome_chern()])
@@ -572,7 +576,7 @@ def test_only_periodic_systems_have_a_bulk():
     model = models.kagome_chern()
     assert chern_number(model.template, params=model.params) == -1
     assert chern_number(model=model) == chern_number(syst=model) == -1
-    with pytest.raises(TypeError, match="periodic kwant.Builder"):
+    with pytest.raises(TypeError, match=r"periodic kwant\.Builder"):
         chern_number(model.bloch)
     with pytest.raises(ValueError, match="is finite"):
         winding_number(models.ssh().build(4))

@@ -1,0 +1,1 @@
+"""Groups of bands over a torus of angles, their Berry phases and their symmetries."""
