@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,7 +125,7 @@ class Bundle:
             exhausted = len(centers) and used + 2 * len(centers) > self.max_points
             # Halving closes in on a node slowly, and on a nodal line never.
             if exhausted or (len(centers) > 2000 and least < probed / 4):
-                probed, where = self._descend(where, half)
+                probed, where = local_minimum(self.gaps, where, half)
                 if probed <= self.floor:
                     raise Touching(probed, where)
             if exhausted:
@@ -159,17 +159,17 @@ class Bundle:
         weights, rotation = np.linalg.eigh(dagger(frames) @ self.sector.at(k) @ frames)
         return rotation[..., weights[0] > 0.5]
 
-    def _descend(self, start: np.ndarray, half: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return a local minimum of the gap, and its place."""
-        simplex = start + np.r_[np.zeros((1, len(half))), np.diag(half)]
-        options = {"initial_simplex": simplex, "xatol": 1e-11, "fatol": np.inf}
-        found = optimize.minimize(
-            lambda turns: self.gaps(turns[None])[0],
-            start,
-            method="Nelder-Mead",
-            options=options,
-        )
-        return found.fun, found.x
+
+def local_minimum(
+    func: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return a minimum near ``start`` and its place. ``func`` takes points as rows."""
+    simplex = start + np.r_[np.zeros((1, len(steps))), np.diag(steps)]
+    options = {"initial_simplex": simplex, "xatol": 1e-11, "fatol": np.inf}
+    found = optimize.minimize(
+        lambda point: func(point[None])[0], start, method="Nelder-Mead", options=options
+    )
+    return found.fun, found.x
 
 
 def carried(frames: np.ndarray, steps: np.ndarray, places: np.ndarray) -> np.ndarray:
