@@ -61,7 +61,7 @@ def panels(size, *dims, widths=None):
     return fig, [fig.add_subplot(grid[i], projection=x) for i, x in enumerate(kinds)]
 
 
-def bands(model, shape, over, termination="A", **options):
+def bands(model, shape, over, /, termination=None, **options):
     """Compute the bands of a sample of a model."""
     sample = model.build(shape, termination=termination)
     return kb.bands(sample, over, params=model.params, progress=False, **options)
@@ -221,6 +221,30 @@ def defect():
     return fig
 
 
+@figure
+def triangle():
+    model = kb.models.breathing_kagome(t1=0.3)
+    modes = kb.boundary_modes(model, (10, 10), outline="simplex")
+    fig, (left, right) = panels((12, 4.6), 2, 2)
+    kb.plot(modes, left)
+    kb.plot(modes.states, right, log=True, title="The three corner modes")
+    return fig
+
+
+@figure
+def notch():
+    model = kb.models.chiral_hinge()
+    device = model.device((8, 8), 16)
+    kb.devices.cut_notch(device, ("first", "first"), span=(6, 10), depth=(3, 3))
+    state = kb.transport.scattering_state(device, 0.2, params=model.params)
+    over = "k", np.pi + MOMENTA[::2] / 2
+    result = bands(model, (8, 8), over, model=model, locate=True)
+    fig, (left, right) = panels((13, 4.6), 2, 3, widths=(1, 1.3))
+    kb.plot(result, left, ylim=(-1.3, 1.3), title="Bands, coloured by hinge")
+    kb.plot(state, right, show="current")
+    return fig
+
+
 def catalogue_entry(name, shape, k=None, dims=(2, 2)):
     """Draw a model's lattice, beside its lowest exact state."""
     model = getattr(kb.models, name)()
@@ -249,6 +273,33 @@ for entry in [
     ("strong_ti", 8, (0.3, 0.9), (3, 2)),
 ]:
     FIGURES[f"model-{entry[0]}"] = functools.partial(catalogue_entry, *entry)
+
+
+def standard_entry(name, shape, k=None):
+    """Draw the levels of a model without A sites, beside its closed-form states."""
+    model = getattr(kb.models, name)()
+    modes = kb.boundary_modes(model, shape, k=k)
+    fig, (left, right) = panels((11.5, 4), 2, 2, widths=(1.3, 1))
+    if k is None:
+        kb.plot(modes, left)
+    else:
+        # The zone is centred on the boundary states.
+        over = "k", MOMENTA[::2] + np.pi * round(k / np.pi)
+        result = bands(model, shape, over, model=model, locate=True)
+        kb.plot(result, left, ylim=(-1.6, 1.6), title="")
+    kb.plot(modes.states, right, title="Closed form" + f" at $k$ = {k}" * bool(k))
+    return fig
+
+
+for entry in [
+    ("kitaev", 20),
+    ("qwz", 10, 0.7),
+    ("haldane", 10, 2.6),
+    ("bbh", (8, 8)),
+    ("chiral_hinge", (8, 8), 2.6),
+    ("helical_hinge", (7, 7), 2.6),
+]:
+    FIGURES[f"model-{entry[0]}"] = functools.partial(standard_entry, *entry)
 
 
 if __name__ == "__main__":

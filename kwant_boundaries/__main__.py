@@ -16,13 +16,19 @@ import numpy as np
 from . import models
 from ._checks import did_you_mean, listing
 from ._typed import is_negative, read_number, split_numbers
-from .lattices import Model, as_shape, format_r
+from .lattices import OUTLINES, Model, as_shape, format_r
 from .plotting import as_picture_path, save_summary
-from .spectra import Bands, Overlay, bands, overlay
+from .spectra import Bands, BoundaryModes, Overlay, bands, boundary_modes, overlay
 from .transport import conductance
 
 _DEMO = "breathing_kagome", "honeycomb_stack"
 _WIRE_LENGTH = 10
+# The momentum and the energy of the wires for which the usual ones will not do.
+_WIRES = {
+    "honeycomb_stack": ((2.8,), 0.02),
+    "qwz": ((0.3,), 0.2),
+    **dict.fromkeys(["haldane", "chiral_hinge", "helical_hinge"], ((2.7,), 0.2)),
+}
 # Bands and conductance are dense work on a whole cross-section.
 _MAX_WIRE_ORBITALS = 700
 
@@ -33,6 +39,7 @@ class _Job(NamedTuple):
     shape: tuple[int, ...]
     k: tuple[float, ...]
     energy: float
+    outline: str
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,9 +62,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
-    if args.model is None and (args.shape or args.set or args.k or args.energy):
+    given = args.shape or args.outline or args.set or args.k or args.energy
+    if args.model is None and given:
         raise ValueError(
-            "--shape, --set, --k and --energy need a model. --list shows them all."
+            "--shape, --outline, --set, --k and --energy need a model. --list shows "
+            "them all."
         )
     jobs = [
         _job(name, args) for name in (_DEMO if args.model is None else [args.model])
@@ -67,47 +76,65 @@ def _run(args: argparse.Namespace) -> int:
     parts = [part for job in jobs for part in _report(job)]
     save_summary(parts, path)
     print(f"Saved the figure in {file}")
-    if all(result.ok.all() for _, result in parts if isinstance(result, Overlay)):
+    if all(result.ok.all() for _, result in parts if not isinstance(result, Bands)):
         return 0
     _say("error", "An exact state does not agree with the numerical one.")
     return 1
 
 
-def _report(job: _Job) -> Iterator[tuple[str, Overlay | Bands]]:
+def _report(job: _Job) -> Iterator[tuple[str, Overlay | BoundaryModes | Bands]]:
     """Print the results for one model, and yield those to draw, with headings."""
-    name, model, shape, k, energy = job
-    syst, params = model.build(shape), model.params
-    result = overlay(syst, k=k or None, params=params)
+    name, model, shape, k, energy, outline = job
+    syst, params = model.build(shape, outline=outline), model.params
+    result: Overlay | BoundaryModes
+    if model.A and outline != "simplex":
+        result = overlay(syst, k=k or None, params=params)
+    else:
+        result = boundary_modes(model, shape, k=k or None, outline=outline)
     sample = f"{name}, {' x '.join(map(str, shape))}"
+    sample += f" {outline}" * (outline != model.outline)
     heading = sample + (f", k = {' '.join(f'{x:g}' for x in k)}" if k else "")
     print(f"{heading}: {len(syst.sites())} sites{' per period' * bool(k)}")
     print(f"  parameters: {_settings(params)}")
-    for state, fidelity, ok in zip(
-        result.states, result.fidelity, result.ok, strict=True
-    ):
-        center = listing(f"{x:.2f}" for x in state.center)
-        sides = state.boundary or ()
-        print(f"  exact state at energy {state.energy + 0:.10g}")
-        print(f"    r         {format_r(state.r)}")
-        print(f"    location  {listing(sides)}; centred on cell ({center})")
-        print(f"    fidelity  {fidelity:.12f}{'' if ok else '  FAILED'}", flush=True)
+    _print_states(result)
     yield heading, result
 
-    if model.periodic == 1 and result.layout.offsets[-1] > _MAX_WIRE_ORBITALS:
+    orbitals = sum(site.family.norbs for site in syst.sites())
+    if model.periodic == 1 and orbitals > _MAX_WIRE_ORBITALS:
         print(
             f"  conductance and bands are left out above {_MAX_WIRE_ORBITALS} orbitals "
             "per period: use kb.conductance and kb.bands"
         )
     elif model.periodic == 1:
-        G = conductance(model.device(shape, _WIRE_LENGTH), [energy], params=params)[0]
+        device = model.device(shape, _WIRE_LENGTH, outline=outline)
+        G = conductance(device, [energy], params=params)[0]
         print(
             f"  conductance of a wire of {_WIRE_LENGTH} periods at E = {energy:g}: "
             f"G = {G:.6f} e^2/h",
             flush=True,
         )
         momenta = np.linspace(-np.pi, np.pi, 91)
-        yield f"{sample}: bands", bands(syst, ("k", momenta), params=params)
+        levels = bands(syst, ("k", momenta), params=params, locate=not model.A)
+        yield f"{sample}: bands", levels
     print()
+
+
+def _print_states(result: Overlay | BoundaryModes) -> None:
+    if isinstance(result, Overlay):
+        kind, sides = "exact state", [state.boundary or () for state in result.states]
+        faults = ["FAILED"] * len(sides)
+    else:
+        kind, sides = "half-infinite state", list(result.sides)
+        faults = [f"FAILED: {verdict}" for verdict in result.verdicts]
+    if not sides:
+        print("  no state of product form decays at these values")
+    for i, state in enumerate(result.states):
+        center = listing(f"{x:.2f}" for x in state.center)
+        fault = "" if result.ok[i] else f"  {faults[i]}"
+        print(f"  {kind} at energy {state.energy + 0:.10g}")
+        print(f"    r         {format_r(state.r)}")
+        print(f"    location  {listing(sides[i])}; centred on cell ({center})")
+        print(f"    fidelity  {result.fidelity[i]:.12f}{fault}", flush=True)
 
 
 def _job(name: str, args: argparse.Namespace) -> _Job:
@@ -119,7 +146,8 @@ def _job(name: str, args: argparse.Namespace) -> _Job:
         )
     model = getattr(models, name)(**dict(args.set))
     usual = _defaults(name, model)
-    shape = as_shape(args.shape or usual.shape, model.codim, model.outline)
+    outline = args.outline or model.outline
+    shape = as_shape(args.shape or usual.shape, model.codim, outline)
     if args.k and len(args.k) != model.periodic:
         given = listing(f"{x:g}" for x in args.k)
         wanted = f"takes {model.periodic} number(s) between spaces, but got {given}"
@@ -130,17 +158,16 @@ def _job(name: str, args: argparse.Namespace) -> _Job:
     if args.energy and model.periodic != 1:
         raise ValueError(f"{name} is not a wire, so --energy is not used.")
     (energy,) = args.energy or [usual.energy]
-    return _Job(name, model, shape, tuple(args.k or usual.k), energy)
+    return _Job(name, model, shape, tuple(args.k or usual.k), energy, outline)
 
 
 def _defaults(name: str, model: Model) -> _Job:
     """Choose a quick sample, a k with a localized state, and an energy in a gap."""
     size = {1: 20, 2: 6 if model.periodic else 7, 3: 5, 4: 3}.get(model.codim, 2)
     shape = (11 if model.outline == "diamond" else size,) * model.codim
-    if name == "honeycomb_stack":
-        return _Job(name, model, shape, (2.8,), 0.02)
     k = {1: (1.3,), 2: (0.3, 0.9)}.get(model.periodic, ())
-    return _Job(name, model, shape, k, -0.8)
+    k, energy = _WIRES.get(name, (k, -0.8))
+    return _Job(name, model, shape, k, energy, model.outline)
 
 
 def _list() -> int:
@@ -185,8 +212,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         nargs="+",
         type=_sizes,
         metavar="M",
-        help="A motifs per open direction",
+        help="A motifs, or else cells, per open direction",
     )
+    add("--outline", choices=OUTLINES, help="simplex cuts a triangle or a tetrahedron")
     add(
         "--set",
         nargs="+",

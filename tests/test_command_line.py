@@ -139,7 +139,31 @@ def test_listed_defaults_have_exact_states(run):
         args = cli._parse(f"{name} --set {settings} {options}".split())
         job = cli._job(name, args)
         assert job.model.params == pytest.approx(getattr(kb.models, name)().params)
-        assert all(s.boundary[0] != "extended" for s in job.model.solve(job.k or None))
+        sides = {state.boundary[0] for state in job.model.solve(job.k or None)}
+        assert sides
+        assert "extended" not in sides
+
+
+@pytest.mark.parametrize(
+    ("line", "count", "conductance"),
+    [
+        ("kitaev", 2, []),
+        ("kitaev --set mu=3", 0, []),
+        ("qwz --shape 8", 2, [1]),
+        ("breathing_kagome --outline simplex --shape 6 6", 3, []),
+    ],
+)
+def test_states_of_the_half_infinite_lattice(run, line, count, conductance):
+    printed, _ = run(line)
+    assert numbers("fidelity", printed.out) == pytest.approx([1] * count, abs=1e-4)
+    assert numbers("G =", printed.out) == conductance
+    assert ("no state" in printed.out) == (not count)
+
+
+def test_a_sample_that_is_too_small_is_named_and_drawn(capsys, tmp_path):
+    assert cli.main(["kitaev", "--shape", "2"]) == 1
+    assert "FAILED: sample too small" in capsys.readouterr().out
+    assert (tmp_path / "kitaev.png").exists()
 
 
 def test_disagreement_is_a_failure(run, monkeypatch):
@@ -158,6 +182,7 @@ def test_disagreement_is_a_failure(run, monkeypatch):
         ("breathing_kagom", "Did you mean 'breathing_kagome'"),
         ("ssh --bogus", "--bogus"),
         ("ssh --shape", "--shape"),
+        ("bbh --outline round", "simplex"),
         ("ssh --shape 2.5", "2.5"),
         ("ssh --shape -3", "positive"),
         ("ssh --shape 3 3", "1 open direction"),

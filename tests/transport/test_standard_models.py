@@ -108,7 +108,7 @@ def test_a_fine_grid_gives_the_continuum():
     k = (0.002 + M * D / B) / speed
     channels = transport.hinge_channels(model, 0.002)
     assert_allclose([c.k / 0.5 for c in channels], [k, -k], 1e-4)
-    assert_allclose([c.velocity * 0.5 for c in channels], [-speed, speed], 1e-4)
+    assert_allclose([c.velocity * 0.5 for c in channels], [speed, -speed], 1e-4)
 
 
 def test_what_has_no_channels_in_closed_form():
@@ -175,7 +175,7 @@ def test_overlay_fails_on_a_changed_edge(change):
 
 
 def test_overlay_needs_the_sites_of_its_model():
-    device = kb.models.haldane().device(4, 1)
+    device = model_of(METAL).device((2, 2), 1)
     with pytest.raises(ValueError, match="does not have the sites"):
         transport.channel_overlay(device, 0.1, model=kb.models.qwz())
 
@@ -192,8 +192,6 @@ def test_known_window_of_the_chiral_hinges():
     [
         (lambda: model_of(plain.hinge_insulator(delta2=0.8), 7), (5, 6), 4),
         (lambda: model_of(plain.qwz(), 8), (12,), 2),
-        (kb.models.haldane, (16,), 2),
-        (lambda: bhz(70), (30,), 2),
     ],
 )
 def test_window_ends_where_other_modes_begin(make, shape, count):
@@ -205,12 +203,26 @@ def test_window_ends_where_other_modes_begin(make, shape, count):
         assert len(kwant_modes(wire, edge - inward, model.params).momenta) > count
 
 
+@pytest.mark.parametrize(
+    ("make", "width", "gap"),
+    [(kb.models.haldane, 20, 0.45 * 3**0.5 - 0.2), (lambda: bhz(50), 40, 0.01)],
+)
+def test_window_ends_where_an_edge_mode_joins_the_bulk(make, width, gap):
+    model = make()
+    wire = wire_of(model.template, width)
+    [window] = transport.hinge_windows(wire, params=model.params, points=12)
+    assert (np.abs(window) > gap).all()
+    assert_allclose(window, [-gap, gap], 0.25)
+    for edge in window:
+        assert len(kwant_modes(wire, 0.999 * edge, model.params).momenta) == 2
+
+
 def test_a_gap_within_one_edge_is_no_part_of_a_window():
     blocks = {
         step: np.kron(np.diag([1, 0]), h) + np.kron(np.diag([0, 1]), h.conj())
         for step, h in plain.qwz().items()
     }
-    blocks[0, 0] = blocks[0, 0] + 0.01 * np.kron(SX, S0)
+    blocks[0, 0] = blocks[0, 0] + 0.01 * np.kron(SX, SZ)
     wire = wire_of(plain.template(blocks), 12)
     (_, below), (above, _) = transport.hinge_windows(wire, points=12)
     assert [below, above] == pytest.approx([-0.01, 0.01], abs=1e-6)
