@@ -180,6 +180,12 @@ class Conditions:
         by_orbital = np.diag(np.arange(len(level)))
         basis = break_ties(level, [self.cell + self.cell.conj().T, *slopes, by_orbital])
         found = [each for phi in basis.T if (each := self.check(phi))]
+        # Only what the diagonal hoppings leave alone needs a search.
+        leaks = [each.matrix @ level for each in self._all if not each.spanning]
+        if leaks and size > 1:
+            level = level @ row_and_null_space(np.vstack(leaks), _NEARLY)[1]
+            if level.shape[1] < size:
+                return self._in_level(level, slopes) if level.size else found
         if size == 1:
             return found
 

@@ -124,7 +124,7 @@ def meet_conditions(
             misses.append(miss)
         miss = np.concatenate(misses)
         error = float(np.linalg.norm(miss))
-        stalled = error > 0.7 * least and (step > 8 or error < 1e-12)
+        stalled = error > 0.7 * least and (step > 5 or error < 1e-12)
         if error < least:
             best, least = x, error
         if stalled or error < 1e-15:

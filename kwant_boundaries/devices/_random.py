@@ -16,6 +16,7 @@ import tinyarray as ta
 from kwant.builder import Site
 
 from .._checks import whole
+from ..systems import Sublattice
 
 _Keys = TypeVar("_Keys", int, np.ndarray)
 _MASK = 2**64 - 1
@@ -26,6 +27,8 @@ class SiteKeys(dict[Site, int]):
 
     def __missing__(self, site: Site) -> int:
         family, tag = site
+        if isinstance(family, Sublattice) and family.alias is not None:
+            family, tag = family.alias.family, family.alias.tag + tag
         if isinstance(tag, ta.ndarray_int):
             tag = tuple(tag)
         key = self[site] = _digest(f"{family.canonical_repr} {tag!r}")

@@ -66,12 +66,18 @@ def with_sublattices(
         if None in norbs:
             norbs = System(template, params).norbs.tolist()
         names = _names(graph, is_A, moves, codim)
-        for i, site in enumerate(graph.sites):
-            origin = translated(graph.symmetry, moves[i].tolist(), site)
+        usual = _beside_first_motif(graph, is_A, codim)
+
+        def family(i: int, move: np.ndarray, alias: Site | None = None) -> Sublattice:
+            origin = translated(graph.symmetry, move.tolist(), graph.sites[i])
             position = getattr(origin, "pos", np.zeros(periods.shape[1]))
-            families[i] = Sublattice(
-                periods, position, names[i], norbs[i], codim, origin
+            return Sublattice(
+                periods, position, names[i], norbs[i], codim, origin, alias
             )
+
+        for i, shift in enumerate(moves - usual):
+            alias = family(i, usual[i])(*shift) if shift.any() else None
+            families[i] = family(i, moves[i], alias)
 
     declared = symmetries_of(template)
     if not ready:
@@ -206,6 +212,26 @@ def _moves(graph: Graph, is_A: np.ndarray, codim: int) -> np.ndarray:
         for steps in (graph.shifts, _steps(graph, moves))
     )
     moves[:, codim:] *= (before > 1) & (after <= 1)
+    return moves
+
+
+def _beside_first_motif(graph: Graph, is_A: np.ndarray, codim: int) -> np.ndarray:
+    """Return the moves that bring each B site into the cell of its first A neighbour.
+
+    Random numbers go by these tags, so changing this changes users' samples.
+    """
+    moves = _joining_moves(graph, is_A, codim)
+    periods = periods_of(graph.symmetry, graph.sites[0])
+    places = [getattr(site, "pos", 0 * periods[0]) for site in graph.sites]
+    center = (places + moves @ periods)[is_A].mean(axis=0)
+    for i in np.flatnonzero(~is_A).tolist():
+        cells = _cells_of_A(graph, is_A, moves, i)
+        if not len(cells):
+            offset = (places[i] - center) @ np.linalg.pinv(periods)
+            cells = np.floor([np.round(offset, 6)])
+        middle = (cells.min(axis=0) + cells.max(axis=0)) // 2
+        moves[i] = np.where(np.abs(cells).max(axis=0) > 1, -middle, 0)
+        moves[i, :codim] = -cells.min(axis=0)[:codim]
     return moves
 
 

@@ -20,7 +20,8 @@ class Sublattice(Monatomic):
     """A family of A or B sites, whose first ``codim`` tags count along open axes.
 
     ``origin`` is the site of a user's template that has the tag zero here, if the
-    family was made from one.
+    family was made from one. ``alias`` is the same site as random numbers know it, so
+    that a seed gives one sample wherever the template has put the B sites.
     """
 
     def __init__(
@@ -31,11 +32,13 @@ class Sublattice(Monatomic):
         norbs: int,
         codim: int,
         origin: Site | None = None,
+        alias: Site | None = None,
     ) -> None:
         vectors, offset = np.array(vectors, float) + 0.0, np.array(offset, float) + 0.0
         self._prim_vecs, self.offset = ta.array(vectors), ta.array(offset)
         self.lattice_dim, self.dim = vectors.shape
         self.sublattices, self.codim, self.origin = [self], codim, origin
+        self.alias = alias
         # Kwant sorts families by this text. With the name first, A precedes B.
         text = f"<Sublattice {name} {vectors.tolist()} {offset.tolist()} {norbs}>"
         SiteFamily.__init__(self, text, name, int(norbs))
@@ -59,7 +62,7 @@ class Sublattice(Monatomic):
     def __reduce__(self) -> tuple[Any, ...]:
         # A family's hash differs between processes, so it must be computed anew.
         args = self.prim_vecs, self.offset, self.name, self.norbs, self.codim
-        return type(self), (*args, self.origin)
+        return type(self), (*args, self.origin, self.alias)
 
 
 class Chains(Monatomic):

@@ -367,3 +367,16 @@ def test_sizes_are_refused_by_name(message):
 @pytest.mark.parametrize("limit", [None, np.inf, 1e7, 6.5, np.int64(6)])
 def test_ways_to_write_max_sites(limit):
     assert len(SSH.build(3, max_sites=limit).sites()) == 5
+
+
+@pytest.mark.parametrize(
+    ("A", "lowest"), [(1, -3.551494384863502), (2, -3.3212957826424923)]
+)
+def test_a_seed_gives_the_sample_that_it_always_has(A, lowest):
+    lat = kwant.lattice.kagome(norbs=1)
+    template = plain.uniform(lat, lat.prim_vecs)
+    sample = kb.Model(template, A=lat.sublattices[A], codim=2).build((3, 3))
+    kb.add_disorder(sample)
+    kb.devices.add_hopping_disorder(sample)
+    h = plain.matrix(sample, params={"W": 1, "W_hop": 0.3, "seed": 3})
+    assert np.linalg.eigvalsh(h)[0] == pytest.approx(lowest, abs=1e-12)
