@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import as_real, listing
 from ..spectra import Bands, Spectrum
@@ -41,17 +43,22 @@ def draw_bands(
     ax = canvas.flat_axes((7.4, 4.4))
     order = np.argsort(bands.axis, kind="stable")
     x, energies = bands.axis[order].astype(float), bands.energies[order]
+    rows, levels = order[:, None], np.arange(energies.shape[1])
+    if len(levels) < bands.layout.offsets[-1]:
+        levels = _aligned(energies)
+    energies = np.where(levels < 0, np.nan, bands.energies[rows, levels])
+
     curves = Curves()
     exact, moduli = follow(bands.exact[order], np.abs(bands.r[order]))
     for band in range(exact.shape[1]):
         curves.add(np.c_[x, exact[:, band]], moduli[:, band])
-    sides = {} if bands.side is None else _by_side(bands.side[order])
+    sides = {} if bands.side is None else _by_side(bands.side[rows, levels])
     colors = colors_of([*curves.pieces, *sides])
 
     if bands.location is None:
         handles = [_levels(ax, x, energies, None, "numerical", _BULK)]
     else:
-        location, handles = bands.location[order], []
+        location, handles = bands.location[rows, levels], []
         has_side = np.any([np.zeros(location.shape, bool), *sides.values()], axis=0)
         for name, color in _location_colors(location).items():
             entry = _levels(ax, x, energies, location == name, name, color)
@@ -142,6 +149,21 @@ def _limit(ax: Axes, ylim: tuple[float, float] | None) -> None:
     ax.set_ylim(low, high)
 
 
+def _aligned(energies: np.ndarray) -> np.ndarray:
+    """Return for each point the index of each band, or -1, in a window of levels.
+
+    A level that leaves the window on one side shifts the indices of all others.
+    """
+    count, starts = energies.shape[1], [0]
+    shifts = np.arange(-(count // 2), count // 2 + 1)
+    for before, after in itertools.pairwise(energies):
+        padded = np.pad(before, count // 2, constant_values=np.nan)
+        jumps = np.nanmax(np.abs(sliding_window_view(padded, count) - after), axis=1)
+        starts.append(starts[-1] + shifts[np.argmin(jumps * (1 + 2 * (shifts != 0)))])
+    levels = np.arange(min(starts), max(starts) + count) - np.c_[starts]
+    return np.where((levels >= 0) & (levels < count), levels, -1)
+
+
 def _levels(
     ax: Axes,
     x: np.ndarray,
@@ -189,7 +211,7 @@ def _sides(
 ) -> list[Artist]:
     """Draw the levels of each side, widened where they would hide behind another."""
     points = np.stack(np.broadcast_arrays(x[:, None], energies), axis=-1)
-    size = np.array([np.ptp(x), np.ptp(energies)])
+    size = np.array([np.ptp(x), np.nanmax(energies) - np.nanmin(energies)])
     layers = stacking([points[which] for which in sides.values()][::-1], size)[::-1]
     handles: list[Artist] = []
     for (side, which), layer in zip(sides.items(), layers, strict=True):

@@ -82,12 +82,11 @@ def bands(
     check_options(options, others=_KEYWORDS)
     name, values, ticks = _as_range(over)
     params = dict(as_params(params))
-    if model is not None:
-        check_model(model)
-        params = {**model.params, **params}
     if name != "k" or not _is_periodic(syst):
         params[name] = values.item(0)
-    system = System(syst, params)
+    if model is not None:
+        check_model(model)
+    system = System(syst, params if model is None else {**model.params, **params})
     momentum = _fixed_momentum(system, name, values, k)
     solver = Solver(system, near, count, locate, max_orbitals)
     remedy = "Take fewer values, or fewer levels with near= and count=."

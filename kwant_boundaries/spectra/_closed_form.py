@@ -37,7 +37,10 @@ class ClosedForm:
         self.shape = motifs.shape
         self.outline, termination, sample = self._find_sample(set(keys), motifs)
 
-        self.sample = System(sample, params)
+        self.sample = System(sample, {**model.params, **params})
+        # A misspelt parameter must not fall back on the model's default.
+        foreign = set(system.parameters) - set(self.sample.parameters)
+        bulk_of(model, {name: params[name] for name in params.keys() - foreign})
         its_keys, its_turns, _ = self._locate(self.sample.sites)
         index = {key: i for i, key in enumerate(its_keys)}
         source = np.array([index[key] for key in keys])

@@ -161,9 +161,20 @@ def test_a_sample_written_by_hand_is_checked(tmp_path):
         kb.bands(ribbon([0, 1, 3])[0], over, model=model)
     with pytest.raises(ValueError, match="its periods are"):
         kb.bands(syst, over, model=models.haldane())
+    with pytest.raises(ValueError, match="no parameter 'uu'"):
+        kb.bands(syst, over, model=model, params={"uu": 1})
     syst[lat(2, 0)] = SZ
     with pytest.raises(ValueError, match=r"differs at .*2, 0"):
         kb.bands(syst, over, model=model)
+
+
+def test_a_sliding_window_of_levels_draws_no_jumps():
+    lat = kwant.lattice.chain(norbs=1)
+    syst = kwant.Builder()
+    syst[(lat(i) for i in range(9))] = lambda site, x: site.tag[0] + x
+    bands = kb.bands(syst, ("x", np.linspace(0, 3, 24)), near=5, count=4)
+    for path in kb.plot(bands).axes[0].collections[0].get_paths():
+        assert np.nanstd(np.diff(path.vertices)) < 1e-12
 
 
 def test_a_model_with_A_sites_gives_its_own_branches():
