@@ -1,0 +1,245 @@
+"""Berry curvature, polarization, nested Wilson loops and the quadrupole moment."""
+
+import pickle
+
+import numpy as np
+import plain
+import pytest
+from disguises import basis, supercell
+from plain import S0, SX, SY, SZ, kron, template
+from scipy import linalg
+
+import kwant_boundaries as kb
+from kwant_boundaries import models
+from kwant_boundaries.topology import (
+    ClosedGapError,
+    ConvergenceError,
+    SymmetryError,
+    WannierGapError,
+    berry_curvature,
+    nested_wilson_loop,
+    polarization,
+    quadrupole_moment,
+    wilson_loop,
+)
+
+PI = np.pi
+
+
+def bbh(along_1=0.5, along_2=0.5, mass=0):
+    onsite = along_1 * kron(SX, S0) + along_2 * kron(SZ, SX) + mass * kron(SZ, SZ)
+    return plain.bbh() | {(0, 0): onsite}
+
+
+def breathing(dim, t1):
+    """Return the breathing kagome or pyrochlore lattice, with its cell as one site."""
+    corners = np.eye(dim + 1, dim, -1, dtype=int)
+    blocks = {(0,) * dim: -t1 * (1 - np.eye(dim + 1))}
+    for i, j in zip(*np.triu_indices(dim + 1, 1), strict=True):
+        block = blocks[tuple(corners[i] - corners[j])] = np.zeros((dim + 1, dim + 1))
+        block[i, j] = -1
+    return template(blocks, basis(dim + 1))
+
+
+# The Berry curvature
+
+
+def test_curvature_of_two_bands_is_a_solid_angle():
+    result = berry_curvature(template(plain.qwz(), basis(2)), points=(40, 30))
+    x, y = np.meshgrid(result.k1, result.k2, indexing="ij")
+    mass = -1.2 + np.cos(x) + np.cos(y)
+    volume = np.cos(x) + np.cos(y) - 1.2 * np.cos(x) * np.cos(y)
+    length = np.sqrt(np.sin(x) ** 2 + np.sin(y) ** 2 + mass**2)
+    assert result.values == pytest.approx(volume / (2 * length**3), abs=1e-12)
+    assert 2 * PI * result.values.mean() == pytest.approx(result.chern) == 1
+
+
+def test_curvature_with_positions_has_the_symmetry_of_the_lattice():
+    result = berry_curvature(models.haldane(), points=30, positions=True)
+    values = np.fft.ifftshift(result.values)
+    i, j = np.indices(values.shape)
+    assert values[(j - i) % 30, -i] == pytest.approx(values)  # A third of a turn.
+    plain_values = berry_curvature(models.haldane(), points=30).values
+    assert plain_values.mean() == pytest.approx(values.mean(), rel=1e-5)
+
+
+def test_curvature_of_sectors_and_of_cycles(tmp_path):
+    blocks = {d: linalg.block_diag(h, h.conj()) for d, h in plain.qwz().items()}
+    u = basis(4)
+    sector = u[:, :2] @ u[:, :2].conj().T
+    half = berry_curvature(template(blocks, u), sector=sector, points=8)
+    whole = berry_curvature(template(plain.qwz()), points=8)
+    assert half.values == pytest.approx(whole.values)
+
+    syst = template({(0,): SZ, (1,): plain.qwz()[1, 0]})
+    [site] = syst.sites()
+    syst[site] = lambda site, t: np.sin(PI * t) * SY + (np.cos(PI * t) - 1.2) * SZ
+    pump = berry_curvature(syst, cycle=("t", 2), points=8)
+    assert pump.k2 == pytest.approx(np.arange(8) / 4)
+    assert pump.values == pytest.approx(PI * np.roll(whole.values, 4, axis=1))
+    assert kb.plot(pump, file=tmp_path / "pump.png").axes[0].get_ylabel() == "t"
+
+
+def test_curvature_notices_a_node_between_its_points():
+    with pytest.raises(ClosedGapError):
+        berry_curvature(models.haldane(t2=0, mass=0), points=4)
+
+
+# The polarization
+
+
+@pytest.mark.parametrize(
+    "dim, t1, size", [(2, 0.3, 1 / 3), (2, 2, 0), (3, 0.2, 1 / 4), (3, 3, 0)]
+)
+def test_breathing_lattices(dim, t1, size):
+    result = polarization(breathing(dim, t1), bands=1)
+    assert result == pytest.approx([-size] * dim, abs=1e-7)
+
+
+def test_polarization_is_the_mean_of_the_wilson_loops():
+    model = models.haldane(mass=1.5)
+    for positions in False, True:
+        result = polarization(model, positions=positions)
+        for axis in range(2):
+            loop = wilson_loop(model, axis=axis, values=25, positions=positions)
+            mean = np.unwrap(loop.phases[1:, 0]).mean() / (2 * PI)
+            assert result[axis] == pytest.approx(mean, abs=1e-6)
+
+
+def test_polarization_of_a_supercell_with_positions():
+    small = breathing(2, 0.3)
+    # Three centres, at -1/3, 2/3 and 5/3 along the first vector.
+    result = polarization(supercell(small, (3, 1)), bands=3, positions=True)
+    assert result == pytest.approx([2 / 3 - 1, 0], abs=1e-7)
+
+
+def test_polarization_needs_a_gap_and_no_chern_number():
+    with pytest.raises(ValueError, match="Chern number 1"):
+        polarization(models.qwz())
+    assert polarization(models.qwz(), k=(None, 0)).tolist() == [0.5]
+    with pytest.raises(ClosedGapError):
+        polarization(breathing(2, 1), bands=1)
+    with pytest.raises(ConvergenceError, match="too coarse"):
+        polarization(breathing(2, 0.3), bands=1, max_points=200)
+
+
+# Nested loops and the quadrupole moment
+
+
+@pytest.mark.parametrize(
+    "gammas, sectors",
+    [
+        ((0.5, 0.5), [0.5, 0.5]),
+        ((1.5, 1.5), [0, 0]),
+        ((0.999, 0.3), [0.5, 0.5]),
+        ((1.001, 0.3), [0, 0.5]),
+    ],
+)
+def test_bbh(gammas, sectors):
+    syst = template(bbh(*gammas), basis(4))
+    assert nested_wilson_loop(syst).tolist() == sectors
+    assert quadrupole_moment(syst) == 2 * np.prod(sectors)
+
+
+def test_nested_loop_without_mirrors_is_that_of_a_plain_grid():
+    blocks, size = bbh(0.5, 0.3, mass=0.3), 48
+    k = np.moveaxis(np.indices((size, size)), 0, -1) * 2 * PI / size
+    half = sum(np.exp(1j * k @ d)[..., None, None] * h for d, h in blocks.items())
+    h = half + half.conj().swapaxes(2, 3) - blocks[0, 0]
+    u = np.linalg.eigh(h)[1][..., :2]
+    links = u.conj().swapaxes(2, 3) @ np.roll(u, -1, axis=0)
+    loops = np.eye(2)
+    for step in range(size):
+        loops = loops @ np.roll(links, -step, axis=0)
+    values, vectors = np.linalg.eig(loops)
+    upper = (-np.angle(values)).argmax(axis=-1)[..., None, None]
+    w = (u @ np.take_along_axis(vectors, upper, -1))[..., 0]
+    phases = -np.angle((w.conj() * np.roll(w, -1, axis=1)).sum(axis=-1).prod(axis=1))
+    syst = template(blocks, basis(4))
+    result = nested_wilson_loop(syst)
+    assert result[1] == pytest.approx(phases.mean() / (2 * PI), abs=1e-3)
+    assert nested_wilson_loop(syst, window=(-0.5, 0)) == pytest.approx(
+        -result, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("gamma, moment", [(0.5, 0.5), (1.5, 0)])
+def test_quadrupole_moment_of_a_disordered_supercell(gamma, moment):
+    syst, rng = supercell(template(bbh(gamma)), (2, 1)), np.random.default_rng(0)
+    for site in list(syst.sites()):
+        syst[site] = syst[site] + 0.2 * rng.normal() * kron(SY, S0)
+    assert quadrupole_moment(syst) == moment
+
+
+def test_two_weak_phases_make_no_quadrupole():
+    first, second = bbh(0.3, 2), bbh(2, 0.3)
+    both = template({d: linalg.block_diag(first[d], second[d]) for d in first})
+    assert nested_wilson_loop(both).tolist() == [0.5, 0.5]
+    assert quadrupole_moment(both) == 0
+
+
+def test_quadrupole_moment_needs_its_symmetry_to_six_digits():
+    u = basis(4)
+    printed = {d: (u @ h @ u.conj().T).round(6) for d, h in bbh().items()}
+    assert quadrupole_moment(template(printed)) == 0.5
+    with pytest.raises(SymmetryError, match="No symmetry quantizes"):
+        quadrupole_moment(template(bbh(mass=1e-3)))
+    with pytest.raises(SymmetryError, match=r"polarization of -0\.333"):
+        quadrupole_moment(breathing(2, 0.1), bands=1)
+
+
+@pytest.mark.parametrize("invariant", [nested_wilson_loop, quadrupole_moment])
+def test_closed_wannier_gap_between_the_points_of_a_grid(invariant):
+    blocks = {d: h * np.exp(0.3j * d[0]) for d, h in bbh(1, 0.5).items()}
+    with pytest.raises(WannierGapError, match="Wannier gap closes") as error:
+        invariant(template(blocks))
+    assert error.value.k[0] == pytest.approx(PI - 0.3, abs=1e-3)
+    with pytest.raises(WannierGapError):
+        invariant(models.qwz())
+    with pytest.raises(ClosedGapError, match="gap between bands"):
+        invariant(models.bbh(gamma=1))
+
+
+# All results
+
+
+def test_results_are_numbers_that_plot_can_draw(tmp_path):
+    model = models.bbh()
+    dipole, nested, moment = (
+        pickle.loads(pickle.dumps(invariant(model)))
+        for invariant in (polarization, nested_wilson_loop, quadrupole_moment)
+    )
+    assert type(2 * nested) is type(nested[:1]) is np.ndarray
+    assert f"{moment} {nested.max()} {dipole!r}" == "0.5 0.5 Polarization([0.0, 0.0])"
+    [ax] = kb.plot(dipole, file=tmp_path / "dipole.png").axes
+    assert [bar.get_height() for bar in ax.patches] == [0, 0]
+    centers = wilson_loop(model, axis=1, values=nested.loops[1].values[:3]).centers
+    for result in nested, moment:
+        _, ax = kb.plot(result, file=tmp_path / "bands.png").axes
+        assert ax.lines[0].get_ydata()[:3] == pytest.approx(centers[:, 0], abs=1e-6)
+
+
+def test_picture_of_the_curvature_has_the_true_metric(tmp_path):
+    result = berry_curvature(models.haldane(), points=30)
+    [mesh] = kb.plot(result, file=tmp_path / "curvature.png").axes[0].collections
+    corners = np.asarray(mesh.get_coordinates())
+    sides = [corners[0, 1] - corners[0, 0], corners[1, 0] - corners[0, 0]]
+    assert np.linalg.norm(sides, axis=1) == pytest.approx(4 * PI / 3**0.5 / 30)
+    flux = mesh.get_array().sum() * abs(np.linalg.det(sides))
+    assert flux == pytest.approx(2 * PI * result.chern, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "invariant, options, message",
+    [
+        (berry_curvature, {"points": 1}, "at least 2"),
+        (berry_curvature, {"points": (3, 4, 5)}, "two of them"),
+        (berry_curvature, {"points": 10**5}, "points asks"),
+        (nested_wilson_loop, {"window": (0.5, 0)}, "lower and an upper"),
+        (nested_wilson_loop, {"window": (0, 0.01)}, "No Wannier band"),
+        (quadrupole_moment, {"k": (None, 0)}, "needs 2 running"),
+    ],
+)
+def test_bad_input(invariant, options, message):
+    with pytest.raises(ValueError, match=message):
+        invariant(models.bbh(), **options)
