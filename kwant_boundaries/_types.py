@@ -32,3 +32,5 @@ Probes: TypeAlias = Sites | Site | int | Iterable[Site] | Iterable[int]
 Source: TypeAlias = Site | tuple[Site, int] | Mapping[Site, ArrayLike]
 #: A matrix on the orbitals of a cell or of each site, or a function of k that gives it.
 Operator: TypeAlias = ArrayLike | Callable[[np.ndarray], ArrayLike]
+#: The name of a parameter, and the values that it takes in turn.
+Over: TypeAlias = tuple[str, Iterable[Any]]

@@ -48,8 +48,10 @@ from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy
 from .scattering._edges import edge_offsets, limit_at_edge
 from .scattering._errors import BAND_EDGE, FLAT_BAND, NearEdge, Singular
+from .scattering._extrema import band_edges
 from .scattering._linear import LinearSystem
 from .scattering._modes import SAME_K, SLOW_MODE, Modes
 from .scattering._sectors import mixes_blocks, sectors
+from .scattering._thermal import THERMAL_REACH, ThermalAverage
 
 __all__: list[str] = []

@@ -2,6 +2,7 @@
 
 # Importing a module registers its pictures with `plot`.
 from . import (
+    _conductance,
     _dynamics,
     _lattices,
     _markers,

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import ParameterError, as_params, as_real, did_you_mean, listing, whole
-from .._types import Device, Params
+from .._checks import ParameterError, as_params, did_you_mean, listing, whole
+from .._types import Device, Over, Params
 from ..sweeps import SweepOptions, as_points, check_options
-from ._scatterer import Scatterer
-from ._sweeping import transmissions
+from ._blocks import Terminal
+from ._measurement import describe_axes
+from ._scan import KEYWORDS, TOLERANCE, Scan
+from ._sweeping import Transmissions
 
 
 def disorder_average(
@@ -23,15 +25,18 @@ def disorder_average(
     *,
     samples: int | Iterable[int | str],
     params: Params | None = None,
-    leads: tuple[int, int] = (1, 0),
+    leads: tuple[Terminal, Terminal] = (1, 0),
     seed_name: str = "seed",
+    temperature: ArrayLike = 0.0,
+    over: Over | None = None,
+    tolerance: float = TOLERANCE,
     **options: Unpack[SweepOptions],
 ) -> DisorderAverage:
     """Average the conductance over samples, with its standard error.
 
     Parameters
     ----------
-    device, energies, leads, **options
+    device, energies, leads, temperature, over, tolerance, **options
         As in `conductance`.
     samples
         The seeds, or a number ``n`` that stands for ``range(n)``.
@@ -43,11 +48,18 @@ def disorder_average(
     Notes
     -----
     The modes of a lead are computed once per energy and process, unless the lead
-    changes with the seed.
+    changes with the seed. Each value of ``over`` has the same seeds.
     """
-    check_options(options, others=["samples", "params", "leads", "seed_name"])
-    energies, seeds = as_real("energies", energies), _as_seeds(samples)
-    scatterer = Scatterer(device, {**as_params(params), seed_name: seeds[0]})
+    check_options(options, others=[*KEYWORDS, "samples", "leads", "seed_name"])
+    seeds = _as_seeds(samples)
+    params = {**as_params(params), seed_name: seeds[0]}
+    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scatterer = scan.scatterer
+    if scan.over and scan.over[0] == seed_name:
+        raise ValueError(
+            f"over names {seed_name!r}, which the average is taken over. Give the "
+            "seeds in samples."
+        )
     if seed_name not in scatterer.parameters:
         known = sorted(scatterer.parameters)
         raise ParameterError(
@@ -56,10 +68,21 @@ def disorder_average(
             "kb.add_disorder first, or name your own seed with seed_name=."
         )
     pair = scatterer.lead_pair("leads", leads)
+    scan.warn_of_quasiparticles(*pair)
     changes = [{seed_name: seed} for seed in seeds]
-    values = transmissions(scatterer, energies, [pair], options, changes)[..., 0]
+    found = scan.measure(Transmissions(scatterer, [pair]), options, changes)
+    values, integration = (x[..., 0] for x in found)
     error = values.std(axis=-1, ddof=1) / np.sqrt(len(seeds))
-    return DisorderAverage(energies[()], values.mean(axis=-1), error, values, seeds)
+    return DisorderAverage(
+        scan.energies[()],
+        values.mean(axis=-1),
+        error,
+        values,
+        seeds,
+        scan.temperature,
+        scan.over,
+        integration.mean(axis=-1),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +94,16 @@ class DisorderAverage:
     energies
         The energies, as given.
     mean, error
-        The mean over the samples and its standard error, for each energy.
+        The mean over the samples and its standard error, with the axes of
+        `conductance`: those of ``over``, the temperatures and the energies.
     conductances
         Each sample's conductance, with the samples along the last axis.
     seeds
         The seed of each sample.
+    temperature, over
+        As in a `Measurement`.
+    thermal_error
+        An estimate of the error that the thermal integrals leave in the mean.
     """
 
     energies: np.ndarray
@@ -83,11 +111,20 @@ class DisorderAverage:
     error: np.ndarray
     conductances: np.ndarray
     seeds: tuple[int | str, ...]
+    temperature: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    over: tuple[str, np.ndarray] | None = None
+    thermal_error: np.ndarray = field(default_factory=lambda: np.zeros(()))
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard deviation of the conductance from sample to sample."""
+        return self.conductances.std(axis=-1, ddof=1)
 
     def __repr__(self) -> str:
         text = f"<DisorderAverage: {len(self.seeds)} samples at"
-        if np.size(self.energies) != 1:
-            return f"{text} {np.size(self.energies)} energies>"
+        axes = describe_axes(self.over, self.temperature)
+        if axes or np.size(self.energies) != 1:
+            return f"{text} {axes}{np.size(self.energies)} energies>"
         energy, mean, error = np.ravel([self.energies, self.mean, self.error])
         return f"{text} energy {energy:.6g}, G = {mean:.6g} ± {error:.2g}>"
 

@@ -1,19 +1,17 @@
-"""Conductances and resistances, over energies."""
+"""The conductance between two leads, and its shot noise."""
 
 from __future__ import annotations
 
-import warnings
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real, listing
-from .._numerics import four_terminal
-from .._types import Device, Params
+from .._types import Device, Over, Params
 from ..sweeps import SweepOptions, check_options
-from ._scatterer import Scatterer
-from ._sweeping import transmissions
+from ._blocks import Terminal
+from ._scan import KEYWORDS, TOLERANCE, Scan
+from ._sweeping import Transmissions
 
 
 def conductance(
@@ -21,7 +19,10 @@ def conductance(
     energies: ArrayLike,
     *,
     params: Params | None = None,
-    leads: tuple[int, int] = (1, 0),
+    leads: tuple[Terminal, Terminal] = (1, 0),
+    temperature: ArrayLike = 0.0,
+    over: Over | None = None,
+    tolerance: float = TOLERANCE,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return the conductance between two leads, in units of e²/h.
@@ -31,11 +32,20 @@ def conductance(
     device
         A builder with leads, or a finalized one.
     energies
-        A number or an array.
+        A number or an array. Above zero temperature, these are chemical potentials.
     params
         The values of the parameters of the device and its leads.
     leads
-        The lead that the current goes to, and the one it comes from.
+        The lead that the current goes to, and the one it comes from. As in Kwant,
+        each may be a pair ``(lead, block)``, for one block of its conservation law.
+    temperature
+        ``k_B T`` in the unit of energy. A list adds an axis before the energies.
+    over
+        A pair ``(name, values)`` for a parameter of the device or of a lead. It adds
+        a first axis.
+    tolerance
+        The relative error at which the thermal integral stops. A warning tells if it
+        was not reached.
     **options
         ``workers``, ``executor``, ``checkpoint`` and ``progress``, as in `sweep`.
 
@@ -43,110 +53,55 @@ def conductance(
     -------
     conductance
         ``kwant.smatrix(device, energy).transmission(*leads)`` for each energy, in
-        the shape of ``energies``.
+        the shape of ``energies``. With ``over`` or a ``temperature``, an array is a
+        `~kwant_boundaries.transport.Measurement`, which has the ``error`` of the
+        integral and which `plot` draws.
 
     Raises
     ------
     SingularEnergyError
-        If ``energies`` is one number, at a flat band of a lead. In an array such
+        If the result is one number, at a flat band of a lead. In an array such
         points become NaN, with one warning.
 
     Notes
     -----
-    This is the Landauer formula at zero temperature. Each orbital counts once, so
-    a model without spin gives the conductance per spin. Every scattering matrix is
+    This is the Landauer formula, averaged with ``-df/dE``. Each orbital counts once,
+    so a model without spin gives the conductance per spin. Every scattering matrix is
     checked to be unitary. On a band edge, the result is the limit from the side
     with fewer channels.
     """
-    check_options(options, others=["params", "leads"])
-    energies = as_real("energies", energies)
-    scatterer = Scatterer(device, params)
-    pair = scatterer.lead_pair("leads", leads)
-    return transmissions(scatterer, energies, [pair], options)[..., 0, 0][()]
+    check_options(options, others=[*KEYWORDS, "leads"])
+    scan = Scan(device, energies, params, temperature, over, tolerance)
+    pair = scan.scatterer.lead_pair("leads", leads)
+    scan.warn_of_quasiparticles(*pair)
+    values, errors = scan.measure(Transmissions(scan.scatterer, [pair]), options)
+    return scan.result("conductance", values[..., 0, 0], errors[..., 0, 0])
 
 
-def conductance_matrix(
+def fano_factor(
     device: Device,
     energies: ArrayLike,
     *,
     params: Params | None = None,
+    leads: tuple[Terminal, Terminal] = (1, 0),
+    temperature: ArrayLike = 0.0,
+    over: Over | None = None,
+    tolerance: float = TOLERANCE,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
-    """Return the matrix ``G`` with ``currents = G @ voltages``, in units of e²/h.
+    """Return ``Σ T (1 - T) / Σ T``, summed over the transmission eigenvalues.
 
-    The arguments are those of `conductance`.
-
-    Returns
-    -------
-    matrix
-        The axes of ``energies``, then two for the leads. A current is positive if
-        it flows into the device, and ``G[i, j] = -T(i ← j)`` off the diagonal.
+    This is the shot noise in units of ``2 e I``. The arguments are those of
+    `conductance`. A temperature averages each of the two sums; the thermal noise is
+    no part of the result. Where nothing is transmitted it is NaN, with one warning.
     """
-    check_options(options, others=["params"])
-    energies = as_real("energies", energies)
-    return _matrices(Scatterer(device, params), energies, options)
-
-
-def resistance(
-    device: Device,
-    energies: ArrayLike,
-    *,
-    current: tuple[int, int],
-    voltage: tuple[int, int],
-    params: Params | None = None,
-    **options: Unpack[SweepOptions],
-) -> np.ndarray:
-    """Return a four-terminal resistance, in units of h/e².
-
-    Parameters
-    ----------
-    device, energies, params, **options
-        As in `conductance`.
-    current
-        The lead through which the current enters, and the one it leaves by. All
-        others float.
-    voltage
-        The leads ``(i, j)`` between which ``V[i] - V[j]`` is measured. With those
-        of ``current``, the result is the two-terminal resistance.
-
-    Returns
-    -------
-    resistance
-        In the shape of ``energies``. It is NaN, with one warning, where no current
-        can flow or where a voltage probe is cut off.
-    """
-    check_options(options, others=["params", "current", "voltage"])
-    energies = as_real("energies", energies)
-    scatterer = Scatterer(device, params)
-    pairs = []
-    for name, pair in (("current", current), ("voltage", voltage)):
-        first, second = scatterer.lead_pair(name, pair)
-        if first == second:
-            raise ValueError(f"{name} must name two different leads, not {pair!r}.")
-        pairs.append(
-            (scatterer.lead_number(name, first), scatterer.lead_number(name, second))
-        )
-
-    matrices = _matrices(scatterer, energies, options)
-    result = np.full(energies.shape, np.nan)
-    defined = ~np.isnan(matrices).any(axis=(-2, -1))
-    result[defined] = [four_terminal(g, *pairs) for g in matrices[defined]]
-    if len(cut_off := energies[defined & np.isnan(result)]):
-        warnings.warn(
-            f"The resistance is NaN at {len(cut_off)} of the energies "
-            f"({listing(cut_off[:8].tolist())}), where no channel joins the current "
-            "leads, or the voltage leads, to each other.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return result[()]
-
-
-def _matrices(
-    scatterer: Scatterer, energies: np.ndarray, options: SweepOptions
-) -> np.ndarray:
-    count = len(scatterer.leads)
-    pairs = [(i, j) for i in range(count) for j in range(count)]
-    flat = transmissions(scatterer, energies, pairs, options, stacklevel=4)
-    between = flat.reshape(*energies.shape, count, count) * (1 - np.eye(count))
-    return between.sum(axis=-2, keepdims=True) * np.eye(count) - between
+    check_options(options, others=[*KEYWORDS, "leads"])
+    scan = Scan(device, energies, params, temperature, over, tolerance)
+    pair = scan.scatterer.lead_pair("leads", leads)
+    scan.warn_of_quasiparticles(*pair)
+    found = scan.measure(Transmissions(scan.scatterer, [pair], squares=True), options)
+    (total, squares), errors = (np.moveaxis(x[..., 0, :], -1, 0) for x in found)
+    scan.warn_of_nan("Fano factor", total == 0, "nothing is transmitted")
+    total = np.where(total == 0, np.nan, total)
+    fano = np.clip(1 - squares / total, 0, 1)
+    return scan.result("Fano factor", fano, errors.sum(axis=0) / total)

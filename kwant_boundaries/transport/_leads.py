@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import check_limit
-from .._numerics import Contact, Modes, Singular, blas_threads, from_modes, sectors
+from .._numerics import (
+    Contact,
+    Modes,
+    Singular,
+    band_edges,
+    blas_threads,
+    from_modes,
+    sectors,
+)
 from .._types import Params
 from ..geometry import find_mirrors
 from ..systems import (
@@ -40,6 +48,7 @@ class Wire:
         with blas_threads(self.size):
             self.sectors = sectors(*blocks(hamiltonian), mirrors, projectors)
         self.unit = self.sectors[0].unit
+        self._edges: dict[tuple[float, float], list[float]] = {}
         self._cache: tuple[float, list[tuple[Modes, Modes]]] | None = None
 
     def modes(self, energy: float, backward: bool) -> list[Modes]:
@@ -48,6 +57,16 @@ class Wire:
             with blas_threads(self.size):
                 self._cache = energy, [each.modes(energy) for each in self.sectors]
         return [pair[backward] for pair in self._cache[1]]
+
+    def edges(self, low: float, high: float) -> list[float]:
+        """Return the band edges, at least those from ``low`` to ``high``."""
+        if (low, high) not in self._edges:
+            with blas_threads(self.size):
+                found = [
+                    e for each in self.sectors for e in band_edges(each, low, high)
+                ]
+            self._edges[low, high] = found
+        return self._edges[low, high]
 
 
 class BuilderLead:
@@ -159,6 +178,11 @@ class BuilderLead:
         except Singular as cause:
             raise type(cause)(f"lead {self.number} {cause}") from None
         return [m._replace(waves=m.waves[orbitals], v=m.v[orbitals]) for m in halves]
+
+    def edges(self, low: float, high: float, unit: float) -> list[float]:
+        """Return the energies in a range at which the number of channels may change."""
+        assert self._half
+        return self._half[0].edges(low, high)
 
     def contact(self, energy: float) -> Contact:
         """Return the lead's terms in the linear system.

@@ -67,6 +67,10 @@ class OpaqueLead:
         """Take note of the parameters that override those given at first."""
         self.params = {**self.fixed, **params} if params else self.given
 
+    def edges(self, low: float, high: float, unit: float) -> list[float]:
+        """Stand in for the unknown band edges, lest a wide window miss all bands."""
+        return [unit * n / 2 for n in range(-16, 17)]
+
     def contact(self, energy: float) -> Contact:
         """Return the lead's terms in the linear system."""
         try:

@@ -74,6 +74,12 @@ class Scatterer:
         self.parameters = set(self.region.parameters).union(
             *(lead.parameters for lead in self.leads)
         )
+        # A lead of the user's own class need not tell what it takes.
+        self.hides_parameters = any(
+            isinstance(each, OpaqueLead)
+            and getattr(each.lead, "parameters", None) is None
+            for each in self.leads
+        )
         self.hamiltonian: Hamiltonian | None = None  # The last one that was solved.
         self._cache: LinearSystem | None = None
 

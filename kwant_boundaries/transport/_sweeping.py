@@ -3,29 +3,87 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._checks import as_params, listing
-from ..sweeps import PointError, SweepOptions, SystemTask, check_count, sweep
+from .._types import Params
+from ..sweeps import PointError, SweepOptions, SystemTask, sweep
 from ..systems import identity_of_version_1, shared_identity
 from ._blocks import Terminal, lead_of
-from ._errors import SingularEnergyError, report_singular
+from ._errors import SingularEnergyError
+from ._leads import BuilderLead
 from ._scatterer import Scatterer
 
 # An energy, and the parameters that differ from point to point.
 Point = tuple[float, dict[str, Any]]
 
 
-@dataclass(frozen=True)
-class _Transmissions(SystemTask):
-    """The task of a sweep. It returns the reason where there are no numbers."""
+@dataclass
+class Transmissions(SystemTask):
+    """The task of a sweep. It returns the reason where there are no numbers.
+
+    Attributes
+    ----------
+    pairs
+        The terminals that each transmission goes to and comes from.
+    weights
+        A column for each sum of these that `run` is to return in their place.
+    squares
+        Whether the sums of the squared transmission eigenvalues follow.
+    """
 
     scatterer: Scatterer
     pairs: Sequence[tuple[Terminal, Terminal]]
-    swept: Sequence[str]
+    weights: np.ndarray | None = None
+    squares: bool = False
+    swept: Sequence[str] = ()
+    _digests: dict[str, object] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        """The number of results that `run` has for each point."""
+        return self._stored if self.weights is None else self.weights.shape[1]
+
+    @property
+    def _stored(self) -> int:
+        return len(self.pairs) * (1 + self.squares)
+
+    def run(
+        self,
+        cases: Sequence[Params],
+        energies: Sequence[list[float]],
+        together: int,
+        options: SweepOptions,
+    ) -> tuple[list[np.ndarray], dict[float, str]]:
+        """Return for each case a row per energy, and the reasons for rows of NaN.
+
+        So many cases ``together`` have the same leads, whose modes at one energy
+        then serve them all.
+        """
+        self.swept = [*cases[0]]
+        self.scatterer.check_energies(np.concatenate(energies))
+        alike = all(own == energies[0] for own in energies)
+        order = sorted(
+            (i // together, j if alike else energy, i, j)
+            for i, own in enumerate(energies)
+            for j, energy in enumerate(own)
+        )
+        points = [(energies[i][j], dict(cases[i])) for *_, i, j in order]
+        rows = [np.full((len(own), self._stored), np.nan) for own in energies]
+        reasons = {}
+        for (*_, i, j), result in zip(
+            order, _sweep(self, points, options), strict=True
+        ):
+            if isinstance(result, str):
+                reasons[energies[i][j]] = result
+            else:
+                rows[i][j] = result
+        if self.weights is not None:
+            rows = [own @ self.weights for own in rows]
+        return rows, reasons
 
     def __call__(self, point: Point) -> list[float] | str:
         energy, params = point
@@ -34,19 +92,35 @@ class _Transmissions(SystemTask):
             scattering = self.scatterer.solve(energy, sources, params)
         except SingularEnergyError as error:
             return str(error)
-        return [scattering.transmission(*pair) for pair in self.pairs]
+        found = [scattering.transmission(*pair) for pair in self.pairs]
+        if self.squares:
+            blocks = (scattering.submatrix(*pair) for pair in self.pairs)
+            found += [float(np.sum(abs(t.conj().T @ t) ** 2)) for t in blocks]
+        return found
 
     def solve(self, point: Point) -> tuple[Any, Any]:
         return self(point), self.scatterer.digest(self.scatterer.hamiltonian, point[0])
 
-    def digest(self, point: Point) -> Any:
+    def digest(self, point: Point) -> object:
         energy, params = point
-        self.scatterer.update(params)
-        return self.scatterer.digest(self.scatterer.region.hamiltonian(params), energy)
+        # Each round of a thermal integral checks all energies that came before.
+        key = repr(params)
+        reusable = all(type(value) in (int, float, str) for value in params.values())
+        reusable &= all(isinstance(lead, BuilderLead) for lead in self.scatterer.leads)
+        if not reusable or key not in self._digests:
+            self.scatterer.update(params)
+            h = self.scatterer.region.hamiltonian(params)
+            self._digests[key] = self.scatterer.digest(h, energy)
+        return self._digests[key]
 
     def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:
         region, leads = self.scatterer.region, self.scatterer.leads
-        shared = {"interfaces": self.scatterer.interfaces, "lead pairs": [*self.pairs]}
+        shared: dict[str, object] = {
+            "interfaces": self.scatterer.interfaces,
+            "lead pairs": [*self.pairs],
+        }
+        if self.squares:
+            shared["shot noise"] = True
         systems = [getattr(lead, "system", None) for lead in leads]
         if points_of_version_1 is None:
             return (
@@ -66,27 +140,11 @@ def _as_given(lead: Any) -> list[Any]:
     return [lead.lead, dict(as_params(lead.fixed))]
 
 
-def transmissions(
-    scatterer: Scatterer,
-    energies: np.ndarray,
-    pairs: Sequence[tuple[Terminal, Terminal]],
-    options: SweepOptions,
-    samples: Sequence[dict[str, Any]] = ({},),
-    stacklevel: int = 3,
-) -> np.ndarray:
-    """Return an array by energy, sample and pair of leads.
-
-    A singular energy is an error if it is given as a number, and NaN in an array.
-    """
-    name = "energies" if len(samples) == 1 else "energies × samples"
-    check_count(name, energies.size * len(samples))
-    scatterer.check_energies(energies)
-    # With the energy outermost, the modes of the leads serve a run of samples.
-    points = [(e, sample) for e in energies.ravel().tolist() for sample in samples]
+def _sweep(
+    task: Transmissions, points: list[Point], options: SweepOptions
+) -> list[list[float] | str]:
     try:
-        results = sweep(
-            _Transmissions(scatterer, pairs, [*samples[0]]), points, **options
-        )
+        return sweep(task, points, **options)
     except PointError as error:
         # The user gave energies and seeds, not points.
         energy, params = error.point
@@ -94,11 +152,3 @@ def transmissions(
         reason = str(error.__cause__) or repr(error.__cause__)
         error.args = (f"At {where}: {reason}" if len(points) > 1 else reason,)
         raise
-    reasons = {
-        energy: result
-        for (energy, _), result in zip(points, results, strict=True)
-        if isinstance(result, str)
-    }
-    report_singular(reasons, not energies.ndim, stacklevel)
-    rows = [[np.nan] * len(pairs) if isinstance(r, str) else r for r in results]
-    return np.reshape(rows, (*energies.shape, len(samples), len(pairs)))

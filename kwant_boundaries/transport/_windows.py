@@ -4,27 +4,21 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import optimize
 
-from .._checks import as_count, as_real, check_limit, suggests_keywords
+from .._checks import as_count, check_limit, suggests_keywords
 from .._numerics import typical_hopping
-from .._types import Device, KwantSystem, Params, Sites
+from .._types import KwantSystem, Params, Sites
 from ..exact import A_sites, Finder
 from ..spectra import MAX_ORBITALS, Solver
-from ..sweeps import SweepOptions, check_options
 from ..systems import Hamiltonian, System
 from ._basis import readable
-from ._blocks import lead_of
 from ._bound import bound_windows
 from ._leads import BuilderLead
 from ._scatterer import Scatterer
 from ._section import A_sites_of_lead
-from ._sweeping import transmissions
 
 _POINTS, _MAX_POINTS = 48, 100_000
 # Relative to the hopping, the narrowest window that is told from a band crossing.
@@ -90,44 +84,6 @@ def lead_windows(scatterer: Scatterer, number: int, A: Sites | None) -> np.ndarr
         if is_A is None or is_A.any():
             return _windows(lead.system, A, _POINTS, required=False)
     return np.zeros((0, 2))
-
-
-def conductance_curve(
-    device: Device,
-    energies: ArrayLike,
-    *,
-    params: Params | None = None,
-    leads: tuple[int, int] = (1, 0),
-    A: Sites | None = None,
-    **options: Unpack[SweepOptions],
-) -> ConductanceCurve:
-    """Return `conductance` with the `hinge_windows` of the source lead, for `plot`.
-
-    There are no windows if that lead is metallic, or has A sites but no exact band.
-    """
-    check_options(options, others=["params", "leads", "A"])
-    energies = as_real("energies", energies).ravel()
-    scatterer = Scatterer(device, params)
-    pair = scatterer.lead_pair("leads", leads)
-    windows = lead_windows(scatterer, lead_of(pair[1]), A)
-    values = transmissions(scatterer, energies, [pair], options)[:, 0, 0]
-    return ConductanceCurve(energies, values, windows)
-
-
-@dataclass(frozen=True, eq=False)
-class ConductanceCurve:
-    """The ``conductances`` in e²/h at some ``energies``, and the hinge ``windows``."""
-
-    energies: np.ndarray
-    conductances: np.ndarray
-    windows: np.ndarray
-
-    def __repr__(self) -> str:
-        windows = [f"({low:.4g}, {high:.4g})" for low, high in self.windows]
-        return (
-            f"<ConductanceCurve: {len(self.energies)} energies; hinge modes alone in "
-            f"{', '.join(windows) or 'no window'}>"
-        )
 
 
 def _windows(

@@ -108,7 +108,7 @@ class Sector:
         backward = self._lead(states, -momenta, -velocities, waves, growing, -1)
         return forward._replace(at_edge=slow), backward._replace(at_edge=slow)
 
-    def _bloch(self, factor: complex, energy: float) -> np.ndarray:
+    def bloch(self, factor: complex, energy: float) -> np.ndarray:
         """Return ``H(k) - energy`` for ``factor = exp(ik)``."""
         matrix = self.cell + self.hop / factor + self.hop.conj().T * factor
         matrix[np.diag_indices_from(matrix)] -= energy
@@ -118,7 +118,7 @@ class Sector:
         """Choose a factor of translation that is far from those of the modes."""
         trials = []
         for pole in _POLES:
-            trials.append((*factorize(self._bloch(pole, energy)), pole))
+            trials.append((*factorize(self.bloch(pole, energy)), pole))
             if trials[-1][0] > 1e-4:
                 break
         distance, solve, pole = max(trials, key=lambda trial: trial[0])
@@ -142,7 +142,7 @@ class Sector:
         for i in slow:
             factor = np.exp(1j * np.angle(top[i] / bottom[i]))
             explained = (abs(moving - factor) < SAME_K).any() and growth[i] < -1e-6
-            if not explained and factorize(self._bloch(factor, energy))[0] < _AT_EDGE:
+            if not explained and factorize(self.bloch(factor, energy))[0] < _AT_EDGE:
                 raise NearEdge(BAND_EDGE)
         return group, bool(len(slow))
 

@@ -1,0 +1,291 @@
+"""Pictures of conductances and the like, against one axis or two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
+
+from .._checks import check_choice
+from ..transport import ConductanceCurve, DisorderAverage, Measurement
+from ._canvas import Canvas
+from ._plot import draws
+from ._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    WEIGHT_MAP,
+    Style,
+    color,
+    colorbar,
+    legend,
+    number,
+)
+
+_CONDUCTANCE, _ENERGY = "conductance $G$ ($e^2/h$)", "energy $E$"
+_LABELS = {
+    "conductance": _CONDUCTANCE,
+    "Andreev conductance": "conductance $dI/dV$ ($e^2/h$)",
+    "resistance": "resistance $R$ ($h/e^2$)",
+    "Fano factor": "Fano factor $F$",
+}
+# More curves than this are drawn as a map.
+_MAX_CURVES = 6
+
+
+@draws(Measurement)
+def draw_measurement(
+    result: Measurement,
+    canvas: Canvas,
+    *,
+    label: str | None = None,
+    show: str | None = None,
+) -> None:
+    """Draw a result against its axes, as ``"curves"`` or as a ``"map"``."""
+    if result.quantity not in _LABELS:
+        raise TypeError(
+            "plot() draws a conductance, a resistance or a Fano factor as it was "
+            "returned, but not a matrix or a rearranged copy. Use Matplotlib for those."
+        )
+    grid = _Grid(result)
+    _draw(grid, grid.arranged(result), canvas, _LABELS[result.quantity], label, show)
+
+
+@draws(ConductanceCurve)
+def draw_curve(
+    curve: ConductanceCurve,
+    canvas: Canvas,
+    *,
+    label: str | None = None,
+    show: str | None = None,
+) -> None:
+    """Draw G, and shade the windows of energy in which only hinge modes exist."""
+    grid = _Grid(curve)
+    values = grid.arranged(curve.conductances)
+    _draw(grid, values, canvas, _CONDUCTANCE, label, show, curve.windows)
+
+
+@draws(DisorderAverage)
+def draw_average(
+    average: DisorderAverage,
+    canvas: Canvas,
+    *,
+    label: str | None = None,
+    show: str | None = None,
+) -> None:
+    """Draw a histogram, the mean with its error, or maps of the mean and the spread."""
+    grid, count = _Grid(average), len(average.seeds)
+    mean, error, spread = map(
+        grid.arranged, (average.mean, average.error, average.spread)
+    )
+    if grid.is_map(show, most=1 if average.over else _MAX_CURVES):
+        panels = canvas.panels([2] * (1 if len(canvas.given) == 1 else 2), (5.2, 4.0))
+        _map(panels[0], grid, mean, f"mean {_CONDUCTANCE}")
+        panels[0].set_title(", ".join([f"{count} samples", *grid.fixed]))
+        for ax in panels[1:]:
+            _map(
+                ax,
+                grid,
+                spread,
+                "standard deviation of $G$ ($e^2/h$)",
+                least=1e-3 * mean[np.isfinite(mean)].max(initial=0),
+            )
+            ax.set_title("spread from sample to sample")
+        return
+    ax = canvas.flat_axes()
+    if mean.size == 1 and np.isfinite(mean).all():
+        _histogram(ax, average.conductances.ravel(), mean.item(), error.item(), label)
+        ax.set_title(f"{count} samples at {', '.join([grid.x.at(0), *grid.fixed])}")
+        return
+    if not grid.y:
+        label = label or f"mean of {count} samples ± standard error"
+    for i, name in enumerate(grid.names(label)):
+        x, line = grid.x.places, _next_line(ax, name)
+        ax.errorbar(x, mean[i], error[i], marker="o", markersize=3, capsize=2, **line)
+        if average.over:
+            band: Style = {"color": line["color"], "alpha": 0.2, "linewidth": 0}
+            band["label"] = _once(ax, "± standard deviation")
+            ax.fill_between(x, mean[i] - spread[i], mean[i] + spread[i], **band)
+    _finish(ax, grid, mean, _CONDUCTANCE)
+
+
+class _Scale(NamedTuple):
+    """One axis of a result. Values that are no real numbers are placed in turn."""
+
+    label: str
+    symbol: str
+    values: np.ndarray
+
+    @property
+    def is_real(self) -> bool:
+        return self.values.dtype.kind in "iuf"
+
+    @property
+    def order(self) -> np.ndarray:
+        return np.argsort(self.values) if self.is_real else np.arange(len(self.values))
+
+    @property
+    def places(self) -> np.ndarray:
+        return self.values[self.order] if self.is_real else self.order
+
+    def at(self, index: int) -> str:
+        value = self.values[self.order[index]]
+        return f"{self.symbol} = {number(value) if self.is_real else value}"
+
+    def mark(self, axis: Axis) -> None:
+        axis.set_label_text(self.label)
+        if not self.is_real:
+            axis.set_ticks(self.places, list(map(str, self.values)))
+        elif self.values.dtype.kind != "f":
+            axis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+class _Grid:
+    """The axes of a result: ``x`` is the last that varies, ``y`` another or None."""
+
+    def __init__(
+        self, result: Measurement | ConductanceCurve | DisorderAverage
+    ) -> None:
+        scales = [_Scale(_ENERGY, "$E$", np.ravel(result.energies))]
+        if np.any(result.temperature) or np.ndim(result.temperature):
+            heat = np.ravel(result.temperature)
+            scales.insert(0, _Scale("temperature $k_B T$", "$k_B T$", heat))
+        if result.over:
+            scales.insert(0, _Scale(result.over[0], *result.over))
+        varying = [each for each in scales if len(each.values) != 1] or scales[-1:]
+        if len(varying) > 2:
+            raise ValueError(
+                "A picture has two axes, but this result has a parameter, temperatures "
+                "and energies. Compute it with a single value of one of them."
+            )
+        # A few values make a few curves, along the other axis.
+        self._turned = len(varying[-1].values) <= _MAX_CURVES < len(varying[0].values)
+        self.x, self.y = varying[-1], varying[0] if len(varying) > 1 else None
+        if self.y and self._turned:
+            self.x, self.y = self.y, self.x
+        self.fixed = [s.at(0) for s in scales if s is not self.x and s is not self.y]
+
+    def arranged(self, values: np.ndarray) -> np.ndarray:
+        """Return a row along ``x`` for each ``y``, both in ascending order."""
+        rows = self.y.order if self.y else [0]
+        shape = len(rows), len(self.x.values)
+        table = np.asarray(values).reshape(shape[::-1] if self._turned else shape)
+        return (table.T if self._turned else table)[rows][:, self.x.order]
+
+    def names(self, label: str | None) -> Sequence[str | None]:
+        """Return the label of each row."""
+        if not self.y:
+            return [label]
+        start = f"{label}, " if label else ""
+        return [start + self.y.at(i) for i in range(len(self.y.values))]
+
+    def is_map(self, show: str | None, most: int = _MAX_CURVES) -> bool:
+        """Whether to draw a map, by default for more than ``most`` rows."""
+        if show is None:
+            return self.y is not None and len(self.y.values) > most
+        check_choice("show", show, ["curves", "map"])
+        if show == "map" and not self.y:
+            raise ValueError("A map needs two axes, such as energies and over=.")
+        return show == "map"
+
+
+def _draw(
+    grid: _Grid,
+    values: np.ndarray,
+    canvas: Canvas,
+    quantity: str,
+    label: str | None,
+    show: str | None,
+    windows: np.ndarray | None = None,
+) -> None:
+    is_map, ax = grid.is_map(show), canvas.flat_axes()
+    if is_map:
+        _map(ax, grid, values, quantity)
+        ax.set_title(", ".join(grid.fixed))
+        return
+    marker = "o" if values.shape[1] <= 60 else ""
+    for row, name in zip(values, grid.names(label), strict=True):
+        ax.plot(grid.x.places, row, marker=marker, markersize=3, **_next_line(ax, name))
+    if windows is not None and grid.x.label == _ENERGY:
+        _shade(ax, windows)
+    _finish(ax, grid, values, quantity)
+
+
+def _map(
+    ax: Axes, grid: _Grid, values: np.ndarray, quantity: str, least: float = 0
+) -> None:
+    assert grid.y
+    # On a scale from zero up to ``least`` or more, rounding errors do not show.
+    finite = values[np.isfinite(values)]
+    low, high = finite.min(initial=0), finite.max(initial=least)
+    scale: Style = {"vmin": low, "vmax": high if high > low else low + 1}
+    mesh = ax.pcolormesh(
+        grid.x.places,
+        grid.y.places,
+        values,
+        shading="nearest",
+        cmap=WEIGHT_MAP,
+        **scale,
+    )
+    grid.x.mark(ax.xaxis)
+    grid.y.mark(ax.yaxis)
+    colorbar(ax, mesh, quantity)
+
+
+def _histogram(
+    ax: Axes, values: np.ndarray, mean: float, error: float, label: str | None
+) -> None:
+    # A quantized conductance is one bar, not a histogram of rounding errors.
+    least = 1e-3 * values.max() or 0.1
+    margin = max(least - np.ptp(values), 0) / 2
+    span = values.min() - margin, values.max() + margin
+    bins = 2 * round(len(values) ** 0.5 / 2) + 3
+    ax.hist(values, bins, range=span, color=BLUE, alpha=0.7, label=label)
+    text = f"mean {number(mean)} ± {number(error, 2)}"
+    ax.axvline(mean, color=RED, label=text)
+    ax.set(xlabel=_CONDUCTANCE, ylabel="samples")
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    legend(ax, below=True)
+
+
+def _shade(ax: Axes, windows: np.ndarray) -> None:
+    limits = ax.get_xlim()
+    for low, high in windows:
+        name = f"window from {low:.4g} to {high:.4g}"
+        shaded = any(patch.get_gid() == name for patch in ax.patches)
+        if high > limits[0] and low < limits[1] and not shaded:
+            shade: Style = {"color": ORANGE, "alpha": 0.25, "linewidth": 0, "zorder": 0}
+            ax.axvspan(
+                low, high, gid=name, label=_once(ax, "only hinge modes"), **shade
+            )
+    ax.set_xlim(limits)
+
+
+def _next_line(ax: Axes, label: str | None) -> Style:
+    """Give each curve in the same axes a colour of its own."""
+    used = {line.get_color() for line in ax.lines if line.get_gid() == "conductance"}
+    return {"color": color(len(used) + 1), "label": label, "gid": "conductance"}
+
+
+def _once(ax: Axes, label: str) -> str | None:
+    return None if label in ax.get_legend_handles_labels()[1] else label
+
+
+def _finish(ax: Axes, grid: _Grid, values: np.ndarray, quantity: str) -> None:
+    reason = "flat band or band edge" if "conductance" in quantity else "not defined"
+    for x in grid.x.places[np.isnan(values).any(axis=0)]:
+        ax.axvline(x, color=GREY, linestyle=":", label=_once(ax, reason))
+    ax.update_datalim([(float(np.mean(ax.get_xlim())), 0)])
+    ax.autoscale(axis="y")
+    grid.x.mark(ax.xaxis)
+    ax.set_ylabel(quantity)
+    # Curves that share their axes may differ in what is fixed.
+    curves = {line.get_color() for line in ax.lines if line.get_gid() == "conductance"}
+    if grid.fixed:
+        ax.set_title(", ".join(grid.fixed) if len(curves) == len(values) else "")
+    legend(ax, below=True)
