@@ -72,9 +72,10 @@ def plot(
     ``log``
         For states and values: show them on a logarithmic scale.
     ``state``
-        For an `Overlay`, or a `Spectrum` with vectors: the index of one state.
+        For an `Overlay`, `BoundaryModes`, or a `Spectrum` with vectors: the index of
+        one state.
     ``ylim``
-        For `Bands` and a `Spectrum`: the range of energies.
+        For `Bands`, `BoundaryModes` and a `Spectrum`: the range of energies.
     ``show``, ``band``, ``energy``
         For a surface map: ``"both"``, ``"energy"``, ``"r"`` or ``"3d"``; the index of
         one band; and the energy of the contour, or None.
