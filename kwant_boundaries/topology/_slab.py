@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
 
 from .._checks import as_count, listing
-from .._numerics import Series, dagger, typical, zone_boxes
+from .._numerics import Series, dagger, local_minimum, typical, zone_boxes
 from ..systems import System
 from ._errors import ClosedGapError, ConvergenceError
 from ._filling import resolution
@@ -30,12 +29,7 @@ class Slab:
         )
         self.bloch, self.fermi = Series(shifts, hoppings), fermi
         # These are dH/dk with the true positions in the Bloch phases.
-        self.velocities = [
-            Series(shifts, 1j * (shift[:, None, None] + x - x[:, None]) * hoppings)
-            for shift, x in zip(
-                shifts.T, np.repeat(places, system.norbs, axis=0).T, strict=True
-            )
-        ]
+        self.velocities = self.bloch.gradient(np.repeat(places, system.norbs, axis=0))
         self._resolution = resolution(typical(h.matrix(np.abs(h.data))), fermi)
         self._origin = np.zeros(2)
         self._count = int((self._levels(self._origin) < 0).sum())
@@ -74,7 +68,9 @@ class Slab:
                     coarse.append(box)
             # Quartering would close in on a node only slowly.
             if coarse and least < probed:
-                least, where = self._descend(where, coarse[0].reach)
+                least, where = local_minimum(
+                    self._gaps, where, np.full(2, coarse[0].reach)
+                )
                 probed = least
             boxes = [quarter for box in coarse for quarter in box.quarters()]
         if abs(total.sum() - round(total.sum())) > _IN_TOTAL:
@@ -100,18 +96,6 @@ class Slab:
             )
             values.append(curvature(filled, x, y))
         return np.concatenate(gaps), np.concatenate(values)
-
-    def _descend(self, start: np.ndarray, step: float) -> tuple[float, np.ndarray]:
-        """Return a local minimum of the distance to a level, and its place."""
-        simplex = start + step * np.eye(3, 2)
-        options = {"initial_simplex": simplex, "xatol": 1e-10, "fatol": np.inf}
-        found = optimize.minimize(
-            lambda k: self._gaps(k[None])[0],
-            start,
-            method="Nelder-Mead",
-            options=options,
-        )
-        return found.fun, found.x
 
     def _levels(self, k: np.ndarray) -> np.ndarray:
         return np.linalg.eigvalsh(self.bloch.at(k)) - self.fermi
