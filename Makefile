@@ -34,13 +34,13 @@ lint: $(WITH)lint ## Check style and types
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy kwant_boundaries
 
-figures: $(WITH)base ## Redraw the figures of the paper
+figures: $(WITH)base ## Redraw the pictures of the manual
 	$(PY) docs/figures.py
 
 bench: $(WITH)base ## Time the package against plain Kwant scripts
 	$(PY) benchmarks/run.py
 
-docs: $(WITH)docs ## Build the manual in docs/_build/html
+docs: $(WITH)docs ## Build the manual, with the tutorials executed, in docs/_build/html
 	$(PY) -m sphinx -W --keep-going -E -q docs docs/_build/html
 
 tutorials: $(WITH)tutorials ## Open the tutorials in Jupyter

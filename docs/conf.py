@@ -1,7 +1,10 @@
 """Sphinx settings. ``make docs`` builds the manual and treats warnings as errors."""
 
 import importlib.metadata
+import os
 import re
+import shutil
+from pathlib import Path
 
 from sphinx.util.inspect import TypeAliasForwardRef
 
@@ -9,12 +12,20 @@ project = "kwant_boundaries"
 author = copyright = "the kwant_boundaries authors"
 release = importlib.metadata.version(project)
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme_options = {"page_width": "1100px", "fixed_sidebar": True}
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_timeout = 600
+nb_execution_raise_on_error = True
+nb_merge_streams = True
+# Any other backend would keep the pictures out of the notebooks.
+os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
 
 default_role = "py:obj"
 autodoc_member_order = "bysource"
@@ -49,5 +60,22 @@ def escape_moduli(app, what, name, obj, options, lines):
             lines[i] = pattern.sub(lambda match: match[1] or r"\|", line)
 
 
+def copy_tutorials(app):
+    """Bring the notebooks into the manual, since Sphinx reads one directory only."""
+    target = Path(app.srcdir, "tutorials")
+    shutil.rmtree(target, ignore_errors=True)
+    target.mkdir()
+    for notebook in target.parents[1].glob("tutorials/*.ipynb"):
+        shutil.copy(notebook, target)
+
+
+def follow_tutorials(app, name, source):
+    """Turn links that hold in the repository into ones that hold among the copies."""
+    source[0] = source[0].replace("](../docs/", "](../")
+    source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+
+
 def setup(app):
+    app.connect("builder-inited", copy_tutorials)
+    app.connect("source-read", follow_tutorials)
     app.connect("autodoc-process-docstring", escape_moduli)

@@ -237,12 +237,8 @@ def notch():
     device = model.device((8, 8), 16)
     kb.devices.cut_notch(device, ("first", "first"), span=(6, 10), depth=(3, 3))
     state = kb.transport.scattering_state(device, 0.2, params=model.params)
-    over = "k", np.pi + MOMENTA[::2] / 2
-    result = bands(model, (8, 8), over, model=model, locate=True)
-    fig, (left, right) = panels((13, 4.6), 2, 3, widths=(1, 1.3))
-    kb.plot(result, left, ylim=(-1.3, 1.3), title="Bands, coloured by hinge")
-    kb.plot(state, right, show="current")
-    return fig
+    _, [ax] = panels((8, 5), 3)
+    return kb.plot(state, ax, show="current")
 
 
 def catalogue_entry(name, shape, k=None, dims=(2, 2)):

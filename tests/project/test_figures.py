@@ -1,5 +1,6 @@
 """The catalogue page, the gallery, and the script that draws their pictures."""
 
+import json
 import re
 import runpy
 from pathlib import Path
@@ -26,6 +27,14 @@ def test_every_figure_is_stored_and_shown(script):
     text = page("gallery.md") + page("catalogue.md")
     assert set(re.findall(r"images/(\S+)\.png", text)) == set(script["FIGURES"])
     assert set(script["FIGURES"]) <= {path.stem for path in DOCS.glob("images/*.png")}
+
+
+def test_tutorials_are_stored_without_outputs():
+    notebooks = sorted(DOCS.parent.glob("tutorials/*.ipynb"))
+    assert notebooks
+    for path in notebooks:
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        assert not any(cell.get("outputs") for cell in cells), path.name
 
 
 def test_script_writes_the_figure_asked_for(script, tmp_path):
