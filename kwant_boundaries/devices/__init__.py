@@ -5,6 +5,7 @@ from ._contacts import add_contacts, add_probe
 from ._disorder import add_disorder, add_hopping_disorder
 from ._field import add_magnetic_field
 from ._gate import add_gate
+from ._loss import add_loss
 from ._metal import Metal
 from ._regions import region
 from ._removal import add_vacancies, cut_notch, remove_sites
@@ -14,6 +15,7 @@ __all__ = [
     "add_disorder",
     "add_gate",
     "add_hopping_disorder",
+    "add_loss",
     "add_magnetic_field",
     "add_probe",
     "add_vacancies",
