@@ -72,7 +72,7 @@ class Series:
     @cached_property
     def scale(self) -> float:
         """A bound on the traceless part, which alone sets gaps and eigenvectors."""
-        return _bound(self._traceless)
+        return _bound(self.traceless)
 
     def gradient(self, places: np.ndarray) -> list[Series]:
         """Return the derivatives, with ``exp(i k·places)`` as the phase of each row."""
@@ -97,7 +97,7 @@ class Series:
         They are where springs along the elements would pull them. In a cell of ``n``
         smaller ones along an axis, that divides the slope by ``n``.
         """
-        springs = np.abs(self.matrices) / (np.abs(self._traceless).max() or 1)
+        springs = np.abs(self.matrices) / (np.abs(self.traceless).max() or 1)
         springs[:, np.arange(self.size), np.arange(self.size)] = 0
         total = springs.sum(axis=0)
         laplacian = np.diag(total.sum(axis=1)) - total
@@ -109,10 +109,11 @@ class Series:
         return self.shifts[:, axis, None, None] + places - places[:, None]
 
     def _slope(self, axis: int, places: np.ndarray) -> float:
-        return _bound(self._distances(axis, places) * self._traceless)
+        return _bound(self._distances(axis, places) * self.traceless)
 
     @cached_property
-    def _traceless(self) -> np.ndarray:
+    def traceless(self) -> np.ndarray:
+        """The matrices, each less its mean diagonal element."""
         means = np.trace(self.matrices, axis1=1, axis2=2) / self.size
         return self.matrices - means[:, None, None] * np.eye(self.size)
 

@@ -85,7 +85,7 @@ def draw_polarization(result: Polarization, canvas: Canvas) -> None:
     """Draw a bar for each lattice vector, over the range of one cell."""
     ax = canvas.flat_axes((4.8, 3.6))
     bars = ax.bar(range(len(result)), result.values, 0.5, color=BLUE)
-    ax.bar_label(bars, [number(round(value, 6)) for value in result.values])
+    ax.bar_label(bars, [number(round(value, 6)) for value in result.values], padding=3)
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.set_xticks(range(len(result)), map(str, result.axes))
     ax.set(xlabel="lattice vector", xlim=(-0.75, len(result) - 0.25))

@@ -10,13 +10,9 @@ from ._curvature import BerryCurvature, berry_curvature
 from ._errors import ClosedGapError, ConvergenceError, SymmetryError, WannierGapError
 from ._marker import ChernMarker, LayerChern, chern_marker
 from ._mirror import MirrorChern, mirror_chern_number
+from ._nested import NestedWilsonLoop, nested_wilson_loop
 from ._polarization import Polarization, polarization
-from ._quadrupole import (
-    NestedWilsonLoop,
-    QuadrupoleMoment,
-    nested_wilson_loop,
-    quadrupole_moment,
-)
+from ._quadrupole import QuadrupoleMoment, quadrupole_moment
 from ._wilson import WilsonLoop, wilson_loop
 from ._winding import winding_number
 from ._z2 import z2_index

@@ -246,8 +246,7 @@ def _candidates(zone: Zone, axis: int, relation: Relation) -> Iterator[Series | 
         if len(ansatz.rows) == ansatz.size:
             yield ansatz.operator(np.ones((ansatz.size, ansatz.size)))
         for solutions in relation.solutions(ansatz):
-            weights = np.exp(1j * generic_points(1, len(solutions))[0])
-            matrix = ansatz.matrix(weights @ solutions)
+            matrix = ansatz.generic(solutions)
             if len(solutions) == 1 and (unique := involution(matrix)) is not None:
                 yield ansatz.operator(unique)
             elif len(solutions) > 1 and np.linalg.matrix_rank(matrix, 1e-4) == len(

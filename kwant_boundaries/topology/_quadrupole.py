@@ -1,80 +1,29 @@
-"""Nested Wilson loops, and the quadrupole moment."""
+"""The quadrupole moment."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._checks import as_real
-from .._numerics import SIX_DIGITS, Bundle, OnTheEdge, WannierBands, torus_quadrupole
+from .._numerics import PHASE_ACCURACY, Bundle, Relation, Series, torus_quadrupole
 from .._types import Operator, Params
 from ._bands import Bands, select_bands
 from ._crystal import Periodic, invariant
-from ._errors import ConvergenceError, SymmetryError, WannierGapError
-from ._numbers import Components, within_a_cell
+from ._errors import ConvergenceError, SymmetryError
+from ._nested import UPPER, WHOLE, as_loops, sector_polarizations, wannier_bands
+from ._numbers import within_a_cell
+from ._symmetry import within_cell
 from ._wilson import WilsonLoop
 from ._zone import Slice, Zone, read_zone
 
-Window = tuple[float, float]
-
-_UPPER, _WHOLE = (0.0, 0.5), (-0.5, 0.5)
 # A torus is this many decay lengths wide, and holds at most so many particles.
 _LENGTHS, _MAX_PARTICLES = 3, 5000
-
-
-@invariant
-def nested_wilson_loop(
-    syst: Periodic,
-    *,
-    window: Window = _UPPER,
-    k: Slice = None,
-    params: Params | None = None,
-    bands: Bands = None,
-    sector: Operator | None = None,
-    max_points: int | None = None,
-) -> NestedWilsonLoop:
-    """Return the polarizations of a sector of Wannier bands, in two dimensions.
-
-    Parameters
-    ----------
-    syst, k, params, bands, sector, max_points
-        As in `chern_number`.
-    window
-        The Wannier sector: the centres between these two, in cells. The other one is
-        ``(-0.5, 0)``.
-
-    Returns
-    -------
-    polarizations
-        An array ``[p_1, p_2]`` in ``(-1/2, 1/2]``. ``p_1`` is the polarization along
-        direction 1, in cells, of the states whose centres along 2 are in the window.
-
-    Raises
-    ------
-    ClosedGapError
-        If ``bands`` touch another band; or as a `WannierGapError`, if a Wannier band
-        reaches an end of the window.
-    ConvergenceError
-        If ``max_points`` is too small to converge the result to 1e-7.
-
-    Notes
-    -----
-    Orbitals count as at the origin of their cell. Mirrors along both directions make
-    each entry 0 or 1/2, but none is assumed, and nothing is rounded.
-    """
-    zone = read_zone(syst, k, params, None)
-    zone.require("A nested Wilson loop", 2)
-    window = _as_window(window)
-    with select_bands(zone, bands, max_points, sector).bundle() as bundle:
-        wannier = _wannier_bands(zone, bundle, window)
-        centers = _sector_polarizations(wannier, window)
-        loops = _as_loops(zone, wannier)
-    for axis in zone.running:
-        zone.warn_of_cell("A nested Wilson loop", axis, "Pass the builder itself.")
-    attributes = {"axes": tuple(zone.running), "loops": loops, "window": window}
-    return NestedWilsonLoop(centers, attributes)
+# How far from 0 or 1/2 a number may be whose symmetry has been found: in general, and
+# on a torus with mirrors, which quantize it only in the limit of a large one.
+_ROUNDING, _FINITE_SIZE = 1e-3, 0.05
 
 
 @invariant
@@ -106,42 +55,35 @@ def quadrupole_moment(
 
     Notes
     -----
-    For two bands this is ``2 p_1 p_2``, with the entries of `nested_wilson_loop`. For
-    more that formula fails: it would vanish on doubling the cell. The moment is then
-    the phase of ``<exp(2πi Σ x y / L²)>``, on which two tori of ``L × L`` cells must
-    agree, and the Wannier bands need a gap only at the boundary of the cell. That phase
-    is quantized by chiral symmetry, with disorder too.
+    For two bands and two mirrors this is ``2 p_1 p_2``, with the entries of
+    `nested_wilson_loop`. Otherwise that formula fails: it would vanish on doubling the
+    cell. The moment is then the phase of ``<exp(2πi Σ x y / L²)>``, on which two tori
+    of ``L × L`` cells must agree. Two mirrors quantize it, or chiral symmetry. More
+    than two Wannier bands need a gap only at the boundary of the cell.
     """
     zone = read_zone(syst, k, params, None)
     zone.require("A quadrupole moment", 2)
-    with select_bands(zone, bands, max_points, sector).bundle() as bundle:
+    group = select_bands(zone, bands, max_points, sector)
+    mirrors = _mirrors(zone)
+    found = _chiral(zone) if mirrors is None else mirrors
+    group = replace(group, asymmetry=max(group.asymmetry, found or 0))
+    # A symmetry that the positions hide must show in all digits of the result.
+    slack = 10 * PHASE_ACCURACY if found is None else _ROUNDING
+    with group.bundle() as bundle:
         rank = bundle.frames(np.zeros((1, 2))).shape[-1]
-        wannier = _wannier_bands(zone, bundle, _UPPER if rank == 2 else _WHOLE)
-        loops = _as_loops(zone, wannier)
-        _refuse_dipole(loops)
-        if rank == 2:
-            centers = _sector_polarizations(wannier, _UPPER)
-            moment = 2 * _quantized("Wannier-sector polarizations", centers).prod()
+        wannier = wannier_bands(zone, bundle, UPPER if rank == 2 else WHOLE)
+        loops = as_loops(zone, wannier)
+        _refuse_dipole(loops, slack)
+        if rank == 2 and _are_halves(p := sector_polarizations(wannier, UPPER), slack):
+            moment = float((np.abs(p) > 1 / 4).all()) / 2
+        elif found is None:
+            raise _not_quantized("neither was found")
         else:
-            moment = _on_tori(bundle, rank, max(each.length for each in wannier))
+            slack = _FINITE_SIZE if mirrors is not None and sector is None else slack
+            moment = _on_tori(bundle, rank, max(each.length for each in wannier), slack)
     for axis in zone.running:
         zone.warn_of_cell("The quadrupole moment", axis, "Pass the builder itself.")
     return QuadrupoleMoment(moment, loops)
-
-
-class NestedWilsonLoop(Components):
-    """An array of the Wannier-sector polarization along each of the vectors ``axes``.
-
-    Attributes
-    ----------
-    loops
-        The Wannier bands along each of the two directions, as a `WilsonLoop`.
-    window
-        The range of the centres that make up the sector.
-    """
-
-    loops: tuple[WilsonLoop, ...]
-    window: Window
 
 
 class QuadrupoleMoment(float):
@@ -164,44 +106,30 @@ class QuadrupoleMoment(float):
         return type(self), (float(self), self.loops)
 
 
-def _wannier_bands(zone: Zone, bundle: Bundle, window: Window) -> list[WannierBands]:
-    try:
-        return [WannierBands(bundle, axis, window) for axis in range(2)]
-    except OnTheEdge as found:
-        angles = 2 * np.pi * found.turns
-        ends = "±1/2" if window == _WHOLE else f"{window[0]:g} or {window[1]:g}"
-        raise WannierGapError(
-            f"The Wannier gap closes: a centre along lattice vector "
-            f"{zone.running[found.axis]} is at {ends}, on the loop through "
-            f"{zone.describe(angles)}. The invariant is not defined. See the Wannier "
-            "bands with wilson_loop, and change the parameters or the bands.",
-            zone.point(angles),
-        ) from None
+def _mirrors(zone: Zone) -> float | None:
+    """Return the asymmetry of two mirrors through the cell's centre, if there are."""
+    worst = 0.0
+    for axis, sign in zip(zone.running, (1, -1), strict=True):
+        heights = zone.places[:, axis] - zone.places[:, axis].mean()
+        images = zone.positions - 2 * np.outer(heights, zone.periods[axis])
+        relation = Relation(zone.hamiltonian, np.diag([-sign, sign]))
+        if (size := relation.least_asymmetry(within_cell(zone, images))) is None:
+            return None
+        worst = max(worst, size)
+    return worst
 
 
-def _sector_polarizations(wannier: list[WannierBands], window: Window) -> np.ndarray:
-    if not all(each.count() for each in wannier):
-        raise ValueError(
-            f"No Wannier band has its centres between {window[0]:g} and {window[1]:g}. "
-            "See them with wilson_loop, and choose another window or other bands."
-        )
-    return within_a_cell([each.mean_center() for each in reversed(wannier)])
+def _chiral(zone: Zone) -> float | None:
+    """Return the asymmetry of a chiral symmetry, if there is one."""
+    h = Series(zone.hamiltonian.shifts, zone.hamiltonian.traceless)
+    relation = Relation(h, np.eye(2), sign=-1)
+    return relation.least_asymmetry(within_cell(zone, zone.positions))
 
 
-def _as_loops(zone: Zone, wannier: list[WannierBands]) -> tuple[WilsonLoop, ...]:
-    turns = np.linspace(-0.5, 0.5, 33)
-    return tuple(
-        WilsonLoop(2 * np.pi * turns, each.phases(turns % 1), axis, f"k[{other}]")
-        for each, axis, other in zip(
-            wannier, zone.running, zone.running[::-1], strict=True
-        )
-    )
-
-
-def _refuse_dipole(loops: tuple[WilsonLoop, ...]) -> None:
+def _refuse_dipole(loops: tuple[WilsonLoop, ...], slack: float) -> None:
     for loop in loops:
         dipole = within_a_cell(loop.centers[1:].sum(axis=1).mean())
-        if abs(dipole) > 3 * SIX_DIGITS:
+        if abs(dipole) > slack:
             raise SymmetryError(
                 f"The bands have a polarization of {dipole:.3g} along lattice vector "
                 f"{loop.axis}, so their quadrupole moment depends on the origin, and "
@@ -209,26 +137,17 @@ def _refuse_dipole(loops: tuple[WilsonLoop, ...]) -> None:
             )
 
 
-def _quantized(what: str, values: np.ndarray) -> np.ndarray:
-    """Return numbers that are 0 or 1/2 to six digits as exactly that."""
-    halves = np.rint(2 * values) / 2
-    if np.abs(values - halves).max() > 3 * SIX_DIGITS:
-        raise SymmetryError(
-            f"No symmetry quantizes the quadrupole moment: the {what} are "
-            f"{values.round(6).tolist()}, not 0 or 1/2. Two bands need a mirror "
-            "symmetry along each direction, and more need chiral symmetry. For the "
-            "charge of a sample, use corner_charge."
-        )
-    return halves % 1
-
-
-def _on_tori(bundle: Bundle, rank: int, length: float) -> float:
+def _on_tori(bundle: Bundle, rank: int, length: float, slack: float) -> float:
     cells = 2 * max(2, math.ceil(_LENGTHS * length / 2))
     while rank * (cells + 2) ** 2 <= _MAX_PARTICLES:
-        phases = [torus_quadrupole(bundle, each) for each in (cells, cells + 2)]
-        small, large = _quantized("moments of two tori", within_a_cell(phases))
+        moments = within_a_cell(
+            [torus_quadrupole(bundle, n) for n in (cells, cells + 2)]
+        )
+        if not _are_halves(moments, slack):
+            raise _not_quantized(f"these bands have {moments[1]:.4g} on a torus")
+        small, large = np.abs(moments) > 1 / 4
         if small == large:
-            return float(large)
+            return float(large) / 2
         cells += 2
     raise ConvergenceError(
         f"The quadrupole moment of these {rank} bands needs a torus of {cells + 2} × "
@@ -237,11 +156,13 @@ def _on_tori(bundle: Bundle, rank: int, length: float) -> float:
     )
 
 
-def _as_window(window: Window) -> Window:
-    ends = as_real("window", window)
-    if ends.shape != (2,) or not 0 < ends[1] - ends[0] <= 1:
-        raise ValueError(
-            "window must be a lower and an upper Wannier centre, at most one cell "
-            f"apart, such as (0, 0.5), not {window!r}."
-        )
-    return float(ends[0]), float(ends[1])
+def _are_halves(values: np.ndarray, slack: float) -> bool:
+    return bool(np.abs(values - np.rint(2 * values) / 2).max() <= slack)
+
+
+def _not_quantized(finding: str) -> SymmetryError:
+    return SymmetryError(
+        "No symmetry quantizes the quadrupole moment. It needs a mirror symmetry of "
+        f"the cell along each direction, or chiral symmetry, but {finding}. Use "
+        "nested_wilson_loop, or corner_charge of a sample."
+    )

@@ -40,6 +40,14 @@ def moving_to(zone: Zone, images: np.ndarray) -> Ansatz:
     return Ansatz(zone.bulk.size, rows, cols, shifts)
 
 
+def within_cell(zone: Zone, images: np.ndarray) -> Ansatz:
+    """Return those of them that leave each orbital in its cell, on the slice."""
+    ansatz = moving_to(zone, images)
+    same = ~ansatz.shifts.any(axis=1)
+    shifts = ansatz.shifts[same][:, zone.running]
+    return Ansatz(ansatz.size, ansatz.rows[same], ansatz.cols[same], shifts)
+
+
 def as_operator(name: str, value: Operator, zone: Zone) -> Series:
     """Read a matrix on the cell or on each site, or a function of ``k`` giving one."""
     if not callable(value):

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import Ansatz, Relation, Series, agree, dagger, involution, winding_of
+from .._numerics import Relation, Series, agree, dagger, involution, winding_of
 from .._types import Params
 from ._bands import select_bands
 from ._crystal import Periodic, invariant
 from ._errors import ClosedGapError, SymmetryError
-from ._symmetry import as_cell_matrix, moving_to
+from ._symmetry import as_cell_matrix, within_cell
 from ._zone import Slice, Zone, read_zone
 
 
@@ -123,11 +123,7 @@ def _candidates(zone: Zone, relation: Relation) -> Iterator[np.ndarray | None]:
     )
     if conjugation is not None and reversal is not None:
         yield involution(conjugation @ reversal.conj())
-    local = moving_to(zone, zone.positions)
-    same = ~local.shifts.any(axis=1)
-    ansatz = Ansatz(
-        local.size, local.rows[same], local.cols[same], local.shifts[same, :1]
-    )
+    ansatz = within_cell(zone, zone.positions)
     for solutions in relation.solutions(ansatz):
         if len(solutions) > 1:
             raise SymmetryError(

@@ -161,8 +161,7 @@ def _find(zone: Zone, relation: Relation) -> Series:
     for solutions in relation.solutions(ansatz):
         # A unitary squares to -1 if it is antisymmetric. The transpose of a solution
         # and the unitary factor of an invertible one are solutions too.
-        weights = np.exp(1j * generic_points(1, len(solutions))[0])
-        matrix = ansatz.matrix(weights @ solutions)
+        matrix = ansatz.generic(solutions)
         left, values, right = np.linalg.svd(matrix - matrix.T)
         if values[-1] > SIX_DIGITS and qualifies(
             found := ansatz.operator(left @ right)

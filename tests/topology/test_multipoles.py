@@ -171,6 +171,19 @@ def test_quadrupole_moment_of_a_disordered_supercell(gamma, moment):
     assert quadrupole_moment(syst) == moment
 
 
+def test_chiral_symmetry_alone_quantizes_the_moment():
+    blocks = bbh()
+    blocks[1, 0] = blocks[1, 0] + 0.1 * kron(SZ, SX) + 0.1j * kron(SZ, SY)
+    blocks[1, 1] = 0.1 * kron(SY, S0) + 0.1j * kron(S0, SX)
+    assert np.abs(nested_wilson_loop(template(blocks))).min() < 0.499
+    assert quadrupole_moment(template(blocks)) == 0.5
+
+
+def test_mirrors_alone_quantize_the_moment_of_a_doubled_cell():
+    blocks = bbh() | {(1, 1): 0.2 * kron(SZ, SZ), (1, -1): -0.2 * kron(SZ, SZ)}
+    assert quadrupole_moment(supercell(template(blocks, basis(4)), (2, 1))) == 0.5
+
+
 def test_two_weak_phases_make_no_quadrupole():
     first, second = bbh(0.3, 2), bbh(2, 0.3)
     both = template({d: linalg.block_diag(first[d], second[d]) for d in first})
@@ -182,8 +195,9 @@ def test_quadrupole_moment_needs_its_symmetry_to_six_digits():
     u = basis(4)
     printed = {d: (u @ h @ u.conj().T).round(6) for d, h in bbh().items()}
     assert quadrupole_moment(template(printed)) == 0.5
-    with pytest.raises(SymmetryError, match="No symmetry quantizes"):
-        quadrupole_moment(template(bbh(mass=1e-3)))
+    for gamma in 0.5, 1.5:
+        with pytest.raises(SymmetryError, match="No symmetry quantizes"):
+            quadrupole_moment(template(bbh(gamma, gamma, mass=1e-3)))
     with pytest.raises(SymmetryError, match=r"polarization of -0\.333"):
         quadrupole_moment(breathing(2, 0.1), bands=1)
 

@@ -70,6 +70,17 @@ class Relation:
         if (rounded := values <= self._tolerance(8 * SIX_DIGITS)).sum() > exact.sum():
             yield vectors[rounded].conj()
 
+    def least_asymmetry(self, ansatz: Ansatz) -> float | None:
+        """Return the `asymmetry` of a unitary that meets the condition, if any does."""
+        if len(set(ansatz.rows)) < ansatz.size:
+            return None
+        for solutions in self.solutions(ansatz):
+            left, values, right = np.linalg.svd(ansatz.generic(solutions))
+            unitary = ansatz.operator(left @ right)
+            if values[-1] > SIX_DIGITS and not self.violation(unitary):
+                return self.asymmetry(unitary)
+        return None
+
     def _tolerance(self, relative: float) -> float:
         return (
             relative * self.hamiltonian.scale + SERIES_ROUNDING * self.hamiltonian.norm
@@ -100,6 +111,12 @@ class Ansatz:
         matrix = np.zeros((self.size, self.size), complex)
         matrix[self.rows, self.cols] = coefficients
         return matrix
+
+    def generic(self, solutions: np.ndarray) -> np.ndarray:
+        """Return the `matrix` of a generic combination of rows of coefficients."""
+        return self.matrix(
+            np.exp(1j * generic_points(1, len(solutions))[0]) @ solutions
+        )
 
     def operator(self, matrix: np.ndarray) -> Series:
         """Return the operator that is ``matrix`` at ``k = 0``."""
