@@ -34,3 +34,5 @@ Source: TypeAlias = Site | tuple[Site, int] | Mapping[Site, ArrayLike]
 Operator: TypeAlias = ArrayLike | Callable[[np.ndarray], ArrayLike]
 #: The name of a parameter, and the values that it takes in turn.
 Over: TypeAlias = tuple[str, Iterable[Any]]
+#: The number of a lead or, as in Kwant, a pair ``(lead, block)``.
+Terminal: TypeAlias = int | tuple[int, int]

@@ -232,6 +232,7 @@ def _map(
         cmap=WEIGHT_MAP,
         **scale,
     )
+    ax.locator_params(nbins=5)
     grid.x.mark(ax.xaxis)
     grid.y.mark(ax.yaxis)
     colorbar(ax, mesh, quantity)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import listing
-from .._types import Device, Over, Params
+from .._types import Device, Over, Params, Terminal
 from ..sweeps import SweepOptions, check_options
-from ._blocks import Terminal, declares_law, lead_of
+from ._blocks import declares_law, lead_of
 from ._leads import BuilderLead
 from ._scan import KEYWORDS, TOLERANCE, Scan
 from ._scatterer import Scatterer

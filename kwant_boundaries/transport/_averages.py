@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import ParameterError, as_params, did_you_mean, listing, whole
-from .._types import Device, Over, Params
+from .._types import Device, Over, Params, Terminal
 from ..sweeps import SweepOptions, as_points, check_options
-from ._blocks import Terminal
 from ._measurement import describe_axes
 from ._scan import KEYWORDS, TOLERANCE, Scan
 from ._sweeping import Transmissions

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg
 
 from .._numerics import SAME_K, clusters
-from .._types import Sites
+from .._types import Sites, Terminal
 from ..geometry import Hinges, Period, Section
 from ..systems import Layout
-from ._blocks import Terminal, belongs, lead_of
+from ._blocks import belongs, lead_of
 from ._leads import BuilderLead
 from ._periods import orbital_images, own_period
 from ._scatterer import Scatterer, Scattering

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 from kwant.builder import InfiniteSystem
@@ -11,10 +10,7 @@ from scipy import sparse
 
 from .._checks import ParameterError, listing, whole
 from .._numerics import mixes_blocks
-from .._types import Params
-
-#: The number of a lead or, as in Kwant, a pair ``(lead, block)``.
-Terminal: TypeAlias = int | tuple[int, int]
+from .._types import Params, Terminal
 
 
 class Law:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._checks import listing, suggests_keywords
-from .._types import Device, Params, Sites
+from .._types import Device, Params, Sites, Terminal
 from ..geometry import Hinges, Side, find_side
 from ..systems import Layout
 from ._basis import ModeBasis, mode_basis
-from ._blocks import Terminal, belongs, lead_of
+from ._blocks import belongs, lead_of
 from ._scatterer import Scatterer, as_energy
 
 

@@ -7,9 +7,8 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Device, Over, Params
+from .._types import Device, Over, Params, Terminal
 from ..sweeps import SweepOptions, check_options
-from ._blocks import Terminal
 from ._scan import KEYWORDS, TOLERANCE, Scan
 from ._sweeping import Transmissions
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_real
-from .._types import Device, Over, Params, Sites
+from .._types import Device, Over, Params, Sites, Terminal
 from ..sweeps import SweepOptions, check_options
-from ._blocks import Terminal, lead_of
+from ._blocks import lead_of
 from ._measurement import describe_axes
 from ._scan import KEYWORDS, TOLERANCE, Scan
 from ._sweeping import Transmissions

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from .._numerics import THERMAL_REACH, ThermalAverage
-from .._types import Device, Over, Params
+from .._types import Device, Over, Params, Terminal
 from ..sweeps import SweepOptions, as_points, check_count
 from ..systems import declares_particle_hole
-from ._blocks import Terminal
 from ._errors import report_singular
 from ._measurement import labelled
 from ._scatterer import Scatterer

@@ -21,10 +21,10 @@ from .._numerics import (
     limit_at_edge,
     typical_hopping,
 )
-from .._types import Device, Params
+from .._types import Device, Params, Terminal
 from ..geometry import direction
 from ..systems import Hamiltonian, System, matrix_digest
-from ._blocks import Terminal, as_terminal, belongs, declares_law, lead_number, lead_of
+from ._blocks import as_terminal, belongs, declares_law, lead_number, lead_of
 from ._errors import at_energy
 from ._leads import BuilderLead, check_widths, orbitals_of
 from ._opaque import OpaqueLead

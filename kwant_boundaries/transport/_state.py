@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import listing, suggests_keywords, whole
-from .._types import Device, Params, Sites
+from .._types import Device, Params, Sites, Terminal
 from ..devices import Metal
 from ..exact import A_sites
 from ..geometry import PARALLEL, Hinges, Sample, Section, cosine, ends_of
 from ..systems import Hamiltonian, Layout
 from ._basis import ModeBasis, mode_basis
-from ._blocks import Terminal, belongs, lead_of
+from ._blocks import belongs, lead_of
 from ._channels import Channel
 from ._leads import BuilderLead
 from ._periods import own_period

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_params, listing
-from .._types import Params
+from .._types import Params, Terminal
 from ..sweeps import PointError, SweepOptions, SystemTask, sweep
 from ..systems import identity_of_version_1, shared_identity
-from ._blocks import Terminal, lead_of
+from ._blocks import lead_of
 from ._errors import SingularEnergyError
 from ._leads import BuilderLead
 from ._scatterer import Scatterer

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics import four_terminal
-from .._types import Device, Over, Params
+from .._types import Device, Over, Params, Terminal
 from ..sweeps import SweepOptions, check_options
-from ._blocks import Terminal, check_block
+from ._blocks import check_block
 from ._scan import KEYWORDS, TOLERANCE, Scan
 from ._sweeping import Transmissions
 

@@ -113,3 +113,33 @@ def test_section_through_a_notch_lacks_its_sites(show):
 def test_flat_axes_name_the_direction_of_a_long_wire():
     ax = drawn(STACK.device((3, 3), 12))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("$z$ (projected)", "$y$ (projected)")
+
+
+def test_a_conductance_against_a_parameter(device):
+    G = kb.conductance(device, 0.15, params=PARAMS, over=("W", [2, 0, 1]))
+    ax = drawn(G)
+    assert_allclose(ax.lines[0].get_xydata(), np.c_[[0, 1, 2], G[[1, 2, 0]]])
+    assert (ax.get_xlabel(), ax.get_title()) == ("W", "$E$ = 0.15")
+    with pytest.raises(TypeError, match="rearranged copy"):
+        kb.plot(G.copy())
+    with pytest.raises(ValueError, match="two axes"):
+        drawn(G, show="map")
+
+
+def test_a_few_energies_are_curves_along_the_parameter(device):
+    G = kb.conductance(device, [0.15, 0.02], params=PARAMS, over=("W", range(7)))
+    ax = drawn(G)
+    assert_allclose([line.get_ydata() for line in ax.lines], G.T[::-1])
+    assert [line.get_label() for line in ax.lines] == ["$E$ = 0.02", "$E$ = 0.15"]
+
+
+def test_maps_of_the_mean_and_the_spread(device):
+    average = transport.disorder_average(
+        device, [0.02, 0.15], samples=2, params=PARAMS, over=("W", [2, 1, 0])
+    )
+    axes = Figure().subplots(1, 2)
+    kb.plot(average, axes)
+    for ax, values in zip(axes, [average.mean, average.spread], strict=True):
+        assert_allclose(ax.collections[0].get_array(), values[::-1])
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("energy $E$", "W")
+    assert len(drawn(average, show="curves").containers) == 3

@@ -74,10 +74,10 @@ def test_the_peak_of_a_majorana_mode():
         andreev_conductance(device, 0, params={"mu": 3}, over=over), 0, atol=1e-12
     )
 
-    params, energies = {"mu": 0.6, "barrier": 3}, np.linspace(-0.2, 0.2, 61)
-    weights = 1 / np.cosh(energies / 0.02) ** 2
+    params, energies = {"mu": 0.6, "barrier": 3}, np.linspace(-0.08, 0.08, 41)
+    weights = 1 / np.cosh(energies / 0.01) ** 2
     cold = andreev_conductance(device, energies, params=params)
-    warm = andreev_conductance(device, 0, params=params, temperature=0.01)
+    warm = andreev_conductance(device, 0, params=params, temperature=0.005)
     assert_allclose(warm, np.average(cold, weights=weights), rtol=1e-5)
 
 

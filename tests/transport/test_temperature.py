@@ -237,3 +237,15 @@ def test_a_precalculated_lead_has_no_thermal_average():
     frozen = impurity().finalized().precalculate(0.3)
     with pytest.raises(ValueError, match="precalculated at one energy"):
         kb.conductance(frozen, 0.3, params={"V": 1}, temperature=0.1)
+
+
+def test_a_level_between_wide_band_leads():
+    device = kwant.Builder()
+    device[CHAIN(0)] = 0
+    lead = kwant.builder.SelfEnergyLead(
+        lambda energy, args, params: [[-1j * params["rate"]]], [CHAIN(0)], ["rate"]
+    )
+    device.leads += [lead, lead]
+    found = kb.conductance(device, 0.1, temperature=0.05, over=("rate", [0.1]))
+    right = averaged(lambda e: resonance(e, 0, 0.2, 0), 0.1, 0.05)
+    assert_allclose(found, right, rtol=1e-5)
