@@ -42,8 +42,10 @@ autodoc_type_aliases = {
         "KwantValue",
         "Momentum",
         "Operator",
+        "Over",
         "Params",
         "Sites",
+        "Terminal",
     )
 }
 # Within a union, Sphinx writes an alias by its repr, which would name this class.
