@@ -45,8 +45,8 @@ def ldos(
         The half width η at half height of each level. A system without leads needs
         one. In a device it acts on the scattering region, and not on the leads.
     sites
-        Where to look: a list of sites or of their indices, site families, or a
-        predicate on sites. By default everywhere.
+        Where to look: a list of sites or of their indices, a mask, site families, or
+        a predicate on sites. By default everywhere.
     k
         The momentum along each of the system's periods.
     params

@@ -18,6 +18,13 @@ from ._system import System
 def site_indices(system: System, which: Probes, argument: str) -> np.ndarray:
     """Return the indices of sites, in the given order if they are listed."""
     items: Any = which
+    if isinstance(which, np.ndarray) and which.dtype == bool:
+        if which.shape != (len(system.sites),) or not which.any():
+            raise ValueError(
+                f"As a mask, {argument} must have an entry for each of the "
+                f"{len(system.sites)} sites, and one that is True."
+            )
+        return np.flatnonzero(which)
     if isinstance(which, Site) or whole(which) is not None:
         items = [which]
     elif isinstance(which, Iterable) and not isinstance(which, str):

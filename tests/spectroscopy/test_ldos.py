@@ -163,11 +163,21 @@ def test_hard_walls_and_units():
     for site in [LAT(x, 5) for x in range(9)]:
         syst[site] = 1e14
         del without[site]
-    kept, expected = without.finalized().sites, lorentzians(without, 0.4, 1e-4)
+    kept = np.array([site in without for site in syst.finalized().sites])
+    expected = lorentzians(without, 0.4, 1e-4)
     assert_same(kb.ldos(syst, 0.4, broadening=1e-4, sites=kept).values, expected)
     without[LAT.neighbors()] = -joule
     found = kb.ldos(without, 0.4 * joule, broadening=1e-4 * joule)
     assert_same(found.values * joule, expected)
+
+
+def test_a_flat_band_beside_a_hard_wall():
+    syst, without = (plain.lieb(plain.box(12, 12))[0] for _ in range(2))
+    for site in list(syst.sites())[5::29]:
+        syst[site] = 1e15
+        del without[site]
+    found = kb.ldos(syst, 0, broadening=1e-5, sites=without.finalized().sites)
+    assert_same(found.values, lorentzians(without, 0, 1e-5))
 
 
 def test_one_site_between_leads_in_joules():

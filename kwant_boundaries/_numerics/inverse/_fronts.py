@@ -21,7 +21,7 @@ _Piece = tuple[np.ndarray, np.ndarray, np.ndarray]
 _Update = tuple[np.ndarray, np.ndarray]
 
 # An elimination may amplify rounding by the square of this.
-_GROWTH = 30.0
+_GROWTH = 100.0
 
 
 class Front(NamedTuple):
@@ -195,19 +195,23 @@ def _eliminate(
         if singular:  # A tiny pivot in place of zero shows who is to blame.
             zeros = np.flatnonzero(lu.diagonal() == 0)
             lu[zeros, zeros] = EPSILON * (np.abs(block[count:]).max(initial=0) or 1)
-        right, left = block[:count, count:], block[count:, :count].T
-        if right.size:
-            right = lapack.zgetrs(lu, pivots, right)[0]
-            left = lapack.zgetrs(lu, pivots, left, trans=1)[0]
-        growth = np.abs(both := np.hstack([right, left])).max(initial=0)
+        factors = []
+        for trans, side in enumerate([block[:count, count:], block[count:, :count].T]):
+            factors.append(
+                lapack.zgetrs(lu, pivots, side, trans)[0] if side.size else side
+            )
+            if not (growth := np.abs(factors[-1]).max(initial=0)) <= _GROWTH:
+                break
         if not np.isfinite(growth) or (singular and growth <= _GROWTH):
             raise linalg.LinAlgError("The matrix is singular.")
         if growth <= _GROWTH:
+            right, left = factors
             front = Front(members[:count], members[count:], lu, pivots, right, left.T)
             return front, block[count:, count:] - block[count:, :count] @ right
-        triangle, worst = linalg.qr(both.T, mode="r", pivoting=True)
+        triangle, worst = linalg.qr(factors[-1].T, mode="r", pivoting=True)
         delayed = max(int((np.abs(triangle.diagonal()) > _GROWTH).sum()), 1)
         order = np.r_[worst[::-1], count : len(block)]
-        block, members, count = block[order][:, order], members[order], count - delayed
+        block, members = block.take(order, 0).take(order, 1), members[order]
+        count -= delayed
     none = members[:0]
     return Front(none, members, block[:0, :0], none, block[:0], block[:, :0]), block
