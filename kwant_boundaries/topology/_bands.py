@@ -49,9 +49,10 @@ class BandGroup:
     def bundle(self) -> Iterator[Bundle]:
         """Hand the states to the numerics, and put their failures into words."""
         bulk = self.zone.bulk
-        floor = _resolution(bulk) + 4 * bulk.error + _FAR_LARGER * self.asymmetry
         try:
             with blas_threads(bulk.size):
+                floor = _resolution(bulk) + 4 * bulk.error
+                floor += _FAR_LARGER * self.asymmetry
                 yield Bundle(
                     self.zone.hamiltonian,
                     self.bands,
@@ -113,7 +114,8 @@ def select_bands(
     size = zone.bulk.size
     if max_points is None:
         max_points = min(2_000_000, max(200_000_000 // size**2, 2000))
-    chosen = _lower_half(zone.bulk) if bands is None else _as_range(bands, size)
+    with blas_threads(size):
+        chosen = _lower_half(zone.bulk) if bands is None else _as_range(bands, size)
     group = BandGroup(zone, chosen, as_count("max_points", max_points))
     if sector is None:
         return group
