@@ -15,9 +15,9 @@ from ..lattices import Bulk, Model, bulk_of, check_model
 from ..systems import System, translated
 from ._basis import readable, separate, wrapped
 from ._closed_form import HingeChannel, hinge_channels
-from ._leads import blocks, orbitals_of
+from ._leads import BuilderLead, blocks, orbitals_of
 from ._periods import own_period
-from ._scatterer import Scatterer, as_energy
+from ._scatterer import Scatterer, Scattering, as_energy
 
 _ROUNDING = 1e-7
 # The factor on estimates of the finite size, and the most that these may excuse.
@@ -47,8 +47,8 @@ def channel_overlay(
     Notes
     -----
     The two sides are independent: one knows only the model, and the other is
-    `kwant.physics.modes` of the lead as it is now. Both directions of motion are
-    compared, with momenta along the hinge.
+    `kwant.physics.modes` of the lead as it is now, or where that fails the solver of
+    `channels`. Both directions of motion are compared, with momenta along the hinge.
 
     Without A sites, a channel is exact on the half-infinite lattice only. It may then
     differ from the lead's mode by what its tail at the far boundary allows.
@@ -60,19 +60,9 @@ def channel_overlay(
     wire = half.system
     closed, bulk = hinge_channels(model, energy, params=params), bulk_of(model, params)
     placement = _Placement(model, bulk, wire, lead)
-    # Kwant does not notice every flat band, and may fail on a band edge.
-    beside = scatterer.solve(energy, []).energy
-    assert half.hamiltonian
-
-    # Kwant's tolerances are absolute, so it gets hoppings of order one.
-    unit = half.unit
-    cell, hop = (h.toarray() for h in blocks(half.hamiltonian))
-    found = kwant.physics.modes((cell - beside * np.eye(len(cell))) / unit, hop / unit)[
-        0
-    ]
+    waves = _modes_of(half, scatterer.solve(energy, []))
     # The closed form refers to the model's period, whatever the cell of the lead.
     period = own_period(half, abs(placement.periods))
-    waves = found.momenta, found.velocities * unit, found.wave_functions
     modes = separate(scatterer, half, period, model.A or None, None, waves)
     sign = half.direction * np.sign(placement.periods)
     momenta, velocities = wrapped(sign * modes.momenta), sign * modes.velocities
@@ -141,6 +131,27 @@ class ChannelOverlay:
             f"modes at energy {self.energy:.6g}, lowest fidelity "
             f"{self.fidelity.min(initial=1):.10g}, ok={self.ok}>"
         )
+
+
+def _modes_of(
+    lead: BuilderLead, scattering: Scattering
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the momenta, velocities and wave functions of the propagating modes."""
+    assert lead.hamiltonian
+    cell, hop = (h.toarray() for h in blocks(lead.hamiltonian))
+    # Kwant may fail on a band edge, beside which the scattering was solved. Its
+    # tolerances are absolute, so it gets hoppings of order one.
+    cell = cell - scattering.energy * np.eye(len(cell))
+    try:
+        found = kwant.physics.modes(cell / lead.unit, hop / lead.unit)[0]
+    except RuntimeError:  # Rounding has taken a mode off the unit circle.
+        sectors = scattering.contacts[lead.number].sectors
+        return (
+            np.hstack([each.momenta for each in sectors]),
+            np.hstack([each.velocities for each in sectors]),
+            np.hstack([each.waves for each in sectors]),
+        )
+    return found.momenta, found.velocities * lead.unit, found.wave_functions
 
 
 class _Placement:

@@ -174,6 +174,17 @@ def test_overlay_fails_on_a_changed_edge(change):
     assert not transport.channel_overlay(kb.attach_leads(wire, 1), 0.5, model=model).ok
 
 
+def test_overlay_where_kwant_finds_no_modes(monkeypatch):
+    def fail(*args):
+        raise RuntimeError("Numbers of left- and right-propagating modes differ")
+
+    monkeypatch.setattr(kwant.physics, "modes", fail)
+    model = model_of(plain.qwz())
+    overlay = transport.channel_overlay(model.device(12, 1), 0.6, model=model)
+    assert overlay.ok
+    assert_allclose(np.sort(overlay.velocities), [-0.8, 0.8], 1e-7)
+
+
 def test_overlay_needs_the_sites_of_its_model():
     device = model_of(METAL).device((2, 2), 1)
     with pytest.raises(ValueError, match="does not have the sites"):
