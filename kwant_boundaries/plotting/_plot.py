@@ -79,6 +79,9 @@ def plot(
     ``show``, ``band``, ``energy``
         For a surface map: ``"both"``, ``"energy"``, ``"r"`` or ``"3d"``; the index of
         one band; and the energy of the contour, or None.
+    ``energy``, ``show``
+        For a `LocalDensity` or a `Response`: draw the map nearest to this energy
+        instead of the spectra. For the latter: ``"intensity"`` or ``"amplitude"``.
 
     In bands, the points with ``|r| = 1`` are interpolated between the swept values.
     """
