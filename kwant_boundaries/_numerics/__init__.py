@@ -44,6 +44,7 @@ from .eigen._polynomial import singular_phases
 from .eigen._sparse import Neighbourhood, TooManyLevels
 from .inverse._fronts import Report
 from .inverse._green import Green, Resolvent
+from .scattering._balance import absorber_of
 from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy
 from .scattering._edges import edge_offsets, limit_at_edge

@@ -11,12 +11,14 @@ import kwant
 import numpy as np
 from kwant.builder import FiniteSystem, InfiniteSystem
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._checks import as_params, as_real
 from .._numerics import (
     Contact,
     LinearSystem,
     NearEdge,
+    absorber_of,
     edge_offsets,
     limit_at_edge,
     typical_hopping,
@@ -38,6 +40,7 @@ class Scattering(NamedTuple):
     lead_of: np.ndarray
     energy: float  # On a band edge, one just beside it.
     contacts: list[Contact]
+    absorber: sparse.csr_array | None = None  # Unless the region is Hermitian.
 
     def submatrix(self, out: Terminal, source: Terminal) -> np.ndarray:
         """Return the amplitudes to go from one lead, or block, to another."""
@@ -53,14 +56,32 @@ class Scattering(NamedTuple):
         """Return the total probability for that."""
         return float(np.sum(np.abs(self.submatrix(out, source)) ** 2))
 
+    def waves_from(self, source: Terminal) -> np.ndarray:
+        """Return the wave functions of the modes of one lead, or block."""
+        assert self.waves is not None
+        own = np.flatnonzero(self.lead_of == lead_of(source))
+        return self.waves[
+            :, own[belongs(self.contacts[lead_of(source)].blocks, source)]
+        ]
+
+    def absorbed(self, waves: np.ndarray) -> np.ndarray:
+        """Return the current that each of some waves loses, by orbital."""
+        if self.absorber is None:
+            return np.zeros(waves.shape)
+        return (waves.conj() * (self.absorber @ waves)).real
+
 
 class Scatterer:
-    """A scattering region with its leads."""
+    """A scattering region with its leads. Only the region may have loss or gain."""
 
-    def __init__(self, device: Device, params: Params | None) -> None:
+    def __init__(
+        self, device: Device, params: Params | None, check_hermiticity: bool = True
+    ) -> None:
         given, params = params, as_params(params)
         leads = finalized_leads(device)
-        self.region = System(device, params, with_leads=True)
+        self.region = System(
+            device, params, with_leads=True, check_hermiticity=check_hermiticity
+        )
         self.interfaces = [
             orbitals_of(self.region.layout.offsets, sites)
             for sites in _interfaces(device, self.region)
@@ -194,11 +215,14 @@ class Scatterer:
         sizes = [len(contact.matrix) for contact in contacts]
         if self._cache is None or self._cache.sizes != sizes:
             self._cache = LinearSystem(h.size, h.rows, h.cols, self.interfaces, sizes)
-        columns, x = self._cache.scatter(h.data, energy, contacts, sources, waves)
+        absorber = None if h.is_hermitian else absorber_of(h.matrix(h.data))
+        columns, x = self._cache.scatter(
+            h.data, energy, contacts, sources, waves, absorber
+        )
         counts = np.array([len(contact.direct) for contact in contacts])
         origins = np.repeat(sources, counts[list(sources)])
         amplitudes = np.split(columns, np.cumsum(counts)[:-1])
-        return Scattering(amplitudes, x, origins, energy, contacts)
+        return Scattering(amplitudes, x, origins, energy, contacts, absorber)
 
     def unit(self, h: Hamiltonian) -> float:
         """Return the typical hopping of the leads, or failing that, of the region."""

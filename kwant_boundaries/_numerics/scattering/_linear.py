@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from ..._checks import check_limit
 from .._scales import typical_hopping
 from .._threads import blas_threads
+from ._balance import imbalance
 from ._contacts import Contact
 from ._errors import NearEdge, Singular
 from ._refinement import Refinement, Solve
@@ -22,7 +23,7 @@ try:  # This module chooses between python-mumps and Kwant's own wrapper.
 except ImportError:
     mumps = None
 
-# How far from unitary a scattering matrix is when all is well, and at the worst.
+# How far the currents are out of balance when all is well, and at the worst.
 _GOOD, _TOLERABLE = 1e-10, 1e-7
 # Near a band edge, or at a very narrow resonance, the problem itself has fewer digits.
 _LOST = 1e3
@@ -30,6 +31,8 @@ _LOST = 1e3
 _ABSORPTIONS = 1e-9, 1e-12, 1e-14
 # The relative residual that an equation may keep, and after an absorption.
 _RESIDUAL, _RESIDUAL_ABSORBED = 1e-10, 4e-15
+# An amplitude that only gain can give, and that may be the flank of a pole.
+_AMPLIFIED = 1e3
 # The number of amplitudes that are solved for at once, and that a result may hold.
 _BATCH, _MAX_AMPLITUDES = 10**7, 10**9
 
@@ -79,11 +82,15 @@ class LinearSystem:
         contacts: list[Contact],
         sources: Sequence[int],
         waves: bool,
+        absorber: sparse.csr_array | None = None,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the columns of the scattering matrix for some leads, and the waves.
 
-        Methods are tried from the fastest on, until the columns are orthonormal.
+        Methods are tried from the fastest on, until the currents are in balance. A
+        Hamiltonian that is not Hermitian comes with its ``absorber``. The balance
+        then needs the waves, so they are returned in any case.
         """
+        waves |= absorber is not None
         starts = np.r_[0, np.cumsum([len(contact.direct) for contact in contacts])]
         chosen = [mode for i in sources for mode in range(*starts[i : i + 2])]
         if not chosen:
@@ -93,7 +100,8 @@ class LinearSystem:
             self.orbitals * len(chosen) * waves,
             _MAX_AMPLITUDES,
             "amplitudes (orbitals times channels)",
-            "Use a smaller device, or kb.channels for the transmissions.",
+            "Use a smaller device"
+            + (", or kb.channels for the transmissions." if absorber is None else "."),
             bytes_each=32,
         )
         direct = linalg.block_diag(*(c.direct for c in contacts))[:, chosen]
@@ -111,18 +119,57 @@ class LinearSystem:
             ):
                 slack = _LOST if at_edge or resonant else 1
                 columns = scattered + direct
-                error = np.abs(columns.conj().T @ columns - np.eye(len(chosen))).max()
+                error = imbalance(columns, x, absorber)
                 if error < slack * _TOLERABLE:
                     attempts.append((error, columns, x))
                 if error < slack * _GOOD or (waves and attempts):
                     break
+            if absorber is not None and not (
+                attempts and np.abs(attempts[0][1]).max() < _AMPLIFIED
+            ):
+                self._check_threshold(entries, source, readout)
         if not attempts:
+            fault = "the scattering matrix is not unitary"
+            if absorber is not None:
+                fault = (
+                    "the currents that come in, go out and are absorbed do not balance"
+                )
             suspect = at_edge or not all(contact.checked for contact in contacts)
             raise (NearEdge if suspect else Singular)(
-                "the scattering matrix is not unitary, as happens next to a flat "
-                "band of a lead, or if the modes given for a lead are wrong"
+                f"{fault}, as happens next to a flat band of a lead, or if the modes "
+                "given for a lead are wrong"
             )
         return min(attempts, key=lambda attempt: attempt[0])[1:]
+
+    def _check_threshold(
+        self, entries: np.ndarray, source: sparse.csr_array, readout: sparse.csr_array
+    ) -> None:
+        """Refuse a pole of the scattering matrix, which a trace of absorption moves.
+
+        What is merely amplified on its way, however much, does not notice that.
+        """
+        sizes = []
+        for absorption in _ABSORPTIONS[:2]:
+            solve = self._factorize(self._absorbing(entries, absorption))
+            found = (readout @ solve(b) for b in _batches(source) if solve)
+            sizes.append(max((np.abs(x).max() for x in found), default=np.inf))
+        if max(sizes) > max(_AMPLIFIED, 2 * min(sizes)):
+            raise Singular(
+                "the gain brings the device to a threshold of lasing there, where "
+                "waves come out although none go in"
+            )
+
+    def _absorbing(self, entries: np.ndarray, absorption: float) -> np.ndarray:
+        """Return the entries with a loss on all orbitals, relative to the hopping."""
+        nearby = entries.copy()
+        nearby[: self.orbitals] -= 1j * absorption * self._hopping(entries)
+        return nearby
+
+    def _hopping(self, entries: np.ndarray) -> float:
+        # The unit of the entries, which is that of the contacts, serves a lone site.
+        inside = (self.rows != self.cols) & (entries != 0)
+        inside[len(entries) - sum(size**2 for size in self.sizes) :] = False
+        return typical_hopping(self._matrix(entries * inside)) if inside.any() else 1.0
 
     def _spread(self, blocks: list[np.ndarray]) -> sparse.csr_array:
         """Put blocks side by side, each in the rows of its contact."""
@@ -151,10 +198,7 @@ class LinearSystem:
         if solve and not waves:
             yield Solution(np.hstack([readout @ solve(b) for b in _batches(source)]))
 
-        # The unit of the entries, which is that of the contacts, serves a lone site.
-        inside = (self.rows != self.cols) & (entries != 0)
-        inside[len(entries) - sum(size**2 for size in self.sizes) :] = False
-        unit = typical_hopping(self._matrix(entries * inside)) if inside.any() else 1.0
+        unit = self._hopping(entries)
 
         def solutions(refine: Refinement, tolerance: float) -> Iterator[Solution]:
             scattered, kept = [], []
@@ -174,9 +218,7 @@ class LinearSystem:
             if not refine.resonant:
                 yield from plain
         for absorption in _ABSORPTIONS:
-            nearby = entries.copy()
-            nearby[: self.orbitals] -= 1j * absorption * unit
-            if solve := self._factorize(nearby):
+            if solve := self._factorize(self._absorbing(entries, absorption)):
                 refine = Refinement(matrix, solve, unit)
                 yield from solutions(refine, _RESIDUAL_ABSORBED)
         yield from plain
