@@ -108,6 +108,7 @@ def add_hopping_disorder(
 
 
 class _Random(Edit):
+    is_disorder = True
     # What picks the numbers besides the seed, if that is not the strength's name.
     _purpose: str | None = None
 

@@ -10,7 +10,7 @@ import tinyarray as ta
 from .._checks import as_count, suggests_keywords
 from .._types import KwantValue
 from ..geometry import frame_of, set_frame
-from ..systems import Edited, flattened, in_lead, is_foreign, translated
+from ..systems import Edited, flattened, in_lead, is_foreign, remember_leads, translated
 from ._origins import folded, once_each, symmetries_of
 from ._periods import is_reversed, lead_symmetries
 from ._sample import MAX_SITES, check_sites
@@ -58,11 +58,18 @@ def attach_leads(
 def add_leads(device: kwant.Builder, wire: kwant.Builder) -> None:
     """Attach the two halves of a wire to a `segment` of it."""
     reach, frame = _reach(wire), frame_of(wire.symmetry)
-    for symmetry in lead_symmetries(wire.symmetry, reach):
-        set_frame(symmetry, frame)
-        lead = kwant.Builder(symmetry, **symmetries_of(wire))
-        _fill_lead(lead, wire, reach)
+    leads = [
+        kwant.Builder(symmetry, **symmetries_of(wire))
+        for symmetry in lead_symmetries(wire.symmetry, reach)
+    ]
+    for lead in leads:
+        set_frame(lead.symmetry, frame)
+    _fill_lead(leads[0], wire, reach)
+    # As in Builder.reversed, one cell serves both directions.
+    leads[1].H = {site: list(entry) for site, entry in leads[0].H.items()}
+    for lead in leads:
         device.attach_lead(lead)
+    remember_leads(device)
 
 
 def segment(wire: kwant.Builder, length: int, max_sites: int | None) -> kwant.Builder:
@@ -125,9 +132,9 @@ def _fill_lead(lead: kwant.Builder, wire: kwant.Builder, periods: int) -> None:
         return folded(value, arity, wire.symmetry)
 
     shifts = [
-        functools.partial(wire.symmetry.act, ta.array([n])) for n in range(periods)
+        functools.partial(wire.symmetry.act, ta.array([n])) for n in range(1, periods)
     ]
     for site, value in wire.site_value_pairs():
-        lead[(shift(site) for shift in shifts)] = clean(value, 1)
+        lead[[site, *(shift(site) for shift in shifts)]] = clean(value, 1)
     for hopping, value in wire.hopping_value_pairs():
-        lead[(shift(*hopping) for shift in shifts)] = clean(value, 2)
+        lead[[hopping, *(shift(*hopping) for shift in shifts)]] = clean(value, 2)

@@ -1,10 +1,9 @@
 """The one adapter from Kwant systems to sites, orbitals and H(k, params)."""
 
 from ._chosen import is_source, site_indices, source_vector
-from ._conflicts import GIVE_THE_CHARGE, declares_particle_hole
 from ._edits import Edit, Edited, flattened, with_edit
 from ._families import Chains, Sublattice, is_wire, select, site_name
-from ._flux import remember_field
+from ._flux import remember_field, remember_leads
 from ._graph import Graph, families_of, periods_of, read_graph, translated
 from ._hamiltonian import Hamiltonian
 from ._identity import (
@@ -15,6 +14,11 @@ from ._identity import (
     shared_identity,
 )
 from ._layout import Layout
+from ._particle_hole import (
+    GIVE_THE_CHARGE,
+    breaks_particle_hole,
+    declares_particle_hole,
+)
 from ._parts import in_lead, parts
 from ._system import System, parameters_of
 from ._values import (
@@ -28,6 +32,7 @@ from ._values import (
     is_foreign,
     is_uniform,
     parameter_names,
+    tried,
 )
 
 __all__ = ["Layout"]

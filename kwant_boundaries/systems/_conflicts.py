@@ -1,26 +1,29 @@
-"""Refuse a system in which later steps have undone what an edit promises."""
+"""Notice where later steps have undone what an edit promises."""
 
 from __future__ import annotations
 
+import itertools
+import warnings
 from collections.abc import Iterator
 
 import kwant
 import numpy as np
-from kwant.builder import BuilderLead, FiniteSystem, InfiniteSystem
+from kwant.builder import BuilderLead, InfiniteSystem
+from numpy.typing import ArrayLike
 
-from .._checks import ParameterError
+from .._checks import ParameterError, listing
 from .._types import KwantSystem, KwantValue, Params
-from ._families import Chains
+from ._families import Chains, site_name
 from ._flux import Flux, has_field
 from ._graph import Graph, read_graph
+from ._low_level import is_low_level
+from ._particle_hole import (
+    GIVE_THE_CHARGE,
+    breaks_particle_hole,
+    declares_particle_hole,
+)
 from ._parts import Part, parts
 from ._values import defaults_of, parameter_names
-
-GIVE_THE_CHARGE = (
-    "Give add_disorder and add_gate the charge of the orbitals, such as "
-    "matrix=np.diag([1, -1]). If no orbital is a hole, set particle_hole to None, in "
-    "the leads too."
-)
 
 
 class Conflicts:
@@ -45,7 +48,11 @@ class Conflicts:
         self.other_names = {name for name, _ in self._defaults}
         self._breakers: list[tuple[str | None, str]] = []
         if declares_particle_hole(syst):
-            self._breakers = list(dict.fromkeys(_breakers(graph, own)))
+            found = *_breakers(graph, own), *_wrong_charges(syst, graph)
+            self._breakers = list(dict.fromkeys(found))
+        self._hides_names = (
+            is_low_level(syst) and getattr(syst, "parameters", None) is None
+        )
 
         everything, symmetries = list(own), [graph.symmetry]
         for lead in getattr(syst, "leads", ()) if with_leads else ():
@@ -56,12 +63,19 @@ class Conflicts:
                     everything += parts(value, arity)
                     self.other_names.update(parameter_names(value, arity))
             self.other_names.update(getattr(lead, "parameters", None) or ())
+        edits = (edit for part in everything[len(own) :] for edit in part.edits)
+        self._in_leads = {edit.names[0] for edit in edits if edit.is_disorder}
         self._flux = None
         if has_field(everything, symmetries):
             self._flux = Flux(graph, syst if with_leads else None)
 
     def check(self, params: Params) -> None:
         """Raise an error if the Hamiltonian at ``params`` is not the one intended."""
+        if self._hides_names and params:
+            raise ParameterError(
+                "The system does not say which parameters it takes. As in Kwant's "
+                "own systems, give it the attribute parameters, a set of names."
+            )
         for name, default in self._defaults:
             given = params.get(name, default)
             if given is not default and not np.array_equal(given, default):
@@ -78,20 +92,16 @@ class Conflicts:
                 )
         if self._flux:
             self._flux.check(params)
-
-
-def declares_particle_hole(syst: KwantSystem) -> bool:
-    """Whether a system or one of its leads does, finalized or not."""
-    if isinstance(syst, BuilderLead):
-        syst = syst.builder
-    if isinstance(syst, kwant.Builder):
-        own = syst.particle_hole
-    elif isinstance(syst, FiniteSystem | InfiniteSystem):
-        own = syst._symmetries[1]
-    else:
-        return False
-    leads = getattr(syst, "leads", ())
-    return own is not None or any(map(declares_particle_hole, leads))
+        if names := sorted(name for name in self._in_leads if params.get(name)):
+            self._in_leads = set()
+            warnings.warn(
+                f"The disorder {listing(names)} is in a lead too, where it repeats in "
+                "every cell: Kwant's attach_lead takes a wire with its edits. For "
+                "clean leads, use kb.attach_leads, or add the disorder after the "
+                "leads.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
 
 def _breakers(graph: Graph, own: list[Part]) -> Iterator[tuple[str | None, str]]:
@@ -105,7 +115,7 @@ def _breakers(graph: Graph, own: list[Part]) -> Iterator[tuple[str | None, str]]
                     f"the field {name} gives all orbitals the same charge. If none of "
                     "them is a hole, set particle_hole to None, in the leads too.",
                 )
-            elif part.arity == 1 and edit.matrix is None:
+            elif part.arity == 1 and edit.is_energy and edit.matrix is None:
                 yield (
                     name,
                     f"{name} shifts electrons and holes alike. {GIVE_THE_CHARGE}",
@@ -117,6 +127,23 @@ def _breakers(graph: Graph, own: list[Part]) -> Iterator[tuple[str | None, str]]
         yield from ((name, message) for name in parameter_names(value, 1))
         if not callable(value) and np.any(value):
             yield None, message
+
+
+def _wrong_charges(syst: KwantSystem, graph: Graph) -> Iterator[tuple[str, str]]:
+    """Yield the like for energies whose matrix does not fit the symmetry."""
+    values: dict[tuple[str, ArrayLike], list[int]] = {}
+    for i, value in enumerate(graph.onsites.distinct):
+        for edit in (edit for part in parts(value, 1) for edit in part.edits):
+            if edit.is_energy and edit.matrix is not None:
+                values.setdefault((edit.names[0], edit.matrix), []).append(i)
+    for (name, matrix), which in values.items():
+        sites = itertools.compress(graph.sites, np.isin(graph.onsites.which, which))
+        if site := breaks_particle_hole(syst, list(sites), matrix):
+            yield (
+                name,
+                f"the matrix of {name} breaks it on {site_name(site)}: P matrix* P† "
+                "must be -matrix.",
+            )
 
 
 def _functions(

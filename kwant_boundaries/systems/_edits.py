@@ -38,6 +38,9 @@ class Edit:
     matrix: ArrayLike | None = None
     # For the phases of a magnetic field, the matrix that takes a position to A.
     gauge: Any = None
+    # False for loss, which is the same for electrons and holes.
+    is_energy = True
+    is_disorder = False
 
     @property
     def enters_leads(self) -> bool:

@@ -6,7 +6,9 @@ a uniform field by a gauge transformation alone.
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import warnings
 from collections.abc import Iterable, Sequence
 
 import kwant
@@ -19,7 +21,6 @@ from .._types import KwantSystem, Params
 from ._graph import Graph, read_graph
 from ._parts import Part
 from ._phases import Piece
-from ._values import as_matrix
 
 # The flux per squared bond length at which the phases are compared. The user's own
 # field might be too weak to tell, or a whole number of flux quanta.
@@ -27,7 +28,7 @@ _TRIAL_FLUX = 0.0137
 _ANGLE = 1e-7
 _AGAIN = "Call add_magnetic_field last, or again, on the whole system with its leads."
 # Checkpoints ignore attributes that have "cache" in their names.
-_NOTE = "_field_name_cache"
+_NOTE, _LEADS = "_field_name_cache", "_leads_in_gauge_cache"
 
 
 def remember_field(builder: kwant.Builder, name: str) -> None:
@@ -38,6 +39,14 @@ def remember_field(builder: kwant.Builder, name: str) -> None:
     if type(builder.symmetry) in (NoSymmetry, kwant.TranslationalSymmetry):
         builder.symmetry = symmetry = copy.copy(builder.symmetry)
         setattr(symmetry, _NOTE, {*getattr(symmetry, _NOTE, ()), name})
+    remember_leads(builder)
+
+
+def remember_leads(builder: kwant.Builder) -> None:
+    """Note that the leads so far share the gauge, which precalculate will hide."""
+    if builder.leads and type(builder.symmetry) is NoSymmetry:
+        builder.symmetry = copy.copy(builder.symmetry)
+        setattr(builder.symmetry, _LEADS, len(builder.leads))
 
 
 def has_field(found: Iterable[Part], symmetries: Iterable[Symmetry]) -> bool:
@@ -158,21 +167,26 @@ class Flux:
         """Accept leads that cannot be read if they know the field, or need no gauge."""
         for number, (lead, site) in self.opaque.items():
             taken = getattr(lead, "parameters", None) or ()
-            if isinstance(lead, kwant.system.PrecalculatedLead) or set(taken) & set(
-                self.names
-            ):
+            frozen = isinstance(lead, kwant.system.PrecalculatedLead)
+            vouched = number < getattr(self.region.graph.symmetry, _LEADS, 0)
+            if (frozen and vouched) or set(taken) & set(self.names):
                 continue
-            try:
-                sigma = as_matrix(lead.selfenergy(0.0, params=params))
-            except Exception:
-                sigma = None
-            apart = site[:, None] != site
-            if sigma is None or sigma.shape != apart.shape or sigma[apart].any():
+            sigma, apart = _selfenergy(lead, params), site[:, None] != site
+            if sigma.shape == apart.shape and not sigma[apart].any():
+                continue
+            if not frozen:
                 raise self._error(
                     f"lead {number} joins several sites, in an unknown gauge",
                     "Use a lead made from a builder, or a metallic contact. If the "
                     "lead does have the gauge, list the field among its parameters.",
                 )
+            warnings.warn(
+                f"Lead {number} was attached after the magnetic field "
+                f"{listing(self.names)} and then precalculated, so its gauge cannot be "
+                f"checked, and the result may be wrong. {_AGAIN}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
     def _error(self, cause: str, remedy: str = _AGAIN) -> ValueError:
         return ValueError(
@@ -197,6 +211,15 @@ def _leads(device: KwantSystem, graph: Graph) -> list[tuple[KwantSystem, np.ndar
         else (None, np.zeros(0, int))
         for lead in device.leads
     ]
+
+
+def _selfenergy(lead: kwant.system.System, params: Params) -> np.ndarray:
+    """Return a lead's self-energy at some energy, or an empty array."""
+    with contextlib.suppress(Exception):
+        return np.atleast_2d(lead.selfenergy(0.0, params=params))
+    with contextlib.suppress(Exception):
+        return lead.modes(0.0, params=params)[1].selfenergy()
+    return np.zeros(0)
 
 
 def _gauges(part: Part) -> dict[str, np.ndarray]:

@@ -213,6 +213,16 @@ def as_matrix(value: object) -> np.ndarray | None:
     return matrix.astype(complex)
 
 
+def tried(value: object, site: Site) -> np.ndarray | None:
+    """Return a site's value with all parameters at 1, or None if that fails."""
+    if callable(value):
+        try:
+            value = value(site, *[1] * len(parameter_names(value, 1)))
+        except Exception:
+            return None
+    return as_matrix(value)
+
+
 def stack(values: Sequence[object], shape: tuple[int, int]) -> np.ndarray:
     """Turn numbers, lists or arrays into a complex stack of matrices of ``shape``."""
     try:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import kwant
 import numpy as np
-from kwant.builder import FiniteSystem, InfiniteSystem
+from kwant.builder import InfiniteSystem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -235,7 +235,9 @@ class Scatterer:
 
 def finalized_leads(device: Device) -> list[kwant.system.System]:
     """Return the leads of a builder or a finalized system, ready to be read."""
-    if not isinstance(device, kwant.Builder | FiniteSystem | InfiniteSystem):
+    if not isinstance(
+        device, kwant.Builder | kwant.system.FiniteSystem | InfiniteSystem
+    ):
         hint = " Call its device(shape, length)." if hasattr(device, "template") else ""
         raise TypeError(
             "Expected a kwant.Builder with leads, or a finalized one, not "

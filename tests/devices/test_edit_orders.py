@@ -233,6 +233,59 @@ def test_an_edit_that_breaks_particle_hole_is_refused_in_either_order(edit, on_l
     refused(late, {"W": 1, "seed": 0, "V_gate": 1}, "particle-hole")
 
 
+@pytest.mark.parametrize("declared", [SX, {NAMBU: SX}, lambda site: SX])
+@pytest.mark.parametrize("on_lead", [False, True])
+def test_a_matrix_is_checked_against_a_later_particle_hole(declared, on_lead):
+    syst = kitaev(4)
+    kb.add_disorder(syst, matrix=SZ)
+    add_gate(syst, on=lambda site: site.tag[0] == 2, matrix=SX)
+    if on_lead:
+        syst.attach_lead(kitaev(particle_hole=declared))
+    else:
+        syst.particle_hole = declared
+    params = {"W": 1, "seed": 0, "V_gate": 0}
+    energies = np.linalg.eigvalsh(matrix(syst, params))
+    assert np.allclose(energies, -energies[::-1])
+    refused(syst, params | {"V_gate": 1}, r"V_gate breaks it on .*\(2")
+
+
+def test_disorder_that_kwant_takes_into_a_lead_is_reported():
+    syst, wire = strip(3, 4), strip(3, period=(1, 0))
+    kb.add_disorder(wire)
+    syst.attach_lead(wire.reversed())
+    syst.attach_lead(wire)
+    assert kb.conductance(syst, 3, params={"W": 0, "seed": 0}) == pytest.approx(2)
+    params = {"W": 1, "seed": 0}
+    expected = kwant.smatrix(syst.finalized(), 3, params=params).transmission(1, 0)
+    for each in (syst, syst.finalized()):
+        with pytest.warns(RuntimeWarning, match="disorder W is in a lead"):
+            assert kb.conductance(each, 3, params=params) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("what", ["modes", "selfenergy"])
+def test_a_precalculated_lead_passes_only_in_a_known_gauge(what):
+    def conductance(syst):
+        frozen = syst.finalized().precalculate(1.2, what=what, params=FIELD)
+        return kb.conductance(frozen, 1.2, params=FIELD)
+
+    wire, late = strip(8, period=(1, 0)), strip(8, 6)
+    add_magnetic_field(late)
+    late.attach_lead(wire.reversed())
+    late.attach_lead(wire)
+    with pytest.warns(RuntimeWarning, match="gauge cannot be checked"):
+        assert conductance(late) < 1.99
+    add_magnetic_field(late)
+    add_magnetic_field(wire)
+    assert conductance(late) == pytest.approx(2)
+    assert conductance(kb.attach_leads(wire, 3)) == pytest.approx(2)
+
+
+def test_the_two_leads_of_a_wire_are_edited_apart():
+    left, right = (lead.builder for lead in kb.attach_leads(kitaev(), 2).leads)
+    left[NAMBU(0)] = SZ
+    assert np.array_equal(right[NAMBU(0)], -0.3 * SZ)
+
+
 def test_a_field_is_refused_when_particle_hole_is_declared_later():
     syst = hall_bar("region")
     syst.particle_hole = lambda site: (-1) ** sum(site.tag)
