@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import itertools
 
 import kwant
 import tinyarray as ta
+from kwant.builder import BuilderLead, Site
 
 from .._checks import as_count, suggests_keywords
 from .._types import KwantValue
@@ -68,8 +70,26 @@ def add_leads(device: kwant.Builder, wire: kwant.Builder) -> None:
     # As in Builder.reversed, one cell serves both directions.
     leads[1].H = {site: list(entry) for site, entry in leads[0].H.items()}
     for lead in leads:
-        device.attach_lead(lead)
+        if reach > 1:
+            device.attach_lead(lead)
+        else:  # Whole cells need no padding, which takes Kwant long to find out.
+            device.leads.append(BuilderLead(lead, _interface(device, lead), []))
     remember_leads(device)
+
+
+def _interface(device: kwant.Builder, lead: kwant.Builder) -> set[Site]:
+    """Return the sites of a segment's last cell that hop into the next."""
+    symmetry, ahead = lead.symmetry, set()
+    for tail, head in lead.hoppings():
+        if head not in lead.H:
+            ahead.add(tail if symmetry.which(head)[0] > 0 else symmetry.to_fd(head))
+    site = next(iter(ahead))
+    last = next(
+        n
+        for n in itertools.count()
+        if translated(symmetry, [n + 1], site) not in device
+    )
+    return {translated(symmetry, [last], site) for site in ahead}
 
 
 def segment(wire: kwant.Builder, length: int, max_sites: int | None) -> kwant.Builder:

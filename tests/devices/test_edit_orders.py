@@ -280,6 +280,22 @@ def test_a_precalculated_lead_passes_only_in_a_known_gauge(what):
     assert conductance(kb.attach_leads(wire, 3)) == pytest.approx(2)
 
 
+@pytest.mark.parametrize("period", [(1, 0), (-1, 0), (2, 1), (-1, 3)])
+@pytest.mark.parametrize("turned", [False, True])
+def test_leads_touch_the_sites_that_kwant_finds(period, turned):
+    lattice = kwant.lattice.honeycomb(norbs=1)
+    along = lattice.vec(period)
+    wire = kwant.Builder(kwant.TranslationalSymmetry(along))
+    across = np.array([along[1], -along[0]]) / np.linalg.norm(along)
+    wire[lattice.shape(lambda r: abs(across @ r) < 2, (0, 0))] = 0
+    wire[lattice.neighbors()] = -1
+    wire = wire.reversed() if turned else wire
+    device = kb.attach_leads(wire, 3)
+    for lead in device.leads[:2]:
+        assert not device.attach_lead(lead.builder)
+        assert device.leads[-1].interface == lead.interface
+
+
 def test_the_two_leads_of_a_wire_are_edited_apart():
     left, right = (lead.builder for lead in kb.attach_leads(kitaev(), 2).leads)
     left[NAMBU(0)] = SZ
