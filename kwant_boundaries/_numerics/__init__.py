@@ -3,7 +3,7 @@
 from ._coverage import Marked, marked_windows
 from ._crossings import zero_crossings
 from ._cubature import zone_boxes
-from ._graphs import clusters, components, spread, unique_rows
+from ._graphs import clusters, complex_clusters, components, spread, unique_rows
 from ._loops import largest_holonomy
 from ._pencils import (
     InSpan,
@@ -44,6 +44,7 @@ from .eigen._polynomial import singular_phases
 from .eigen._sparse import Neighbourhood, TooManyLevels
 from .inverse._fronts import Report
 from .inverse._green import Green, Resolvent
+from .lossy._eigensystem import LARGE_ERROR, Eigensystem, eigensystem, relative_errors
 from .scattering._balance import absorber_of
 from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy

@@ -55,3 +55,12 @@ def clusters(values: np.ndarray, tolerance: float) -> list[np.ndarray]:
     """Group the indices of sorted values that lie within ``tolerance``."""
     breaks = np.flatnonzero(np.diff(values) > tolerance) + 1
     return np.split(np.arange(len(values)), breaks)
+
+
+def complex_clusters(values: np.ndarray, tolerance: float) -> list[np.ndarray]:
+    """Group the indices of close numbers, in the order of real and imaginary part."""
+    order = np.argsort(values.real, kind="stable")
+    column = np.cumsum(np.diff(values.real[order], prepend=-np.inf) > tolerance)
+    order = order[np.lexsort([values.imag[order], column])]
+    breaks = (np.diff(column) > 0) | (np.diff(values.imag[order]) > tolerance)
+    return np.split(order, np.flatnonzero(breaks) + 1)

@@ -52,8 +52,7 @@ def add_loss(
     check_strength(builder, strength, _Loss)
     if profile is not None and not callable(profile):
         raise TypeError(f"profile must be a function of a site, not {profile!r}.")
-    if matrix is not None:
-        matrix = onsite_matrix(builder, sites, matrix)
+    matrix = onsite_matrix(builder, sites, matrix, is_energy=False)
     edit = _Loss(strength, profile).times(matrix)
     apply(builder, ((site, builder[site]) for site in sites), edit)
 

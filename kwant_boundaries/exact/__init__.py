@@ -4,7 +4,7 @@ from ._design import design
 from ._diagnosis import Diagnosis, diagnose
 from ._motifs import A_sites, Motifs, NoBSitesError
 from ._rules import Violation
-from ._search import product_states
+from ._search import by_energy, product_states
 from ._states import ExactState, Finder, exact_states
 from ._suggest import suggest
 

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from .._interference import ROUNDING, ZERO, Link, motif_scale, motif_states
+from .._interference import (
+    ROUNDING,
+    ZERO,
+    Link,
+    lossy_motif_states,
+    motif_scale,
+    motif_states,
+)
 from .._numerics import unique_rows
+from .._types import Energy
 from ..systems import Hamiltonian
 from ._local import LocalStates
 from ._motifs import Motifs
@@ -35,6 +44,8 @@ class Couplings:
     blocks, h_A, odd
         The Hamiltonian of each motif, the most common of them, and by motif and
         slot where the others differ from it.
+    is_hermitian
+        Whether all ``blocks`` are. Loss on B does not enter them.
     """
 
     def __init__(self, motifs: Motifs, hamiltonian: Hamiltonian, k: np.ndarray) -> None:
@@ -68,6 +79,7 @@ class Couplings:
 
         self.blocks = np.zeros((count, slots, slots), complex)
         self.blocks[self.motif[self.own], self.own_slot] = self.entries[self.own]
+        self.is_hermitian = h.is_hermitian or self._are_hermitian(self.blocks)
         present = motifs.orbitals >= 0
         marks = _marks(self.blocks / self.scale) + _marks(present)
         self.typical = int(_most_common(marks)[0])
@@ -75,7 +87,7 @@ class Couplings:
         self.odd = np.abs(self.blocks - self.h_A).max(axis=2) > ROUNDING * self.scale
         self.odd |= present != present[self.typical]
 
-    def applied_to(self, energy: float, phi: np.ndarray) -> np.ndarray:
+    def applied_to(self, energy: Energy, phi: np.ndarray) -> np.ndarray:
         """Return each entry of ``H - energy`` times ``phi``; rounding becomes zero."""
         values = self.entries @ phi
         values[self.own] -= energy * phi[self.own_slot]
@@ -101,18 +113,33 @@ class Couplings:
         return unique_rows(self.motif[self.link_entries[:, None] + [0, 1]])
 
     @cached_property
-    def levels(self) -> list[list[tuple[float, np.ndarray]]]:
+    def levels(self) -> list[list[tuple[Energy, np.ndarray]]]:
         """The eigenpairs of the typical motif, in the basis that suits the system."""
         slots = self.motifs.orbitals.shape[1]
         keep = self.motifs.orbitals[self.typical] >= 0
         if slots == 1:
-            return [[(float(self.h_A[0, 0].real), np.ones(1, complex))]]
+            energy = self.h_A.item()
+            return [
+                [(energy.real if self.is_hermitian else energy, np.ones(1, complex))]
+            ]
         square = np.ix_(keep, keep)
         links = [(a[:, keep], b[:, keep]) for a, b in self._typical_links()]
         slopes, damage = self._derivatives(), self._damage()[square]
-        levels = motif_states(self.h_A[square], links, self.scale, slopes, damage)
+        # The same loss on all orbitals only shifts the levels.
+        h_A = self.h_A[square]
+        shift = 0 if self.is_hermitian else 1j * float(h_A.diagonal().imag.mean())
+        h_A = h_A - shift * np.eye(len(h_A))
+        levels: Sequence[Sequence[tuple[Energy, np.ndarray]]]
+        if self.is_hermitian or self._are_hermitian(h_A):
+            levels = motif_states(h_A, links, self.scale, slopes, damage)
+        else:
+            levels = lossy_motif_states(h_A, links, self.scale)
         embedding = np.eye(slots)[:, keep]
-        return [[(e, embedding @ phi) for e, phi in level] for level in levels]
+        return [[(e + shift, embedding @ phi) for e, phi in level] for level in levels]
+
+    def _are_hermitian(self, blocks: np.ndarray) -> bool:
+        skew = np.abs(blocks - blocks.conj().swapaxes(-1, -2))
+        return bool(skew.max() <= ZERO * self.scale)
 
     @cached_property
     def local(self) -> LocalStates:

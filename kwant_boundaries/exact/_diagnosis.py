@@ -24,13 +24,14 @@ def diagnose(
     k: Momentum | None = None,
     params: Params | None = None,
     A: Sites | None = None,
+    check_hermiticity: bool = True,
 ) -> Diagnosis:
     """Check a system against the rules for exact states, and name what breaks them.
 
     The arguments are those of `exact_states`. Print the result, or plot it to see
     the offending sites on the lattice.
     """
-    system = System(syst, params)
+    system = System(syst, params, check_hermiticity=check_hermiticity)
     momentum = as_k(k, system.periodic)
     return explain(search(groupings(system, A), system.hamiltonian(), momentum))
 

@@ -14,6 +14,7 @@ from scipy.sparse import csgraph
 
 from .._interference import ROUNDING, ZERO
 from .._numerics import components
+from .._types import Energy
 from ._couplings import Couplings
 from ._network import null_space
 
@@ -27,8 +28,8 @@ _LOOSE = 1e-6
 
 
 def remainder(
-    couplings: Couplings, found: Sequence[tuple[float, np.ndarray, np.ndarray]]
-) -> Iterator[tuple[float, np.ndarray | None]]:
+    couplings: Couplings, found: Sequence[tuple[Energy, np.ndarray, np.ndarray]]
+) -> Iterator[tuple[Energy, np.ndarray | None]]:
     """Yield each level that has further states, with their amplitudes as rows.
 
     ``found`` holds the energy, motifs and amplitudes of each known state. If a level
@@ -43,7 +44,7 @@ def remainder(
     everywhere = np.arange(len(couplings.blocks))
     for level in np.flatnonzero(bounds):
         nodes = alive & (local.level == level)
-        energy = float(np.median(local.energies[nodes]))
+        energy = np.median(local.energies[nodes]).item()
         offsets = np.abs([each[0] - energy for each in found]) / scale
         count = np.sum(offsets <= 2 * ROUNDING)
         if count >= bounds[level]:
@@ -57,7 +58,7 @@ def remainder(
             yield energy, more
 
 
-def _trusted(couplings: Couplings, found: np.ndarray) -> list[float] | None:
+def _trusted(couplings: Couplings, found: np.ndarray) -> list[Energy] | None:
     """List the levels in which ratios miss nothing, or return None if all are such.
 
     ``found`` holds the energies of the known states.
@@ -67,8 +68,8 @@ def _trusted(couplings: Couplings, found: np.ndarray) -> list[float] | None:
     if couplings.odd.any():
         return []
     energies = np.array([level[0][0] for level in couplings.levels])
-    gaps = np.diff(energies, prepend=-np.inf, append=np.inf) / couplings.scale
-    apart = np.minimum(gaps[:-1], gaps[1:]) > _APART
+    close = np.abs(energies[:, None] - energies) <= _APART * couplings.scale
+    apart = close.sum(axis=1) == 1
     trusted, start = [], 0
     for level, energy, alone in zip(couplings.levels, energies, apart, strict=True):
         bands, start = slice(start, start + len(level)), start + len(level)
@@ -91,11 +92,18 @@ def _only_touch(couplings: Couplings, bands: slice) -> bool:
     if not len(couplings.k):
         return False
     elsewhere = couplings.k + 0.1 * np.sqrt(2 + np.arange(len(couplings.k)))
-    energies = np.linalg.eigvalsh(couplings.bands_of_motif.dense(elsewhere))[bands]
+    h_A = couplings.bands_of_motif.dense(elsewhere)
+    loss = (h_A - h_A.conj().T) / 2
+    if (
+        np.abs(loss - loss[0, 0] * np.eye(len(loss))).max()
+        > ROUNDING * np.abs(h_A).max()
+    ):
+        return False  # Complex bands have no order to be followed by.
+    energies = np.linalg.eigvalsh(h_A - loss)[bands]
     return bool(np.ptp(energies) > _BLURRED * couplings.scale)
 
 
-def _decouples(couplings: Couplings, level: list[tuple[float, np.ndarray]]) -> bool:
+def _decouples(couplings: Couplings, level: list[tuple[Energy, np.ndarray]]) -> bool:
     """Whether the vectors of a level, like two spins, never cancel each other."""
     values = couplings.entries @ np.transpose([phi for _, phi in level])
     values *= (~couplings.own / couplings.unit)[:, None]
@@ -161,7 +169,7 @@ def _upper_bounds(couplings: Couplings, alive: np.ndarray) -> np.ndarray:
 
 def _null_vectors(
     couplings: Couplings,
-    energy: float,
+    energy: Energy,
     motifs: np.ndarray,
     known: list[tuple[np.ndarray, np.ndarray]],
 ) -> np.ndarray | None:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._interference import ROUNDING, ZERO, fix_phase
 from .._numerics import clusters
+from .._types import Energy
 from ..systems import Hamiltonian
 from ._couplings import Couplings
 from ._motifs import Motifs
@@ -25,7 +26,7 @@ _MAX_NUMBERS = 300_000_000
 class Found(NamedTuple):
     """An exact state that has passed the check of its residual."""
 
-    energy: float
+    energy: Energy
     r: tuple[complex, ...] | None
     vector: np.ndarray
     residual: float
@@ -42,15 +43,25 @@ class Search:
 
     couplings: Couplings
     states: list[Found]
-    skipped: list[float]
-    undecided: list[float]
+    skipped: list[Energy]
+    undecided: list[Energy]
 
 
 class _Candidate(NamedTuple):
-    energy: float
+    energy: Energy
     motifs: np.ndarray
     amplitudes: np.ndarray  # By motif and slot.
     ratios: LocalRatios | None
+
+
+class _State(Protocol):
+    @property
+    def energy(self) -> Energy: ...
+
+
+def by_energy(state: _State) -> tuple[float, float]:
+    """Return the key that sorts states, with complex energies too."""
+    return state.energy.real, state.energy.imag
 
 
 def search(groupings: list[Motifs], h: Hamiltonian, k: np.ndarray) -> list[Search]:
@@ -108,12 +119,12 @@ def _search(couplings: Couplings) -> Search:
         else:
             more = [_Candidate(energy, everywhere, each, None) for each in rest]
             verified += _verified(couplings, more)
-    states = sorted((state for _, state in verified), key=lambda state: state.energy)
+    states = sorted((state for _, state in verified), key=by_energy)
     return Search(couplings, states, skipped, undecided)
 
 
 def _with_common_state(
-    couplings: Couplings, energy: float, phi: np.ndarray, limit: int = MAX_TANGLED
+    couplings: Couplings, energy: Energy, phi: np.ndarray, limit: int = MAX_TANGLED
 ) -> tuple[list[_Candidate], bool]:
     """Find the states that are a multiple of ``phi`` on every motif."""
     values = couplings.applied_to(energy, phi)
@@ -129,8 +140,8 @@ def _with_common_state(
 
 
 def _with_local_states(
-    couplings: Couplings, settled: list[float]
-) -> tuple[list[list[_Candidate]], list[float]]:
+    couplings: Couplings, settled: list[Energy]
+) -> tuple[list[list[_Candidate]], list[Energy]]:
     """Find, level by level, the states made of each motif's own eigenvectors.
 
     This covers groups of motifs that differ from the rest, and hoppings that turn
@@ -161,7 +172,7 @@ def _from_local(couplings: Couplings, profile: Profile) -> _Candidate:
     amplitudes = np.zeros((len(motifs), vectors.shape[1]), complex)
     np.add.at(amplitudes, which, profile.amplitudes[:, None] * vectors[motif, :, index])
     peak = np.abs(profile.amplitudes).argmax()
-    energy = float(couplings.local.energies.flat[profile.support[peak]])
+    energy = couplings.local.energies.item(profile.support[peak])
     phi = fix_phase(amplitudes[which[peak]])
     across = amplitudes - np.outer(amplitudes @ phi.conj(), phi)
     ratios = None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._checks import NotSolvableError, as_k, suggests_keywords
-from .._types import KwantSystem, Momentum, Params, Sites
+from .._types import Energy, KwantSystem, Momentum, Params, Sites
 from ..lattices import boundary_of, decay_length, format_r
 from ..systems import Hamiltonian, Layout, System
 from ._diagnosis import explain
@@ -23,6 +23,7 @@ def exact_states(
     k: Momentum | None = None,
     params: Params | None = None,
     A: Sites | None = None,
+    check_hermiticity: bool = True,
 ) -> list[ExactState]:
     """Find the states that destructive interference confines to the A sites.
 
@@ -37,6 +38,9 @@ def exact_states(
     A
         The families of the A motifs, or a predicate on sites. It is needed only
         for families that no `Model` made.
+    check_hermiticity
+        False allows on-site blocks that are not Hermitian, as in Kwant. The energies
+        are then complex, and the states are right eigenvectors.
 
     Returns
     -------
@@ -63,7 +67,7 @@ def exact_states(
     three or more motifs, and levels in which a count shows room for more states,
     call for a dense null space.
     """
-    system = System(syst, params)
+    system = System(syst, params, check_hermiticity=check_hermiticity)
     momentum = as_k(k, system.periodic)
     return Finder(system, A).states(system.hamiltonian(), momentum, required=True)
 
@@ -75,7 +79,7 @@ class ExactState:
     Attributes
     ----------
     energy
-        Its energy.
+        Its energy, which is complex with ``check_hermiticity=False``.
     r
         The ratio between neighbouring motifs, per open direction, or None if the
         amplitudes are not geometric. An entry is NaN if nothing in the sample
@@ -90,7 +94,7 @@ class ExactState:
         The sites that ``vector`` refers to.
     """
 
-    energy: float
+    energy: Energy
     r: tuple[complex, ...] | None
     vector: np.ndarray
     residual: float
@@ -123,6 +127,7 @@ class Finder:
 
     def __init__(self, system: System, A: Sites | None) -> None:
         self.layout = system.layout
+        self.number = float if system.check_hermiticity else complex
         self.groupings = groupings(system, A)
 
     def states(
@@ -142,7 +147,10 @@ class Finder:
                 RuntimeWarning,
                 stacklevel=4,
             )
-        return [ExactState(*found, self.layout) for found in searches[0].states]
+        return [
+            ExactState(self.number(found.energy), *found[1:], self.layout)
+            for found in searches[0].states
+        ]
 
     def _hint(self) -> str:
         """Point out a system that is periodic along too many or too few directions."""

@@ -23,7 +23,12 @@ _GRID = 1, 24, 8, 2
 
 
 @suggests_keywords
-def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Model]:
+def suggest(
+    template: kwant.Builder,
+    *,
+    params: Params | None = None,
+    check_hermiticity: bool = True,
+) -> list[Model]:
     """List the choices of open directions, and of A, that make a lattice solvable.
 
     Parameters
@@ -33,6 +38,8 @@ def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Mo
     params
         Values of its parameters. Those left out count as arbitrary: a choice is
         listed if it works for random values of them.
+    check_hermiticity
+        As in `Model`, to which it is passed on.
 
     Returns
     -------
@@ -76,7 +83,8 @@ def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Mo
     rng = np.random.default_rng(0)
     trial = {name: rng.uniform(0.5, 1.5) for name in parameters_of(graph)}
     trial |= as_params(params)
-    System(template, trial).hamiltonian()
+    System(template, trial, check_hermiticity=check_hermiticity).hamiltonian()
+    make = partial(Model, check_hermiticity=check_hermiticity)
     trial = {name: trial[name] for name in parameters_of(graph)}
 
     models = []
@@ -85,7 +93,7 @@ def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Mo
             motif = {graph.sites[i] for i in members}
             for basis, codim in _bases(graph, members):
                 turned = _with_periods(template, basis, codim)
-                model = Model(
+                model = make(
                     turned,
                     A=lambda site, motif=motif: graph.symmetry.to_fd(site) in motif,
                     codim=codim,
@@ -104,7 +112,7 @@ def suggest(template: kwant.Builder, *, params: Params | None = None) -> list[Mo
     ]
     for basis, codim in _plain_bases(graph):
         if codim not in served:
-            model = Model(_with_periods(template, basis, codim), codim=codim)
+            model = make(_with_periods(template, basis, codim), codim=codim)
             if _decays(model, draws, rng.uniform(0.3, 2.8, model.periodic)):
                 model.params = dict(given)
                 models.append(model)
@@ -248,7 +256,7 @@ def _decays(model: Model, draws: Sequence[Params], k: np.ndarray) -> bool:
     grid = [k, *map(np.array, itertools.product(axis, repeat=len(k)))]
     for params in draws:
         try:
-            bulk = bulk_of(model, params)
+            bulk = bulk_of(model, params, with_loss=True)
         except ValueError:  # Its values change from cell to cell.
             return False
         for momentum in grid if len(k) else [k]:

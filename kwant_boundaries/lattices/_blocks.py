@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import isfinite
 from typing import Any, TypeAlias
 
@@ -75,10 +75,21 @@ class _Cut(Value):
 class Matrix:
     """One term of a block: a constant, a `Linear` or a function of parameters."""
 
+    # In an on-site block that need not be Hermitian, the elements between two sites.
+    between: np.ndarray | None = None
+    is_lossy = False
+
     def __init__(
-        self, label: str, source: Any, params: Params, hermitian: bool
+        self,
+        label: str,
+        source: Any,
+        params: Params,
+        hermitian: bool,
+        lossy: bool = False,
     ) -> None:
         self.label, self.source, self.hermitian = label, source, hermitian
+        if hermitian and lossy:
+            self.is_lossy = True
         self.names = parameter_names(source, 0)
         missing = [name for name in self.names if name not in params]
         if MOMENTA.intersection(missing):
@@ -115,15 +126,35 @@ class Matrix:
             )
         if not np.isfinite(matrix).all():
             raise ValueError(f"{self.label} contains NaN or infinity.")
-        if self.hermitian and (
-            matrix.shape != matrix.T.shape
-            or np.abs(matrix - matrix.conj().T).max() > ROUNDING * np.abs(matrix).max()
-        ):
+        if self.hermitian:
+            self._check_onsite(matrix)
+        return matrix
+
+    def split(self, norbs: Sequence[int]) -> None:
+        """Share a lossy block among sites, between which it has to be Hermitian."""
+        site = np.repeat(np.arange(len(norbs)), norbs)
+        self.between = site[:, None] != site
+        terms = self.source.coefficients if isinstance(self.source, Linear) else []
+        for matrix in self.sample, *terms:
+            self._check_onsite(np.reshape(matrix, self.shape))
+
+    def _check_onsite(self, matrix: np.ndarray) -> None:
+        is_square = matrix.shape == matrix.T.shape
+        skewed = np.ones(matrix.shape, bool)
+        if is_square:
+            skewed = np.abs(matrix - matrix.conj().T) > ROUNDING * np.abs(matrix).max()
+        if not is_square or (skewed.any() and not self.is_lossy):
+            hint = " For loss or gain, pass check_hermiticity=False." * is_square
             raise ValueError(
                 f"{self.label} is an on-site block, so it must be square and "
-                f"Hermitian, but it is {matrix.tolist()}."
+                f"Hermitian, but it is {matrix.tolist()}.{hint}"
             )
-        return matrix
+        if self.between is not None and (skewed & self.between).any():
+            raise ValueError(
+                f"{self.label} has a non-reciprocal bond between two sites of the "
+                "motif, which a Kwant hopping cannot hold. Choose A_orbitals so that "
+                "both orbitals are on one site."
+            )
 
     def expect(self, shape: tuple[int, int], params: Params) -> None:
         """Fix the shape. A flat array fills a row or a column, and 0 any shape."""

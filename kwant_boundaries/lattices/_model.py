@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Self
 
 import kwant
@@ -136,6 +137,7 @@ class Model:
         vectors: ArrayLike | None = None,
         positions: Positions = None,
         outline: str = "box",
+        check_hermiticity: bool = True,
     ) -> Self:
         """Make a model from the blocks of its Hamiltonian.
 
@@ -166,11 +168,23 @@ class Model:
             Positions in the cell by family name, in units of ``vectors``.
         outline
             ``"box"`` or ``"diamond"``.
+        check_hermiticity
+            False allows any matrix within a site, in ``h_A`` and ``h_B``. Hoppings
+            between sites still imply their conjugates.
         """
         places, couplings = box_lattice(h_A, h_plus, h_minus, h_B, bonds)
-        template = assemble(places, couplings, params, A_orbitals, vectors, positions)
+        template = assemble(
+            places, couplings, params, A_orbitals, vectors, positions, check_hermiticity
+        )
         codim = len(places["A"])
-        return cls(template, A=_is_A, codim=codim, params=params, outline=outline)
+        return cls(
+            template,
+            A=_is_A,
+            codim=codim,
+            params=params,
+            outline=outline,
+            check_hermiticity=check_hermiticity,
+        )
 
     @classmethod
     @suggests_keywords
@@ -191,6 +205,7 @@ class Model:
         A_orbitals: Sequence[int] | None = None,
         vectors: ArrayLike | None = None,
         positions: Positions = None,
+        check_hermiticity: bool = True,
     ) -> Self:
         """Make a mirror-symmetric stack, whose samples are diamonds.
 
@@ -209,8 +224,17 @@ class Model:
         places, couplings = mirror_lattice(
             (h_A, h_B, h_plus, h_minus), (h_I, h_II, g_plus, g_minus), s_A, s_B
         )
-        template = assemble(places, couplings, params, A_orbitals, vectors, positions)
-        return cls(template, A=_is_A, codim=2, params=params, outline="diamond")
+        template = assemble(
+            places, couplings, params, A_orbitals, vectors, positions, check_hermiticity
+        )
+        return cls(
+            template,
+            A=_is_A,
+            codim=2,
+            params=params,
+            outline="diamond",
+            check_hermiticity=check_hermiticity,
+        )
 
     @property
     def periodic(self) -> int:
@@ -288,7 +312,10 @@ class Model:
         and the left state that has to decay.
         """
         momentum = as_k(k, self.periodic)
-        return solve(bulk_of(self, params, with_loss=True), momentum, self.outline)
+        found = solve(bulk_of(self, params, with_loss=True), momentum, self.outline)
+        if self.check_hermiticity:
+            return found
+        return [replace(each, energy=complex(each.energy)) for each in found]
 
     @suggests_keywords
     def bloch(self, k: Momentum, params: Params | None = None) -> np.ndarray:

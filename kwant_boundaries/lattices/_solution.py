@@ -28,7 +28,7 @@ class Solution:
     Attributes
     ----------
     energy
-        The eigenvalue of ``h_A``. It is complex if the model is not Hermitian.
+        The eigenvalue of ``h_A``. It is complex with ``check_hermiticity=False``.
     phi
         Its normalized eigenvector, over the orbitals of ``model.A`` in turn. Without
         A sites it covers those of a whole cell, in the order of ``model.bloch``.

@@ -58,13 +58,14 @@ def assemble(
     A_orbitals: Sequence[int] | None,
     vectors: ArrayLike | None,
     positions: Mapping[str, Sequence[float]] | None,
+    check_hermiticity: bool = True,
 ) -> kwant.Builder:
     """Make a template. ``places`` holds each group's default open coordinates."""
     codim, params = len(places["A"]), as_params(params)
     periodic = max((len(d) for c in couplings for d in terms_of(c.block)), default=0)
     vectors = _as_vectors(vectors, codim, periodic)
     dim = len(vectors)
-    terms = list(_terms(couplings, places, dim - codim, params))
+    terms = list(_terms(couplings, places, dim - codim, params, not check_hermiticity))
     sizes = _sizes(terms, places)
     for coupling, _, matrix in terms:
         matrix.expect((sizes[coupling.tail], sizes[coupling.head]), params)
@@ -85,6 +86,8 @@ def assemble(
 
     for coupling, step, matrix in terms:
         pairs = list(itertools.product(sites[coupling.tail], sites[coupling.head]))
+        if matrix.is_lossy:
+            matrix.split(list(orbitals[coupling.tail].values()))
         if matrix.hermitian:
             pairs = [(a, b) for a, b in pairs if a[1].start <= b[1].start]
         values = {}
@@ -109,6 +112,7 @@ def _terms(
     names: Iterable[str],
     periodic: int,
     params: Params,
+    lossy: bool,
 ) -> Iterable[Term]:
     seen: dict[tuple[Any, ...], str] = {}
     for coupling in couplings:
@@ -129,10 +133,12 @@ def _terms(
                 raise ValueError(
                     f"{label} repeats {other}. Give each hopping once: its Hermitian "
                     "conjugate, at the opposite step, is implied."
+                    + " Only a bond inside a site can be non-reciprocal."
+                    * lossy
                 )
             seen[tail, head, step] = seen[head, tail, tuple(-n for n in step)] = label
             onsite = tail == head and not any(step)
-            yield coupling, step, Matrix(label, source, params, onsite)
+            yield coupling, step, Matrix(label, source, params, onsite, lossy)
 
 
 def _sizes(terms: list[Term], names: Iterable[str]) -> dict[str, int]:

@@ -34,11 +34,13 @@ def draw_system(
     cells: int | None = None,
     section: bool | None = None,
     params: Params | None = None,
+    check_hermiticity: bool = True,
 ) -> None:
     """Draw the sites, coloured by family, the hoppings, and the start of each lead.
 
     With ``values``, draw these instead. ``params`` may be passed as everywhere, but
-    are needed only to count the orbitals of families that have no ``norbs``.
+    are needed only to count the orbitals of families that have no ``norbs``. So may
+    ``check_hermiticity``, which no picture of a lattice depends on.
     """
     as_params(params)
     layout = syst if isinstance(syst, Layout) else layout_of(syst)

@@ -74,6 +74,13 @@ def plot(
     ``state``
         For an `Overlay`, `BoundaryModes`, or a `Spectrum` with vectors: the index of
         one state.
+    ``weights``
+        For a `Spectrum` with vectors, and a `Solution`: ``"right"``, ``"left"`` or
+        ``"biorthogonal"``. Without ``state``, a spectrum's mean over its states.
+    ``point``
+        For `Bands`: the index of one point, which is drawn as a `Spectrum`.
+    ``part``
+        For complex `Bands`: ``"real"``, ``"imag"`` or ``"plane"``. All by default.
     ``ylim``
         For `Bands`, `BoundaryModes` and a `Spectrum`: the range of energies.
     ``show``, ``band``, ``energy``

@@ -1,4 +1,4 @@
-"""Pictures of spectra and bands."""
+"""Graphs of levels: in order, as bands, and in the complex plane."""
 
 from __future__ import annotations
 
@@ -16,10 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._checks import as_real, listing
 from ..spectra import Bands, Spectrum
 from ._branches import Boundary, Curves, colors_of, follow, stacking
-from ._canvas import Canvas
-from ._plot import draws
-from ._states import as_index, draw_weights, state_scene, state_size
-from ._style import BLACK, GREY, ORANGE, SKY, Style, key, legend, number, pi_ticks
+from ._style import BLACK, GREY, ORANGE, RED, SKY, Style, key, legend, pi_ticks
 
 _BULK = "#ADB3BA"
 _ENERGY = "energy $E$"
@@ -35,12 +32,10 @@ _LOCATIONS = {
 }
 
 
-@draws(Bands)
 def draw_bands(
-    bands: Bands, canvas: Canvas, *, ylim: tuple[float, float] | None = None
+    ax: Axes, bands: Bands, ylim: tuple[float, float] | None, below: bool = False
 ) -> None:
     """Draw all levels, those on a side in its colour, and the exact ones on top."""
-    ax = canvas.flat_axes((7.4, 4.4))
     order = np.argsort(bands.axis, kind="stable")
     x, energies = bands.axis[order].astype(float), bands.energies[order]
     rows, levels = order[:, None], np.arange(energies.shape[1])
@@ -49,7 +44,7 @@ def draw_bands(
     energies = np.where(levels < 0, np.nan, bands.energies[rows, levels])
 
     curves = Curves()
-    exact, moduli = follow(bands.exact[order], np.abs(bands.r[order]))
+    exact, moduli = follow(bands.exact[order], bands.decay[order])
     for band in range(exact.shape[1]):
         curves.add(np.c_[x, exact[:, band]], moduli[:, band])
     sides = {} if bands.side is None else _by_side(bands.side[rows, levels])
@@ -71,7 +66,8 @@ def draw_bands(
         places = np.sort([place for place, _ in curves.crossings])
         for place in places[np.r_[True, np.diff(places) > 1e-6 * np.ptp(x)]]:
             ax.axvline(place, color=BLACK, zorder=2, **line)
-        handles.append(key("$|r| = 1$", BLACK, markerfacecolor="white", **line))
+        label = "$|r| = 1$" if bands.r_left is None else r"$|r \, r_L| = 1$"
+        handles.append(key(label, BLACK, markerfacecolor="white", **line))
 
     ax.margins(x=0 if np.ptp(x) else 0.05, y=0.03)
     ax.autoscale_view()
@@ -84,35 +80,44 @@ def draw_bands(
         ax.set_xlabel("distance along the path of $k$")
     elif bands.name == "k" or _ends_on_half_turns(x):
         pi_ticks(ax.xaxis, x)
-    legend(ax, handles)
+    legend(ax, handles, below=below)
 
 
-@draws(Spectrum)
-def draw_spectrum(
-    spectrum: Spectrum,
-    canvas: Canvas,
-    *,
-    state: int | None = None,
-    log: bool = False,
-    ylim: tuple[float, float] | None = None,
+def draw_plane(
+    ax: Axes,
+    result: Spectrum | Bands,
+    ylim: tuple[float, float] | None,
+    below: bool = False,
 ) -> None:
-    """Draw the levels in order, or the weight of the eigenvector ``state``."""
-    energies = spectrum.energies
-    if state is not None:
-        if spectrum.vectors is None:
-            raise ValueError(
-                "This spectrum holds no states to draw. Compute it with vectors=True."
-            )
-        state, scene = (
-            as_index("state", state, len(energies)),
-            state_scene(spectrum.layout),
-        )
-        ax = canvas.axes(scene.dim, state_size(scene))
-        weights = spectrum.layout.weights(spectrum.vectors[:, state])
-        draw_weights(ax, scene, weights, log=log)
-        ax.set_title(f"Level {state}:  $E$ = {number(energies[state])}")
-        return
-    draw_ladder(canvas.flat_axes(), spectrum, ylim)
+    """Draw the levels in the complex plane, and cross out those that are uncertain."""
+    energies, location = result.energies, result.location
+    size = np.clip(120 / max(1, energies.size) ** 0.5, 1.5, 6)
+    style: Style = {"markeredgewidth": 0, "rasterized": energies.size > 20_000}
+
+    def dots(values: np.ndarray, marker: str, **more: object) -> None:
+        ax.plot(values.real.ravel(), values.imag.ravel(), marker, **(style | more))
+
+    exact = result.exact if isinstance(result, Bands) else np.zeros(0)
+    if location is None:
+        dots(energies, "o", color=GREY if exact.size else BLACK, ms=size)
+    else:
+        for name, color in _location_colors(location).items():
+            ms = size if name == "bulk" else max(size, 5)
+            dots(energies[location == name], "o", color=color, label=name, ms=ms)
+    if exact.size:
+        dots(exact[~np.isnan(exact)], "o", color=RED, label="exact", ms=3.5)
+    width = max(np.ptp(energies.real), np.ptp(energies.imag))
+    width = width if width > 1e-6 * np.abs(energies).max() else np.abs(energies).max()
+    if result.errors is not None and (vague := result.errors > 2e-3 * width).any():
+        dots(energies[vague], "x", color=RED, label="uncertain", markeredgewidth=0.7)
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    ax.set(xlabel="Re $E$", ylabel="Im $E$")
+    # Rounding must not fill the picture of a real or an imaginary spectrum.
+    for part, limit in (energies.real, ax.set_xlim), (energies.imag, ax.set_ylim):
+        if width and np.abs(part).max() < 1e-8 * width:
+            limit(-0.2 * width, 0.2 * width)
+    _limit(ax, ylim)
+    legend(ax, below=below)
 
 
 def draw_ladder(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -12,14 +13,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
-from .._checks import as_count, whole
+from .._checks import as_count, check_choice, whole
 from ..exact import ExactState
 from ..lattices import Shape, Solution, as_shape, motif_mask
 from ..systems import Layout
 from ._canvas import Canvas
 from ._plot import draws
 from ._scene import Scene, check_dots
-from ._style import GREY, RED, WEIGHT, WEIGHT_MAP, colorbar, legend, number
+from ._style import GREY, RED, WEIGHT, WEIGHT_MAP, WEIGHTS, colorbar, legend, number
 
 _MAX_PANELS = 12
 _FLOOR = 1e-12
@@ -73,10 +74,15 @@ def draw_states(
 
 @draws(Solution)
 def draw_solution(
-    solution: Solution, canvas: Canvas, *, shape: Shape | None = None, log: bool = False
+    solution: Solution,
+    canvas: Canvas,
+    *,
+    shape: Shape | None = None,
+    log: bool = False,
+    weights: str | None = None,
 ) -> None:
     """Draw the envelope of a closed-form state on the grid of motifs or cells."""
-    draw_solutions([solution], canvas, shape=shape, log=log)
+    draw_solutions([solution], canvas, shape=shape, log=log, weights=weights)
 
 
 @draws(Solution, lists=True)
@@ -86,27 +92,56 @@ def draw_solutions(
     *,
     shape: Shape | None = None,
     log: bool = False,
+    weights: str | None = None,
 ) -> None:
-    """Draw a panel for each envelope, or their total if they need to share one."""
-    pictures = []
+    """Draw a panel for each envelope, or their total if they need to share one.
+
+    Where the left states differ from the right ones, each has three panels.
+    """
+    has_left = not any(np.isnan(each.r_left).any() for each in solutions)
+    differ = has_left and not all(
+        np.allclose(each.r, each.r_left) for each in solutions if each.left is not each
+    )
+    room = len(canvas.given) in (0, 3 * len(solutions))
+    kinds, pictures = kinds_of_weight(weights, differ and room), []
+    if not has_left and kinds != ["right"]:
+        raise ValueError(
+            "The left state does not vanish on B, so it has no closed form to draw. "
+            "Draw it from kb.spectrum(sample, vectors=True, check_hermiticity=False)."
+        )
     for solution in solutions:
         codim = len(solution.r)
         usual = ({1: 21, 2: 11, 3: 5}.get(codim, 3),) * codim
         sizes = as_shape(usual if shape is None else shape, codim, solution.outline)
         check_dots("shape", math.prod(sizes))
-        weights = np.abs(solution.amplitudes(sizes)) ** 2
         exists = motif_mask(sizes, solution.outline)
-        pictures.append((weights, exists, caption(solution)))
+        for kind in kinds:
+            first = solution if kind == "right" else solution.left
+            second = solution.left if kind == "left" else solution
+            values = np.abs(first.amplitudes(sizes) * second.amplitudes(sizes))
+            title = caption(solution)
+            if kind != "right":
+                title = _caption_of_left(solution, kind)
+            pictures.append((values / (values.sum() or 1), exists, title))
     if len(pictures) > len(canvas.given) == 1:
         if not all(np.array_equal(mask, exists) for _, mask, _ in pictures):
             raise ValueError(_CANNOT_SHARE)
-        total = np.sum([weights for weights, _, _ in pictures], axis=0)
+        total = np.sum([values for values, _, _ in pictures], axis=0)
         pictures = [(total, exists, f"Total weight of {len(solutions)} exact states")]
-    dims = [3 if weights.ndim > 2 else 2 for weights, _, _ in pictures]
+    dims = [3 if values.ndim > 2 else 2 for values, _, _ in pictures]
     axes = canvas.panels(dims, (5.2, 4.2), _columns(len(dims)))
-    for ax, (weights, exists, title) in zip(axes, pictures, strict=True):
-        _draw_envelope(ax, weights, exists, log)
+    labels = itertools.cycle(map(WEIGHTS.get, kinds) if differ or weights else [WEIGHT])
+    for ax, (values, exists, title) in zip(axes, pictures, strict=True):
+        _draw_envelope(ax, values, exists, log, next(labels) or WEIGHT)
         ax.set_title(title, fontsize="medium")
+
+
+def kinds_of_weight(weights: str | None, all_three: bool) -> list[str]:
+    """Return the weights that the option of this name asks for."""
+    if weights is None:
+        return list(WEIGHTS) if all_three else ["right"]
+    check_choice("weights", weights, tuple(WEIGHTS))
+    return [weights]
 
 
 def state_scene(
@@ -152,8 +187,19 @@ def caption(state: ExactState | Solution) -> str:
     text = f"$E$ = {number(state.energy)}"
     if not state.r:
         return text
-    moduli = ", ".join(number(abs(r)) for r in state.r)
-    return f"{text},  $|r|$ = {moduli if len(state.r) == 1 else f'({moduli})'}"
+    return f"{text},  $|r|$ = {_moduli(state.r)}"
+
+
+def _caption_of_left(solution: Solution, kind: str) -> str:
+    if kind == "left":
+        return f"$|r_L|$ = {_moduli(solution.r_left)}"
+    pairs = zip(solution.r, solution.r_left, strict=True)
+    return f"$|r \\, r_L|$ = {_moduli([abs(a) * abs(b) for a, b in pairs])}"
+
+
+def _moduli(r: Sequence[complex]) -> str:
+    moduli = ", ".join(number(abs(z)) for z in r)
+    return moduli if len(r) == 1 else f"({moduli})"
 
 
 def as_index(name: str, value: object, count: int) -> int:
@@ -189,7 +235,7 @@ def _stems(
 
 
 def _draw_envelope(
-    ax: Axes, weights: np.ndarray, exists: np.ndarray, log: bool
+    ax: Axes, weights: np.ndarray, exists: np.ndarray, log: bool, label: str
 ) -> None:
     names = ["cell $m" + "'" * axis + "$" for axis in range(weights.ndim)]
     if weights.ndim > 2 or ax.name == "3d":
@@ -199,7 +245,7 @@ def _draw_envelope(
         offsets = np.arange(len(sites) + 1)
         scene = Scene(Layout(sites, offsets, nothing[:, :0], nothing, nothing[:, :0]))
         scene.labels = [names[axis] for axis in scene.kept[:3]]
-        draw_weights(ax, scene, weights[exists], log=log)
+        draw_weights(ax, scene, weights[exists], log=log, label=label)
     elif weights.ndim == 2:
         top = weights.max()
         least = min(max(weights[exists].min(), _FLOOR * top), top / 10)
@@ -208,10 +254,10 @@ def _draw_envelope(
             np.maximum(weights, least) if log else weights, mask=~exists
         )
         image = ax.imshow(shown.T, origin="lower", cmap=WEIGHT_MAP, norm=norm)
-        colorbar(ax, image, WEIGHT)
+        colorbar(ax, image, label)
         ax.set(xlabel=names[0], ylabel=names[1])
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     else:
         _stems(ax, np.arange(len(weights)), weights, RED, len(weights), log)
-        ax.set_xlabel(names[0])
+        ax.set(xlabel=names[0], ylabel=label)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))

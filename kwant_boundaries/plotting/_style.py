@@ -25,6 +25,12 @@ PALETTE = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY, YELLOW, BLACK)
 GREY, LIGHT_GREY = "#8C8C8C", "#C8C8C8"
 
 WEIGHT = r"weight $|\psi|^2$"
+# The weights of a state whose left and right vectors differ.
+WEIGHTS = {
+    "right": r"right weight $|\psi_R|^2$",
+    "left": r"left weight $|\psi_L|^2$",
+    "biorthogonal": r"biorthogonal weight $|\psi_L^* \psi_R|$",
+}
 # For weights and densities: from pale to dark, and readable in greyscale.
 WEIGHT_MAP = ListedColormap(matplotlib.colormaps["magma_r"](np.linspace(0.03, 0.85)))
 
@@ -37,9 +43,13 @@ def color(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
-def number(value: float, digits: int = 4) -> str:
+def number(value: complex, digits: int = 4) -> str:
     """Write a number for a title."""
-    text = f"{value + 0.0:.{digits}g}".replace("inf", "∞").replace("nan", "any")
+    if abs(value.imag) > 10.0 ** -(digits + 6) * abs(value.real):
+        real = value.real * (abs(value.real) > 10.0 ** -(digits + 6) * abs(value.imag))
+        sign = "+" if value.imag > 0 else "−"
+        return f"{number(real, digits)} {sign} {number(abs(value.imag), digits)}i"
+    text = f"{value.real + 0.0:.{digits}g}".replace("inf", "∞").replace("nan", "any")
     return text.replace("-", "−")
 
 

@@ -21,16 +21,20 @@ from .._checks import (
 )
 from .._interference import ROUNDING
 from .._numerics import SMALL_MATRIX
-from .._types import KwantSystem, Momentum, Params, Sites
+from .._types import Energy, KwantSystem, Momentum, Params, Sites
 from ..lattices import Model, check_model
 from ..sweeps import SweepOptions, as_points, check_count, check_options, sweep
 from ..systems import Layout, System
 from ._closed_form import ClosedForm
+from ._lossy import warn
 from ._paths import KPath, distance_along, true_ticks
 from ._solver import MAX_ORBITALS, Solver
 from ._task import BandTask
 
-_KEYWORDS = "k", "params", "A", "model", "near", "count", "locate", "max_orbitals"
+_KEYWORDS = (
+    *("k", "params", "A", "model", "near", "count", "vectors", "locate"),
+    *("max_orbitals", "check_hermiticity"),
+)
 _BEYOND_THIS_CALL = "workers", "executor", "checkpoint"
 _MAX_LEVELS = 10**9
 
@@ -43,10 +47,12 @@ def bands(
     params: Params | None = None,
     A: Sites | None = None,
     model: Model | None = None,
-    near: float | None = None,
+    near: Energy | None = None,
     count: int | None = None,
+    vectors: bool = False,
     locate: bool = False,
     max_orbitals: int | None = MAX_ORBITALS,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> Bands:
     """Compute the levels and the exact states over momenta or a parameter.
@@ -68,8 +74,8 @@ def bands(
     model
         The model that ``syst`` is a sample of, which is checked at each point. The
         exact bands are then its closed form, and its ``params`` are the defaults.
-    near, count, locate, max_orbitals
-        As in `spectrum`.
+    near, count, vectors, locate, max_orbitals, check_hermiticity
+        As in `spectrum`. A ``model`` made with ``check_hermiticity=False`` implies it.
     **options
         ``workers``, ``executor``, ``checkpoint`` and ``progress``, as in `sweep`.
 
@@ -86,26 +92,36 @@ def bands(
         params[name] = values.item(0)
     if model is not None:
         check_model(model)
-    system = System(syst, params if model is None else {**model.params, **params})
+        check_hermiticity = check_hermiticity and model.check_hermiticity
+    defaults = {} if model is None else model.params
+    system = System(syst, defaults | params, check_hermiticity=check_hermiticity)
     momentum = _fixed_momentum(system, name, values, k)
     solver = Solver(system, near, count, locate, max_orbitals)
     remedy = "Take fewer values, or fewer levels with near= and count=."
     levels = len(values) * solver.count
     check_limit("over", levels, _MAX_LEVELS, "levels in all", remedy, bytes_each=16)
-    task = BandTask(system, name, momentum, solver, A)
+    amplitudes = levels * system.size * bool(vectors) * (1 if check_hermiticity else 3)
+    check_limit("over", amplitudes, _MAX_LEVELS, "amplitudes", remedy, bytes_each=32)
+    task = BandTask(system, name, momentum, solver, A, bool(vectors))
     points, branches = values.tolist(), None
     if model is not None:
         branches = ClosedForm(model, system, params).over(list(map(task.point, points)))
 
     is_local = all(options.get(key) is None for key in _BEYOND_THIS_CALL)
-    if is_local and near is None and not locate and system.size > SMALL_MATRIX:
+    is_plain = check_hermiticity and near is None and not (locate or vectors)
+    if is_local and is_plain and system.size > SMALL_MATRIX:
         results = task.overlapping(points, options.get("progress"))
     else:
         results = sweep(task, points, **options)
     if locate:
         results = _with_sides(results, task, points, options)
     energies, location, *others = zip(*results, strict=True)
-    exact, r, center = branches or others[:3]
+    exact, r, center, *r_left = branches or others[:3]
+    further = {}
+    if vectors or not check_hermiticity:
+        further = _stacked(others[-1], name, points)
+    if r_left:
+        further["r_left"] = padded(r_left[0])
     return Bands(
         values,
         np.array(energies),
@@ -117,6 +133,7 @@ def bands(
         true_ticks(ticks, values, system.layout.periods),
         system.layout,
         np.array(others[3]) if locate else None,
+        **further,
     )
 
 
@@ -150,6 +167,11 @@ class Bands:
     side
         With ``locate=True``, the `Spectrum.side` of each entry of ``energies``, with a
         last axis for the open directions. Otherwise None.
+    vectors, errors, left_vectors, biorthogonal
+        Those of the `Spectrum` at each point, or None where it has none.
+    r_left
+        For a ``model`` without A sites and with ``check_hermiticity=False``, the
+        `Solution.r_left` of each entry of ``exact``. Otherwise None.
     """
 
     values: np.ndarray
@@ -162,6 +184,11 @@ class Bands:
     ticks: tuple[tuple[float, str], ...]
     layout: Layout
     side: np.ndarray | None = None
+    vectors: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    left_vectors: np.ndarray | None = None
+    biorthogonal: np.ndarray | None = None
+    r_left: np.ndarray | None = None
 
     @property
     def axis(self) -> np.ndarray:
@@ -172,9 +199,16 @@ class Bands:
         return values.astype(float) if values.dtype == object else values
 
     @property
+    def decay(self) -> np.ndarray:
+        """``|r|``, or its geometric mean with ``|r_left|`` if there is one."""
+        if self.r_left is None:
+            return np.abs(self.r)
+        return np.sqrt(np.abs(self.r) * np.abs(self.r_left))
+
+    @property
     def boundary(self) -> np.ndarray:
         """``"first"``, ``"last"`` or ``"extended"`` per entry of ``r``; "" for NaN."""
-        return boundaries(self.r)
+        return boundaries(self.decay)
 
     def __repr__(self) -> str:
         points, levels = self.energies.shape
@@ -189,6 +223,21 @@ def boundaries(r: np.ndarray) -> np.ndarray:
     size = np.abs(r)
     cases = [np.isnan(r), np.abs(size - 1) <= ROUNDING, size < 1]
     return np.select(cases, ["", "extended", "first"], "last")
+
+
+def _stacked(
+    rows: Sequence[dict[str, Any]], name: str, points: list[Any]
+) -> dict[str, np.ndarray]:
+    """Stack the further fields of all points, and warn once of their doubts."""
+    if doubtful := [i for i, row in enumerate(rows) if row["doubts"]]:
+        worst = max(doubtful, key=lambda i: rows[i]["errors"].max())
+        where = f"At {len(doubtful)} point(s), such as {name} = {points[worst]}: "
+        warn(rows[worst]["doubts"], where)
+    return {
+        field: np.array([row[field] for row in rows])
+        for field, value in rows[0].items()
+        if isinstance(value, np.ndarray)
+    }
 
 
 def _with_sides(

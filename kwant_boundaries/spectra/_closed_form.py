@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._checks import NotSolvableError
 from .._numerics import typical
-from .._types import Params
+from .._types import Energy, Params
 from ..lattices import OUTLINES, Bulk, Model, bulk_of, motif_mask, solve
 from ..systems import Hamiltonian, System, periods_of, site_name
 from ._predictions import Predictor, check_solvable
@@ -37,10 +37,14 @@ class ClosedForm:
         self.shape = motifs.shape
         self.outline, termination, sample = self._find_sample(set(keys), motifs)
 
-        self.sample = System(sample, {**model.params, **params})
+        check = system.check_hermiticity
+        self.sample = System(
+            sample, model.params | dict(params), check_hermiticity=check
+        )
         # A misspelt parameter must not fall back on the model's default.
         foreign = set(system.parameters) - set(self.sample.parameters)
-        bulk_of(model, {name: params[name] for name in params.keys() - foreign})
+        own = {name: params[name] for name in params.keys() - foreign}
+        bulk_of(model, own, with_loss=True)
         its_keys, its_turns, _ = self._locate(self.sample.sites)
         index = {key: i for i, key in enumerate(its_keys)}
         source = np.array([index[key] for key in keys])
@@ -56,7 +60,11 @@ class ClosedForm:
     def over(
         self, points: Sequence[tuple[Params, np.ndarray]]
     ) -> tuple[tuple[np.ndarray, ...], ...]:
-        """Return the energies, ratios and centers at each change of params and k."""
+        """Return the energies, ratios and centers at each change of params and k.
+
+        The left ratios follow, if they have a say in which states exist.
+        """
+        is_complex = not self.system.check_hermiticity
         rows, faults, bulk = [], [], None
         for change, k in points:
             if change or bulk is None:
@@ -66,36 +74,40 @@ class ClosedForm:
                 )
                 params = {**self.sample.params, **change}
                 taken = {name: params[name] for name in self.sample.parameters}
-                bulk = bulk_of(self.model, taken)
+                bulk = bulk_of(self.model, taken, with_loss=True)
             self._compare(own, h, k, change)
             try:
                 found = self._states(bulk, h, k)
             except NotSolvableError as error:
                 found = []
                 faults.append(error)
-            energies, r, centers = zip(*found, strict=True) if found else ((), (), ())
+            energies, r, centers, left = zip(*found, strict=True) if found else [()] * 4
             shape = len(found), self.model.codim
             rows.append(
                 (
-                    np.array(energies, float),
+                    np.array(energies, complex if is_complex else float),
                     np.array(r, complex).reshape(shape),
                     np.array(centers, float).reshape(shape),
+                    np.array(left, complex).reshape(shape),
                 )
             )
-        if not any(len(energies) for energies, _, _ in rows):
+        if not any(len(energies) for energies, *_ in rows):
             check_solvable(faults, len(points), "For the bands alone, leave model out.")
-        return tuple(zip(*rows, strict=True))
+        return tuple(zip(*rows, strict=True))[: 3 + (is_complex and not self.model.A)]
 
     def _states(
         self, bulk: Bulk, h: Hamiltonian, k: np.ndarray
-    ) -> list[tuple[float, Sequence[complex], Sequence[float]]]:
+    ) -> list[tuple[Energy, Sequence[complex], Sequence[float], Sequence[complex]]]:
         if self.predictor:
             unknown = (np.nan,) * bulk.codim
-            states = (each.state for each in self.predictor(bulk, h, k))
-            return [(s.energy, s.r or unknown, s.center) for s in states]
+            found = [(each.state, each.r_left) for each in self.predictor(bulk, h, k)]
+            return [
+                (s.energy, s.r or unknown, s.center, left or unknown)
+                for s, left in found
+            ]
         cells = np.indices(self.shape).reshape(bulk.codim, -1)
         return [
-            (s.energy, s.r, cells @ np.abs(s.amplitudes(self.shape).ravel()) ** 2)
+            (s.energy, s.r, cells @ np.abs(s.amplitudes(self.shape).ravel()) ** 2, s.r)
             for s in solve(bulk, k, self.outline)
         ]
 

@@ -9,11 +9,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._numerics import (
     EPSILON,
     WALL,
+    Eigensystem,
     Neighbourhood,
     TooManyLevels,
     clusters,
@@ -23,8 +24,10 @@ from .._numerics import (
     row_sums,
     typical,
 )
+from .._types import Energy
 from ..exact import ExactState
-from ..systems import Hamiltonian
+from ..systems import Hamiltonian, Layout
+from ._lossy import complex_levels, doubts, warn
 from ._solver import max_vectors
 
 # Up to these sizes, full diagonalization is the first choice, and the last resort.
@@ -37,17 +40,24 @@ _PATIENCE = 50
 class Match(NamedTuple):
     """A level, whether it is at the state's energy, and the state's part in it."""
 
-    energy: float
+    energy: Energy
     degeneracy: int
     at_energy: bool
     projection: np.ndarray
 
 
 def match(
-    h: Hamiltonian, k: np.ndarray, states: Sequence[ExactState], limit: float
+    h: Hamiltonian,
+    k: np.ndarray,
+    states: Sequence[ExactState],
+    limit: float,
+    layout: Layout,
 ) -> list[Match]:
     """Return the level at each state's energy, or else the one with most weight."""
-    matcher, unit = _Matcher(h.at(k), limit), typical(h.matrix(np.abs(h.data)))
+    matrix, unit = h.at(k), typical(h.matrix(np.abs(h.data)))
+    matcher = (
+        _Matcher(matrix, limit) if h.is_hermitian else _Lossy(matrix, limit, layout)
+    )
     # A state that runs into a hard wall is not allowed a wider level for that.
     magnitudes = h.matrix(np.abs(h.data) * (np.abs(h.data) < WALL * unit))
     # A state that feels no hopping is still resolved only as well as the others.
@@ -74,8 +84,8 @@ class _Matcher:
         if self.size <= min(_DENSE, self.limit):
             return _best(*self._all_levels, state, tolerance)
         try:
-            energies, vectors = self._around(state.energy).within(tolerance)
-            if len(energies):
+            energies, vectors = self._around(state.energy.real).within(tolerance)
+            if len(energies) and abs(state.energy.imag) <= tolerance:
                 return _project(energies, vectors, state, at_energy=True)
             return self._elsewhere(state, tolerance)
         except TooManyLevels:
@@ -103,13 +113,7 @@ class _Matcher:
                     return best
         if can_do_all:
             return _best(*self._all_levels, state, tolerance)
-        warnings.warn(
-            f"The system has no level at the energy {state.energy:.6g}, and the state "
-            "is spread over too many others to be sure of the best. Its fidelity is "
-            f"a lower bound, from {len(energies)} state(s) where its weight peaks.",
-            RuntimeWarning,
-            stacklevel=6,
-        )
+        _warn_of_bound(state, len(energies))
         return _best(energies, vectors, state, tolerance)
 
     def _around(self, energy: float) -> Neighbourhood:
@@ -120,6 +124,63 @@ class _Matcher:
     @cached_property
     def _all_levels(self) -> tuple[np.ndarray, np.ndarray]:
         return graded_eigh(self.matrix, self.unit)
+
+
+class _Lossy(_Matcher):
+    """The same for complex levels, with their spaces of right vectors."""
+
+    def __init__(self, matrix: sparse.csr_array, limit: float, layout: Layout) -> None:
+        super().__init__(matrix, limit)
+        self.layout = layout
+
+    def match(self, state: ExactState, tolerance: float) -> Match:
+        if self.size <= min(_DENSE, self.limit):
+            return self._among(self._everything, state, tolerance)
+        found = self._near(state.energy, 1)
+        if (best := self._among(found, state, tolerance)).at_energy:
+            return best
+        if self.size <= min(_DENSE_AT_NEED / 4, self.limit):
+            return self._among(self._everything, state, tolerance)
+        mean = np.vdot(state.vector, self.matrix @ state.vector)
+        found = self._near(mean, 16)
+        best = self._among(found, state, tolerance)
+        if np.linalg.norm(best.projection) ** 2 < 0.5:
+            _warn_of_bound(state, len(found.energies))
+        return best
+
+    def _among(self, found: Eigensystem, state: ExactState, tolerance: float) -> Match:
+        # Rounding splits an exceptional point, by about the error of its levels.
+        blur = np.minimum(10 * found.errors, 1e-6 * found.unit)
+        here = np.flatnonzero(np.abs(found.energies - state.energy) <= tolerance + blur)
+        candidates = []
+        for level in [here] if len(here) else found.levels:
+            part = found.take(level)
+            space = linalg.orth(part.vectors()[0], rcond=1e-12)
+            overlaps = space.conj().T @ state.vector
+            candidates.append((np.linalg.norm(overlaps), space @ overlaps, part))
+        _, projection, part = max(candidates, key=lambda each: each[0])
+        warn(doubts(part.energies, part.errors, part.unit), stacklevel=7)
+        return Match(
+            part.energies.mean(), len(part.energies), len(here) > 0, projection
+        )
+
+    def _near(self, energy: complex, count: int) -> Eigensystem:
+        window = energy, count
+        return complex_levels(self.matrix, self.layout, window, True, self.max_vectors)
+
+    @cached_property
+    def _everything(self) -> Eigensystem:
+        return complex_levels(self.matrix, self.layout, None, True, self.size)
+
+
+def _warn_of_bound(state: ExactState, count: int) -> None:
+    warnings.warn(
+        f"The system has no level at the energy {state.energy:.6g}, and the state is "
+        "spread over too many others to be sure of the best. Its fidelity is a lower "
+        f"bound, from {count} state(s) where its weight peaks.",
+        RuntimeWarning,
+        stacklevel=7,
+    )
 
 
 def _best(

@@ -26,12 +26,13 @@ def overlay(
     A: Sites | None = None,
     states: Sequence[ExactState] | ExactState | None = None,
     max_orbitals: int | None = MAX_ORBITALS,
+    check_hermiticity: bool = True,
 ) -> Overlay:
     """Compare the exact states with the numerical ones.
 
     Parameters
     ----------
-    syst, k, params, A
+    syst, k, params, A, check_hermiticity
         As in `exact_states`.
     states
         Exact states to compare with this system in place of its own, such as those
@@ -53,17 +54,17 @@ def overlay(
     in a small system, and by a sparse search from random vectors in a large one.
     Levels count as one if they are within 10⁻¹⁰ of the hoppings that the state
     feels. The fidelity is the weight in that whole eigenspace, so neither phases
-    nor flat bands affect it.
+    nor flat bands affect it. With loss or gain, that is the space of right vectors.
     """
     limit = as_limit(max_orbitals)
-    system = System(syst, params)
+    system = System(syst, params, check_hermiticity=check_hermiticity)
     momentum, h = as_k(k, system.periodic), system.hamiltonian()
     if states is None:
         states = Finder(system, A).states(h, momentum, required=True)
     else:
         states = [_on_sites(state, system.layout) for state in _as_states(states)]
 
-    matches = match(h, momentum, states, limit)
+    matches = match(h, momentum, states, limit, system.layout)
     energies, degeneracy, at_energy, projections = map(
         np.array, zip(*matches, strict=True)
     )
@@ -74,7 +75,7 @@ def overlay(
         np.abs(energies - [state.energy for state in states]),
         degeneracy,
         at_energy & (np.abs(fidelity - 1) <= _INFIDELITY),
-        energies,
+        energies if check_hermiticity else energies.astype(complex),
         projections,
         system.layout,
     )

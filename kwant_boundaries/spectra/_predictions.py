@@ -12,7 +12,7 @@ from kwant.builder import Site
 
 from .._checks import NotSolvableError
 from .._interference import INFINITE
-from ..exact import ExactState
+from ..exact import ExactState, by_energy
 from ..lattices import Bulk, Model, Solution, solve
 from ..systems import Hamiltonian, System
 from ._trials import Trials
@@ -29,6 +29,7 @@ class Prediction(NamedTuple):
     family: str
     side: tuple[str, ...]
     tail: float
+    r_left: tuple[complex, ...] | None = None
 
 
 class Predictor:
@@ -75,8 +76,9 @@ class Predictor:
                 "last" if axis == corner else word
                 for axis, word in enumerate(solution.boundary)
             )
-            predictions.append(Prediction(state, "+".join(names), side, tail))
-        return sorted(predictions, key=lambda each: each.state.energy)
+            left = _ratios(solution.r_left, corner)
+            predictions.append(Prediction(state, "+".join(names), side, tail, left))
+        return sorted(predictions, key=lambda each: by_energy(each.state))
 
     def _solutions(
         self, bulk: Bulk, k: np.ndarray

@@ -9,18 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_count, as_real, whole
+from .._checks import as_count, as_numbers, as_real, whole
 from .._numerics import (
+    EPSILON,
     SMALL_MATRIX,
     Neighbourhood,
     TooManyLevels,
     eigenpairs,
     eigenvalues,
+    row_sums,
     typical,
 )
+from .._types import Energy
 from ..geometry import find_mirrors
 from ..systems import Hamiltonian, System
 from ._location import DEGENERATE, Locator
+from ._lossy import complex_levels, doubts, rotatable, surrogates
 from ._sides import Sides
 
 MAX_ORBITALS = 12_000
@@ -36,6 +40,18 @@ class Levels(NamedTuple):
     side: np.ndarray | None
 
 
+class Details(NamedTuple):
+    """The further fields of a `Spectrum` with complex levels.
+
+    ``doubts`` are warnings, which are left to the process that the user sees.
+    """
+
+    errors: np.ndarray | None = None
+    left_vectors: np.ndarray | None = None
+    biorthogonal: np.ndarray | None = None
+    doubts: tuple[str, ...] = ()
+
+
 class Solver:
     """Diagonalizes one system, at any parameters and momenta.
 
@@ -45,13 +61,14 @@ class Solver:
     def __init__(
         self,
         system: System,
-        near: float | None,
+        near: Energy | None,
         count: int | None,
         locate: bool,
         max_orbitals: float | None,
     ) -> None:
         size, limit = system.size, as_limit(max_orbitals)
-        self.near, self.count = _as_window(near, count, size)
+        self.layout, self.is_complex = system.layout, not system.check_hermiticity
+        self.near, self.count = _as_window(near, count, size, self.is_complex)
         self.is_dense = (
             self.near is None or size <= SMALL_MATRIX or 5 * self.count > size
         )
@@ -78,9 +95,60 @@ class Solver:
         self.sides = Sides(system, self.locator.names) if self.locator else None
 
     def __call__(self, h: Hamiltonian, k: np.ndarray, vectors: bool = False) -> Levels:
+        return self.in_detail(h, k, vectors)[0]
+
+    def in_detail(
+        self, h: Hamiltonian, k: np.ndarray, vectors: bool
+    ) -> tuple[Levels, Details]:
+        """Return the levels, and what ``check_hermiticity=False`` adds to them."""
+        if not h.is_hermitian:
+            return self._lossy(h, k, vectors)
+        levels = self._hermitian(h, k, vectors)
+        if not self.is_complex:
+            return levels, Details()
+        energies, states = levels.energies, levels.vectors
+        rounding = EPSILON * math.sqrt(h.size) * row_sums(h.at(k)).max()
+        return levels._replace(energies=energies.astype(complex)), Details(
+            errors=np.full(len(energies), rounding),
+            left_vectors=None if states is None else states.copy(),
+            biorthogonal=None if states is None else self.layout.weights(states) + 0j,
+        )
+
+    def _lossy(
+        self, h: Hamiltonian, k: np.ndarray, vectors: bool
+    ) -> tuple[Levels, Details]:
+        matrix, location, side = h.at(k), None, None
+        window = None if self.near is None or self.is_dense else (self.near, self.count)
+        whole = self.locator is not None
+        found = complex_levels(matrix, self.layout, window, whole, self.max_vectors)
+        keep: slice | np.ndarray = slice(None)
+        if self.near is not None:
+            keep = np.sort(np.argsort(np.abs(found.energies - self.near))[: self.count])
+        if self.locator and self.sides:
+            along, states = surrogates(found)
+            location = self.locator.locate(h, k, along, states, found.unit)
+            side = self.sides(along, states, location, found.unit)[keep]
+            location = location[keep]
+            for level in rotatable(found):
+                rotation = found.right[:, level].conj().T @ states[:, level]
+                found.right[:, level] = states[:, level]
+                found.left[:, level] = found.left[:, level] @ rotation
+        found, right, left, weights, lost = found.take(keep), None, None, None, 0
+        if vectors:
+            found = found.evened(location)
+            right, left, is_lost = found.vectors()
+            weights = np.add.reduceat(found.products(), self.layout.offsets[:-1])
+            lost = int(is_lost.sum())
+        energies, errors = found.energies, found.errors
+        messages = tuple(doubts(energies, errors, found.unit, lost))
+        return Levels(energies, right, location, side), Details(
+            errors, left, weights, messages
+        )
+
+    def _hermitian(self, h: Hamiltonian, k: np.ndarray, vectors: bool) -> Levels:
         matrix, states, location, side = h.at(k), None, None, None
         if self.near is not None and not self.is_dense:
-            energies, states = self._sparse(matrix, self.near)
+            energies, states = self._sparse(matrix, self.near.real)
         elif vectors or self.locator:
             energies, states = eigenpairs(matrix, self.mirrors)
         else:
@@ -92,7 +160,7 @@ class Solver:
 
         keep: slice | np.ndarray = slice(None)
         if self.near is not None:
-            near = np.clip(self.near, energies[0], energies[-1])
+            near = np.clip(self.near.real, energies[0], energies[-1])
             keep = np.sort(np.argsort(np.abs(energies - near))[: self.count])
         if vectors and states is not None:
             states = states[:, keep].astype(complex, copy=False)
@@ -147,8 +215,8 @@ def max_vectors(size: int, limit: float) -> float:
 
 
 def _as_window(
-    near: float | None, count: int | None, size: int
-) -> tuple[float | None, int]:
+    near: Energy | None, count: int | None, size: int, is_complex: bool
+) -> tuple[Energy | None, int]:
     if near is None:
         if count is not None:
             raise ValueError(
@@ -156,12 +224,15 @@ def _as_window(
                 "nearest to it, or leave count out for all levels."
             )
         return None, size
-    if (energy := as_real("near", near)).ndim:
+    energy = as_numbers("near", near)
+    if not (is_complex and energy.dtype.kind == "c" and np.isfinite(energy).all()):
+        energy = as_real("near", near)
+    if energy.ndim:
         raise ValueError(f"near must be one energy, not {near!r}.")
     count = min(_DEFAULT_COUNT, size) if count is None else as_count("count", count)
     if count > size:
         raise ValueError(f"count is {count}, but the system has only {size} level(s).")
-    return float(energy), count
+    return energy.item(), count
 
 
 def _estimate(size: int, columns: int) -> str:

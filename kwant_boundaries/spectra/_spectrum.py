@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import as_k, suggests_keywords
-from .._types import KwantSystem, Momentum, Params
+from .._types import Energy, KwantSystem, Momentum, Params
 from ..systems import Layout, System
+from ._lossy import warn
 from ._solver import MAX_ORBITALS, Solver
 
 
@@ -18,11 +19,12 @@ def spectrum(
     *,
     k: Momentum | None = None,
     params: Params | None = None,
-    near: float | None = None,
+    near: Energy | None = None,
     count: int | None = None,
     vectors: bool = False,
     locate: bool = False,
     max_orbitals: int | None = MAX_ORBITALS,
+    check_hermiticity: bool = True,
 ) -> Spectrum:
     """Diagonalize a system: fully, or near one energy.
 
@@ -43,22 +45,32 @@ def spectrum(
         Whether to say where each state lives, in ``Spectrum.location`` and ``side``.
     max_orbitals
         Refuse to diagonalize a larger system fully. None lifts the limit.
+    check_hermiticity
+        False allows loss, gain and non-reciprocal bonds. The energies are then complex
+        and come with ``errors``, whatever the matrix. ``near`` may be complex too.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a complex energy may be off by more than 10⁻⁹ of the typical hopping.
 
     Notes
     -----
     Real arithmetic, mirror symmetry, decoupled parts and a narrow band are used
     where the matrix has them to rounding. They change nothing but the time.
     """
-    system = System(syst, params)
+    system = System(syst, params, check_hermiticity=check_hermiticity)
     momentum = as_k(k, system.periodic)
     solver = Solver(system, near, count, locate, max_orbitals)
-    energies, states, location, side = solver(system.hamiltonian(), momentum, vectors)
-    return Spectrum(energies, states, location, system.layout, side)
+    levels, details = solver.in_detail(system.hamiltonian(), momentum, vectors)
+    warn(details.doubts)
+    energies, states, location, side = levels
+    return Spectrum(energies, states, location, system.layout, side, *details[:-1])
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Numerical levels, sorted by energy.
+    """Numerical levels, sorted by energy: by its real, then its imaginary part.
 
     Attributes
     ----------
@@ -66,6 +78,7 @@ class Spectrum:
         The eigenvalues.
     vectors
         The eigenvectors as orthonormal columns, or None if they were not asked for.
+        With loss or gain they are the right ones: normalized, but not orthogonal.
     location
         With ``locate=True``, where each state lives: ``"bulk"``, ``"surface"``,
         ``"edge"``, ``"hinge"``, ``"corner"``, or ``"end"`` in a chain. Beyond three
@@ -77,6 +90,14 @@ class Spectrum:
         or corner of a finite sample each state is on: ``"first"``, ``"last"`` or
         ``"middle"`` for each open direction. The words are empty for other states.
         Levels that tunnelling has mixed between sides get one of those each.
+    errors
+        With ``check_hermiticity=False``, an estimate of each energy's rounding error.
+    left_vectors
+        With that and ``vectors=True``, the eigenvectors of ``H†`` as columns, such that
+        ``left_vectors.conj().T @ vectors`` is the identity.
+    biorthogonal
+        With the same, ``conj(left) * right`` summed over each site's orbitals, sites by
+        states. Each column adds up to 1. ``location`` goes by these weights.
     """
 
     energies: np.ndarray
@@ -84,6 +105,9 @@ class Spectrum:
     location: np.ndarray | None
     layout: Layout
     side: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    left_vectors: np.ndarray | None = None
+    biorthogonal: np.ndarray | None = None
 
     def __repr__(self) -> str:
         if not len(self.energies):

@@ -27,6 +27,7 @@ class BandTask(SystemTask):
     """Returns the levels, their locations, and the exact energies, r and centers.
 
     With locations, the sides come last. Results in a checkpoint may lack them.
+    With ``vectors`` or complex levels, a dict of the vectors and `Details` follows.
     ``k`` is None if it is what is swept.
     """
 
@@ -37,8 +38,9 @@ class BandTask(SystemTask):
         k: np.ndarray | None,
         solver: Solver,
         A: Any,
+        vectors: bool = False,
     ) -> None:
-        self.system, self.name, self.k = system, name, k
+        self.system, self.name, self.k, self.vectors = system, name, k, vectors
         self.solver, self.is_A = solver, A_sites(system, A)
         self.finder = None if self.is_A is None else Finder(system, A)
 
@@ -73,6 +75,10 @@ class BandTask(SystemTask):
             system = shared_identity([self.system], swept)
             if self.solver.locator:
                 system["positions"] = array_digest(self.system.layout.positions)
+        if self.solver.is_complex:
+            system["check_hermiticity"] = False
+        if self.vectors:
+            system["vectors"] = True
         return {
             "function": "bands",
             "over": self.name,
@@ -84,9 +90,12 @@ class BandTask(SystemTask):
         } | system
 
     def _solve(self, h: Hamiltonian, k: np.ndarray) -> tuple[Any, ...]:
-        levels = self.solver(h, k)
+        levels, details = self.solver.in_detail(h, k, self.vectors)
         sides = [] if levels.side is None else [levels.side]
-        return levels.energies, levels.location, *self._exact(h, k), *sides
+        result = levels.energies, levels.location, *self._exact(h, k), *sides
+        if not (self.vectors or self.solver.is_complex):
+            return result
+        return *result, {"vectors": levels.vectors, **details._asdict()}
 
     def point(self, value: Any) -> tuple[Params, np.ndarray]:
         """Return the parameters that a value changes, and the momentum."""
@@ -103,9 +112,9 @@ class BandTask(SystemTask):
         codim = self.finder.groupings[0].cells.shape[1] if self.finder else 0
         states = _without_copies(states, h, k)
         r = [(np.nan,) * codim if s.r is None else s.r for s in states]
-        shape = len(states), codim
+        shape, kind = (len(states), codim), complex if self.solver.is_complex else float
         return [
-            np.array([state.energy for state in states], float),
+            np.array([state.energy for state in states], kind),
             np.array(r, complex).reshape(shape),
             np.array([state.center for state in states], float).reshape(shape),
         ]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics import components, typical, unique_rows
-from ..exact import ExactState, Motifs, product_states
+from ..exact import ExactState, Motifs, by_energy, product_states
 from ..systems import Hamiltonian, Sublattice, System
 
 # A level carries the modes if it has more than this weight in them.
@@ -35,7 +35,7 @@ class Trials:
             for name, motifs in self.motifs.items()
             for state in self._on(motifs, h, k)
         ]
-        return sorted(trials, key=lambda trial: trial[0].energy)
+        return sorted(trials, key=lambda trial: by_energy(trial[0]))
 
     def _on(
         self, motifs: Motifs, h: Hamiltonian, k: np.ndarray

@@ -82,3 +82,13 @@ def test_leads_made_from_a_lossy_template_are_lossless():
     np.testing.assert_array_equal(np.diag(region), -0.1j)
     for lead in device.leads:
         assert not np.diag(lead.cell_hamiltonian(params=model.params)).any()
+
+
+def test_loss_keeps_a_declared_particle_hole_symmetry():
+    syst = kwant.Builder(particle_hole=np.array([[0, 1], [1, 0]]))
+    syst[kwant.lattice.chain(norbs=2)(0)] = np.diag([1, -1])
+    kb.devices.add_loss(syst)
+    kb.devices.add_loss(syst, strength="more", matrix=np.eye(2))
+    params = {"loss": 0.1, "more": 0.2}
+    levels = kb.spectrum(syst, params=params, check_hermiticity=False)
+    np.testing.assert_allclose(levels.energies, [-1 - 0.3j, 1 - 0.3j])

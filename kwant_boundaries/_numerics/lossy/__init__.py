@@ -1,0 +1,1 @@
+"""Eigenvalues, and left and right vectors, of matrices that are not Hermitian."""
