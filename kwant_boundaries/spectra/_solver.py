@@ -12,6 +12,7 @@ from scipy import sparse
 from .._checks import as_count, as_numbers, as_real, whole
 from .._numerics import (
     EPSILON,
+    LARGE_ERROR,
     SMALL_MATRIX,
     Neighbourhood,
     TooManyLevels,
@@ -138,7 +139,7 @@ class Solver:
             found = found.evened(location)
             right, left, is_lost = found.vectors()
             weights = np.add.reduceat(found.products(), self.layout.offsets[:-1])
-            lost = int(is_lost.sum())
+            lost = int(np.sum(is_lost & (found.relative_errors <= LARGE_ERROR)))
         energies, errors = found.energies, found.errors
         messages = tuple(doubts(energies, errors, found.unit, lost))
         return Levels(energies, right, location, side), Details(

@@ -158,7 +158,9 @@ class Eigensystem:
     def _with_tails(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Get right the tiny amplitudes that undoing the balance would magnify.
 
-        A step of inverse iteration lowers the floor of noise by about ten digits.
+        Each step of inverse iteration lowers the floor of noise by some digits. It is
+        driven only by the rows that fail beyond their own rounding, since the others
+        would bring the noise back.
         """
         right, left = self.right.copy(), self.left.copy()
         lost = np.zeros(len(self.energies), bool)
@@ -176,13 +178,22 @@ class Eigensystem:
                     inverse = inverse or ShiftedInverse(
                         self.balanced.matrix, energies[0] + offset
                     )
-                    better = inverse(vectors[:, level], is_left)
-                    vectors[:, level] = better / np.linalg.norm(better, axis=0)
+                    failing = self._failing(vectors[:, level], energies, is_left)
+                    vectors[:, level] -= inverse(failing, is_left)
                 else:
                     lost[level] = True
             if inverse:
                 left[:, level] = _paired(right[:, level], left[:, level])
         return right, left, lost
+
+    def _failing(
+        self, vectors: np.ndarray, values: np.ndarray, left: bool
+    ) -> np.ndarray:
+        matrix = self.balanced.matrix
+        if left:
+            matrix, values = matrix.conj().T, values.conj()
+        residuals, sizes = matrix @ vectors - vectors * values, np.abs(vectors)
+        return residuals * (np.abs(residuals) > 1e-13 * (abs(matrix) @ sizes + sizes))
 
     def _residual(self, vectors: np.ndarray, values: np.ndarray, left: bool) -> float:
         vectors = self._unbalanced(vectors, left)[0]
