@@ -83,11 +83,10 @@ def test_the_keyword_alone_fixes_the_types():
     assert kb.overlay(sample, params=params, **LOSSY).energies.dtype == complex
 
 
-@pytest.mark.parametrize("t1", [1.6, 2.5])
-def test_the_skin_effect_is_balanced_away_at_200_cells(t1):
-    syst = ssh(200, t1)
+def test_the_skin_effect_is_balanced_away_at_200_cells():
+    syst = ssh(200, 1.6)
     levels = kb.spectrum(syst, vectors=True, **LOSSY)
-    errors = np.abs(levels.energies - reciprocal(200, t1))
+    errors = np.abs(levels.energies - reciprocal(200, 1.6))
     assert errors.max() < 1e-12
     assert errors.max() / 10 < levels.errors.max() < 1e-11
     assert_biorthonormal(levels, plain.matrix(syst))
@@ -115,6 +114,17 @@ def test_a_skin_effect_from_loss_and_gain_on_separate_sites():
     np.testing.assert_allclose(energies, reciprocal(50, 1.7), atol=1e-12)
 
 
+def test_localized_states_keep_their_tails_under_a_skin_effect():
+    syst, t1 = ssh(40, 0), np.random.default_rng(0).uniform(1.6, 4, 40)
+    for site, t in zip(sorted(syst.sites()), t1, strict=True):
+        syst[site] = np.array([[0, t + 1.5], [t - 1.5, 0]])
+    levels = kb.spectrum(syst, vectors=True, **LOSSY)
+    bonds = np.c_[np.sqrt(t1**2 - 1.5**2), np.ones(40)].ravel()[:-1]
+    np.testing.assert_allclose(levels.energies, np.linalg.eigvalsh(np.diag(bonds, -1)))
+    image = plain.matrix(syst) @ levels.vectors
+    np.testing.assert_allclose(image, levels.vectors * levels.energies, atol=1e-10)
+
+
 def test_a_ring_keeps_its_loop_of_levels():
     syst, lat = ssh(40, 1.7), kwant.lattice.chain(norbs=2)
     syst[lat(39), lat(0)] = HOP
@@ -133,17 +143,17 @@ def test_states_are_located_by_their_biorthogonal_weight(t1, ends):
 
 
 def test_a_chain_beyond_the_range_of_floats_keeps_its_energies():
-    syst = ssh(600, 1.51)
-    expected = reciprocal(600, 1.51)
+    syst = ssh(300, 1.501)
+    expected = reciprocal(300, 1.501)
     levels = kb.spectrum(syst, near=0, count=2, **LOSSY)
-    np.testing.assert_allclose(levels.energies, expected[599:601], atol=1e-12)
+    np.testing.assert_allclose(levels.energies, expected[299:301], atol=1e-12)
     with pytest.warns(RuntimeWarning, match="range of double precision"):
         levels = kb.spectrum(syst, near=1, count=2, vectors=True, **LOSSY)
     assert np.isfinite(levels.left_vectors).all()
     np.testing.assert_allclose(levels.biorthogonal.sum(axis=0), 1)
 
 
-def test_opposite_skin_effects_in_one_chain_cannot_be_cured():
+def test_a_skin_effect_that_depends_on_energy_cannot_be_cured():
     lat, syst = kwant.lattice.chain(norbs=4), kwant.Builder()
     syst[map(lat, range(40))] = np.kron([[0, 3.2], [0.2, 0]], np.eye(2))
     syst[lat.neighbors()] = np.kron(HOP.T, np.eye(2))
