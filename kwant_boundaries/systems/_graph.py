@@ -13,6 +13,7 @@ from kwant.builder import FiniteSystem, InfiniteSystem, Other, Site, Symmetry
 from numpy.typing import ArrayLike
 
 from .._types import KwantSystem, KwantValue
+from ._low_level import is_low_level, low_level_terms
 from ._values import Renamed, adopted, parameter_names
 
 
@@ -40,6 +41,15 @@ def read_graph(syst: KwantSystem) -> Graph:
         graph = _read_builder(syst)
     elif isinstance(syst, FiniteSystem | InfiniteSystem):
         graph = _read_finalized(syst)
+    elif is_low_level(syst):
+        sites, bonds, onsite, hopping = low_level_terms(syst)
+        onsites, hoppings = (
+            distinct([onsite] * len(sites)),
+            distinct([hopping] * len(bonds)),
+        )
+        graph = Graph(
+            sites, kwant.builder.NoSymmetry(), onsites, bonds, bonds[:, :0], hoppings
+        )
     else:
         hint = " Call its build(shape) first." if hasattr(syst, "template") else ""
         raise TypeError(
