@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 # A function that picks among few values may well repeat itself. So it is called this
 # often more on the terms with the rarest values.
 _REPEATS, _RAREST = 24, 4
+# Of a larger system, only about this many other terms are evaluated again.
+_SAMPLE = 2000
 
 
 class Terms:
@@ -121,7 +123,8 @@ class Terms:
             sums = blocks.sum(axis=(1, 2))
             _, first, counts = np.unique(sums, return_index=True, return_counts=True)
             rare = first[np.argsort(counts, kind="stable")[:_RAREST]]
-            which = np.r_[np.arange(len(blocks)), rare.repeat(_REPEATS)]
+            sample = np.random.default_rng(0).permutation(len(blocks))[:_SAMPLE]
+            which = np.r_[np.sort(sample), rare.repeat(_REPEATS)]
         ends = tuple([sites[i] for i in which.tolist()] for sites in self._sites)
         try:
             again = evaluate(value, ends, params, self.shape)
