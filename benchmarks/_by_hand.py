@@ -1,4 +1,4 @@
-"""Two of the lattices, as a Kwant user would write them without this package."""
+"""Some lattices, as a Kwant user would write them without this package."""
 
 import itertools
 
@@ -25,6 +25,34 @@ def kagome_flake(size, disorder=None):
         syst[kwant.HoppingKind(*kind)] = inside
     for kind in ((1, 0), a, b), ((0, 1), a, c), ((-1, 1), b, c):
         syst[kwant.HoppingKind(*kind)] = -1
+    return syst
+
+
+def graphene_disk(sites):
+    """A disk of about so many sites, with the strength of disorder W."""
+    lattice, syst = kwant.lattice.honeycomb(norbs=1), kwant.Builder()
+    radius = np.sqrt(sites * np.sqrt(3) / (4 * np.pi))
+
+    def onsite(site, W):
+        return W * (kwant.digest.uniform(site.tag, site.family.name) - 0.5)
+
+    syst[lattice.shape(lambda pos: np.hypot(*pos) < radius, (0, 0))] = onsite
+    syst[lattice.neighbors()] = -1
+    return syst
+
+
+def hinge_wire(shape, M=2.0, delta1=1.0, delta2=1.0):
+    """The chiral hinge insulator, periodic along z."""
+    one, x, y, z = np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]
+    lattice = kwant.lattice.cubic(norbs=4)
+    syst = kwant.Builder(kwant.TranslationalSymmetry((0, 0, 1)))
+    syst[(lattice(*tag, 0) for tag in np.ndindex(shape))] = M * np.kron(z, one)
+    for step, spin, sign in zip(
+        np.eye(3, dtype=int), (x, y, z), (1, -1, 0), strict=True
+    ):
+        hopping = np.kron(z, one) + 1j * delta1 * np.kron(x, spin)
+        hopping += sign * delta2 * np.kron(y, one)
+        syst[kwant.HoppingKind(step, lattice)] = hopping / 2
     return syst
 
 

@@ -1,9 +1,10 @@
-"""Band structures, against loops over Kwant's matrices."""
+"""Bands and levels, against NumPy and SciPy on Kwant's matrices."""
 
 import kwant
 import numpy as np
-from _by_hand import honeycomb_wire, kagome_flake
-from _harness import Race
+from _by_hand import graphene_disk, hinge_wire, honeycomb_wire, kagome_flake
+from _harness import Race, Scaling
+from scipy.sparse.linalg import eigsh
 
 import kwant_boundaries as kb
 
@@ -38,9 +39,7 @@ def our_kagome(quick, disordered=False):
     return lambda: kb.bands(syst, over, params=model.params).energies
 
 
-def plain_honeycomb(quick):
-    wire = honeycomb_wire(11 if quick else 21).finalized()
-
+def plain_bands(wire, quick):
     def work():
         bands = kwant.physics.Bands(wire)
         return [bands(k) for k in values(quick, -np.pi, np.pi)]
@@ -48,11 +47,44 @@ def plain_honeycomb(quick):
     return work
 
 
+def plain_honeycomb(quick):
+    return plain_bands(honeycomb_wire(11 if quick else 21).finalized(), quick)
+
+
 def our_honeycomb(quick):
     size, model = 11 if quick else 21, kb.models.honeycomb_stack()
     wire = model.build((size, size)).finalized()
     over = "k", values(quick, -np.pi, np.pi)
     return lambda: kb.bands(wire, over, params=model.params).energies
+
+
+def hinge(quick):
+    return hinge_wire((7, 7) if quick else (12, 12)).finalized()
+
+
+def our_hinge(quick):
+    wire, over = hinge(quick), ("k", values(quick, -np.pi, np.pi))
+    return lambda: kb.bands(wire, over).energies
+
+
+def plain_nearest(syst, params, shift, count):
+    def work():
+        matrix = syst.hamiltonian_submatrix(params=params, sparse=True).tocsc()
+        return np.sort(eigsh(matrix, count, sigma=shift, return_eigenvectors=False))
+
+    return work
+
+
+def our_nearest(syst, params, near, count):
+    return lambda: kb.spectrum(syst, params=params, near=near, count=count).energies
+
+
+def disk(sites):
+    return graphene_disk(sites).finalized(), {"W": 1.0}
+
+
+def flake(quick):
+    return kagome_flake(20 if quick else 120).finalized(), {"t1": 0.25}
 
 
 JOBS = [
@@ -76,5 +108,36 @@ JOBS = [
         plain_honeycomb,
         our_honeycomb,
         target=6,
+    ),
+    Race(
+        "bands-hinge",
+        "`bands`, chiral hinge 12 × 12, 50 values of k",
+        lambda quick: plain_bands(hinge(quick), quick),
+        our_hinge,
+        target=3,
+    ),
+    Race(
+        "near-graphene",
+        "`spectrum(near=0.2, count=10)`, disordered graphene disk, 20,000 sites",
+        lambda quick: plain_nearest(*disk(1_000 if quick else 20_000), 0.2, 10),
+        lambda quick: our_nearest(*disk(1_000 if quick else 20_000), 0.2, 10),
+        target=2,
+    ),
+    Race(
+        "near-kagome",
+        "`spectrum(near=0, count=6)`, kagome 120 × 120",
+        # The shift cannot be zero, which is an eigenvalue.
+        lambda quick: plain_nearest(*flake(quick), 0.001, 6),
+        lambda quick: our_nearest(*flake(quick), 0, 6),
+        target=15,
+    ),
+    Scaling(
+        "scaling-near",
+        "`spectrum(near=)`, graphene disk, by sites",
+        lambda sites: our_nearest(*disk(sites), 0.2, 10),
+        sizes=(20_000, 200_000),
+        quick_sizes=(1_000, 10_000),
+        # The factors of a plane hold N log N numbers, and take N^1.5 steps to make.
+        slack=2,
     ),
 ]

@@ -10,7 +10,8 @@ from scipy import sparse
 import kwant_boundaries as kb
 from kwant_boundaries._numerics import Neighbourhood
 from kwant_boundaries._numerics._blocks import simplify
-from kwant_boundaries._numerics.eigen import _dense
+from kwant_boundaries._numerics.eigen import _dense, _shifts, _sparse
+from kwant_boundaries._numerics.eigen._lanczos import Lanczos
 from kwant_boundaries.geometry import find_mirrors
 from kwant_boundaries.systems import System
 
@@ -188,6 +189,78 @@ def test_sparse_search_with_repeated_blocks(seed, copies, count, is_complex):
     energies, vectors = search.nearest(count)
     assert_eigenpairs(matrix, energies, vectors)
     assert_nearest(matrix, near, count, energies)
+
+
+def disordered_box(shape, width, phase=0):
+    random, size = np.random.default_rng(1), np.prod(shape)
+    hops = np.zeros((1, 1))
+    for n in shape:
+        hops = np.kron(hops, np.eye(n)) + np.kron(np.eye(len(hops)), np.eye(n, k=1))
+    hops = hops * np.exp(1j * phase * random.normal(size=hops.shape))
+    return hops + hops.conj().T + np.diag(width * random.normal(size=size))
+
+
+@pytest.mark.parametrize(
+    "shape, width, phase, copies, near, is_quick",
+    [
+        ((18, 19), 1, 0, 1, 0.2, True),
+        ((6, 7, 7), 1, 1, 1, -1.3, True),
+        ((10, 11), 1, 1, 3, 0.2, True),
+        ((17, 17), 0, 0, 1, 0.37, True),
+        ((17, 17), 1e-9, 0, 1, 0.37, True),
+        ((18, 18), 0, 0, 1, 1, False),
+        ((18, 19), 0, 0, 1, 0, False),
+    ],
+)
+def test_factors_with_and_without_pivoting_agree(
+    shape, width, phase, copies, near, is_quick, monkeypatch
+):
+    matrix = np.kron(np.eye(copies), disordered_box(shape, width, phase))
+    for expected in is_quick, False:
+        search = Neighbourhood(sparse.csr_array(matrix), near, np.inf)
+        assert bool(search.shifts[1].blur) == expected
+        energies, vectors = search.nearest(11)
+        assert_eigenpairs(matrix, energies, vectors)
+        assert_nearest(matrix, near, 11, energies)
+        monkeypatch.setattr(_sparse, "quick_shift", lambda *args: None)
+
+
+def test_factors_that_prove_too_blurred_are_replaced(monkeypatch):
+    matrix = disordered_box((15, 16), 1)
+
+    def of_another_matrix(matrix, energy, *args):
+        noise = sparse.diags(0.03 * np.cos(np.arange(matrix.shape[0]) ** 2))
+        shift = _shifts.Shift(matrix + noise, energy, quick=True)
+        shift.blur, shift._shifted = 0.03, matrix - energy * sparse.identity(240)
+        return shift
+
+    monkeypatch.setattr(_sparse, "quick_shift", of_another_matrix)
+    search = Neighbourhood(sparse.csr_array(matrix), 0.2, np.inf)
+    energies, vectors = search.nearest(8)
+    assert not search.shifts[1].blur
+    assert_eigenpairs(matrix, energies, vectors)
+    assert_nearest(matrix, 0.2, 8, energies)
+
+
+@pytest.mark.parametrize("share", [1, 1e-3, 2e-7])
+def test_lanczos_bounds_a_level_that_it_has_not_found_yet(share):
+    levels = np.r_[np.linspace(-1, 1, 3000), 1.02]
+    start = np.r_[np.random.default_rng(0).normal(size=3000), share]
+    space = Lanczos(lambda x: levels * x, start, 120)
+    bounds = np.array([(space.bound(-1), space.bound(1)) for _ in space.grow()])
+    assert (bounds >= [1, 1.02]).all()
+    assert (bounds[-1] < [1.02, 1.03]).all()
+
+
+@pytest.mark.parametrize("near", [1e-9, 1e-3, -0.2])
+def test_a_flat_band_beside_the_energy(near):
+    model = models.lieb()
+    matrix = kwant_matrix(model.build((11, 11)), model.params)
+    search = Neighbourhood(sparse.csr_array(matrix), near, np.inf)
+    assert np.abs(search.nearest(30)[0]).max() < 1e-13
+    energies, vectors = search.within(abs(near) + 1e-8)
+    assert len(energies) == 10**2 + 1
+    assert_eigenpairs(matrix, energies, vectors)
 
 
 def test_crowded_band_edges_without_a_dense_matrix(monkeypatch):

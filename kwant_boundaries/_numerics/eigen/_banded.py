@@ -22,7 +22,10 @@ Starter = Callable[[np.ndarray], Promise]
 
 def at_once(band: np.ndarray) -> Promise:
     """Diagonalize a matrix, given by its diagonal and those below, in this thread."""
-    values = linalg.eigvals_banded(band, lower=True, check_finite=False)
+    if _routine("dsbev") and _routine("zhbev"):
+        values = _without_lock(band)
+    else:
+        values = linalg.eigvals_banded(band, lower=True, check_finite=False)
     return lambda: values
 
 

@@ -11,8 +11,10 @@ from scipy.sparse import csgraph
 from .._blocks import simplify
 from .._graphs import pattern
 from .._scales import WALL, real_if_possible, row_sums, typical
+from .._threads import blas_threads
 from ._banded import Promise, Starter, at_once
 from ._graded import graded_eigh
+from ._symmetries import Reduction, find_reduction
 
 # Up to this size, looking for structure takes longer than diagonalizing.
 SMALL_MATRIX = 150
@@ -21,7 +23,10 @@ _NARROW = 14
 
 
 def eigenvalues(
-    matrix: sparse.csr_array, mirrors: Sequence[np.ndarray], start: Starter = at_once
+    matrix: sparse.csr_array,
+    mirrors: Sequence[np.ndarray],
+    start: Starter = at_once,
+    reduction: Reduction | None = None,
 ) -> Promise:
     """Set about finding the sorted eigenvalues; ``start`` takes the band matrices."""
     if _wall_unit(matrix):
@@ -31,6 +36,13 @@ def eigenvalues(
         parts = [eigenvalues(part, [], start) for part in apart]
     elif matrix.shape[0] <= SMALL_MATRIX:
         parts = [_in_full(real_if_possible(matrix))]
+    elif reduction and (reduced := reduction.blocks(matrix)):
+        parts = []
+        for whole, copies in reduced:
+            if whole.shape[0] <= 2 * SMALL_MATRIX:
+                parts += copies * [_in_full(whole)]
+            else:
+                parts += copies * [_of_block(b, start) for _, b in _blocks(whole)]
     else:
         blocks = _blocks(simplify(matrix, mirrors)[0])
         parts = [_of_block(block, start) for _, block in blocks]
@@ -53,6 +65,37 @@ def eigenpairs(
         vectors[:, rank[: len(own)]] = basis[:, own] @ states
         rank = rank[len(own) :]
     return np.sort(energies), vectors
+
+
+def worthwhile_reduction(
+    samples: Sequence[sparse.csr_array],
+    mirrors: Sequence[np.ndarray],
+    orbitals: np.ndarray,
+    images: Sequence[np.ndarray],
+) -> Reduction | None:
+    """Return what `find_reduction` does, unless the ``mirrors`` alone do better."""
+    if _wall_unit(matrix := samples[0]):
+        return None
+    with blas_threads(0):
+        reduction = find_reduction(samples, orbitals, images)
+    if not (reduction and (reduced := reduction.blocks(matrix))):
+        return None
+    cost = sum(_cost(block) for block, _ in reduced)
+    return reduction if cost <= _cost(simplify(matrix, mirrors)[0]) else None
+
+
+def _cost(matrix: sparse.csr_array) -> float:
+    """Estimate the time that the eigenvalues take, in arbitrary units."""
+    sizes = np.array(
+        [(len(own), _width(block)) for own, block in _blocks(matrix)], float
+    )
+    steps = sizes[:, 0] ** 2 @ np.minimum(sizes[:, 0], _NARROW * sizes[:, 1])
+    return float(steps * (3 if matrix.dtype.kind == "c" else 1))
+
+
+def _width(block: sparse.csr_array) -> int:
+    entries = block.tocoo()
+    return int(np.abs(entries.row - entries.col).max(initial=0))
 
 
 def _wall_unit(matrix: sparse.csr_array) -> float | None:
@@ -108,11 +151,11 @@ def _blocks(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, sparse.csr_a
 
 
 def _of_block(block: sparse.csr_array, start: Starter) -> Promise:
-    entries, size = block.tocoo(), block.shape[0]
-    diagonal = entries.row - entries.col
-    width = diagonal.max(initial=0)
+    size, width = block.shape[0], _width(block)
     if _NARROW * width > size:
         return _in_full(block)
+    entries = block.tocoo()
+    diagonal = entries.row - entries.col
     band, lower = np.zeros((width + 1, size), block.dtype, "F"), diagonal >= 0
     band[diagonal[lower], entries.col[lower]] = entries.data[lower]
     return start(band)
