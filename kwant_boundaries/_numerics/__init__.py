@@ -36,12 +36,13 @@ from .bundles._transport import (
     winding_of,
 )
 from .bundles._wannier import OnTheEdge, WannierBands, torus_quadrupole
-from .eigen._banded import in_background
-from .eigen._dense import SMALL_MATRIX, eigenpairs, eigenvalues
+from .eigen._banded import Promise, Starter, at_once, in_background
+from .eigen._dense import SMALL_MATRIX, eigenpairs, eigenvalues, worthwhile_reduction
 from .eigen._graded import graded_eigh
 from .eigen._lanczos import peak_energy
 from .eigen._polynomial import singular_phases
 from .eigen._sparse import Neighbourhood, TooManyLevels
+from .eigen._symmetries import Reduction
 from .inverse._fronts import Report
 from .inverse._green import Green, Resolvent
 from .lossy._eigensystem import LARGE_ERROR, Eigensystem, eigensystem, relative_errors

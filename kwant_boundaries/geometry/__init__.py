@@ -3,7 +3,7 @@
 from ._cells import coordinates, motif_spacing, surrounding_cells
 from ._frame import Frame, frame_of, set_frame
 from ._leads import PARALLEL, cosine, direction, ends_of, is_probe
-from ._mirrors import find_mirrors
+from ._mirrors import find_mirrors, find_site_mirrors
 from ._outline import Outline
 from ._periods import Period, wire_period
 from ._region import Depth, Region, Span

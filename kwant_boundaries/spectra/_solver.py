@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +17,19 @@ from .._numerics import (
     LARGE_ERROR,
     SMALL_MATRIX,
     Neighbourhood,
+    Promise,
+    Reduction,
+    Starter,
     TooManyLevels,
+    at_once,
     eigenpairs,
     eigenvalues,
     row_sums,
     typical,
+    worthwhile_reduction,
 )
 from .._types import Energy
-from ..geometry import find_mirrors
+from ..geometry import find_mirrors, find_site_mirrors
 from ..systems import Hamiltonian, System
 from ._location import DEGENERATE, Locator
 from ._lossy import complex_levels, doubts, rotatable, surrogates
@@ -30,6 +37,8 @@ from ._sides import Sides
 
 MAX_ORBITALS = 12_000
 _DEFAULT_COUNT = 6
+# Symmetries are sought at these multiples of (1, √2, √3, ...), so they hold at any k.
+_GENERIC_MOMENTA = 0.7318, -2.1093
 
 
 class Levels(NamedTuple):
@@ -56,7 +65,8 @@ class Details(NamedTuple):
 class Solver:
     """Diagonalizes one system, at any parameters and momenta.
 
-    The arguments are those of `spectrum`, and are checked at once.
+    The arguments are those of `spectrum`, and are checked at once. ``report`` is told
+    how far a search for the levels near an energy has come.
     """
 
     def __init__(
@@ -66,7 +76,9 @@ class Solver:
         count: int | None,
         locate: bool,
         max_orbitals: float | None,
+        report: Callable[[float], object] | None = None,
     ) -> None:
+        self.system, self.report = system, report
         size, limit = system.size, as_limit(max_orbitals)
         self.layout, self.is_complex = system.layout, not system.check_hermiticity
         self.near, self.count = _as_window(near, count, size, self.is_complex)
@@ -97,6 +109,21 @@ class Solver:
 
     def __call__(self, h: Hamiltonian, k: np.ndarray, vectors: bool = False) -> Levels:
         return self.in_detail(h, k, vectors)[0]
+
+    def all_levels(self, matrix: sparse.csr_array, start: Starter = at_once) -> Promise:
+        """Set about finding the energies of a Hermitian matrix of the system."""
+        return eigenvalues(matrix, self.mirrors, start, self._reduction)
+
+    @cached_property
+    def _reduction(self) -> Reduction | None:
+        """The symmetries at the system's first parameters, to be tried at others."""
+        if self.system.size <= SMALL_MATRIX or self.system.is_random:
+            return None
+        if (sites := find_site_mirrors(self.layout)) is None:
+            return None
+        h, k = self.system.hamiltonian(), np.sqrt(1 + np.arange(self.system.periodic))
+        samples = [h.at(x * k) for x in _GENERIC_MOMENTA[: 1 + len(k)]]
+        return worthwhile_reduction(samples, self.mirrors, *sites)
 
     def in_detail(
         self, h: Hamiltonian, k: np.ndarray, vectors: bool
@@ -153,7 +180,7 @@ class Solver:
         elif vectors or self.locator:
             energies, states = eigenpairs(matrix, self.mirrors)
         else:
-            energies = eigenvalues(matrix, self.mirrors)()
+            energies = self.all_levels(matrix)()
         if self.locator and self.sides and states is not None:
             unit = typical(matrix)
             location = self.locator.locate(h, k, energies, states, unit)
@@ -176,7 +203,7 @@ class Solver:
         self, matrix: sparse.csr_array, near: float
     ) -> tuple[np.ndarray, np.ndarray]:
         search = Neighbourhood(
-            matrix, near, self.max_vectors if self.locator else np.inf
+            matrix, near, self.max_vectors if self.locator else np.inf, self.report
         )
         try:
             energies, states = search.nearest(self.count)

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import as_k, suggests_keywords
+from .._numerics import SMALL_MATRIX
 from .._types import Energy, KwantSystem, Momentum, Params
+from ..sweeps import check_options, fraction_bar
 from ..systems import Layout, System
 from ._lossy import warn
 from ._solver import MAX_ORBITALS, Solver
@@ -25,6 +27,7 @@ def spectrum(
     locate: bool = False,
     max_orbitals: int | None = MAX_ORBITALS,
     check_hermiticity: bool = True,
+    progress: bool | None = None,
 ) -> Spectrum:
     """Diagonalize a system: fully, or near one energy.
 
@@ -48,6 +51,8 @@ def spectrum(
     check_hermiticity
         False allows loss, gain and non-reciprocal bonds. The energies are then complex
         and come with ``errors``, whatever the matrix. ``near`` may be complex too.
+    progress
+        Whether to show a progress bar. By default a long call does, as in `sweep`.
 
     Warns
     -----
@@ -56,13 +61,15 @@ def spectrum(
 
     Notes
     -----
-    Real arithmetic, mirror symmetry, decoupled parts and a narrow band are used
+    Real arithmetic, symmetries, decoupled parts and a narrow band are used
     where the matrix has them to rounding. They change nothing but the time.
     """
+    check_options({"progress": progress})
     system = System(syst, params, check_hermiticity=check_hermiticity)
     momentum = as_k(k, system.periodic)
-    solver = Solver(system, near, count, locate, max_orbitals)
-    levels, details = solver.in_detail(system.hamiltonian(), momentum, vectors)
+    with fraction_bar(progress, is_short=system.size <= SMALL_MATRIX) as report:
+        solver = Solver(system, near, count, locate, max_orbitals, report)
+        levels, details = solver.in_detail(system.hamiltonian(), momentum, vectors)
     warn(details.doubts)
     energies, states, location, side = levels
     return Spectrum(energies, states, location, system.layout, side, *details[:-1])

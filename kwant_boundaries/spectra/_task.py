@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._interference import ROUNDING
-from .._numerics import eigenvalues, in_background, typical
+from .._numerics import in_background, typical
 from .._types import Params
 from ..exact import A_sites, ExactState, Finder
 from ..sweeps import SystemTask, sweep
@@ -60,7 +60,7 @@ class BandTask(SystemTask):
 
             def begin(value: Any) -> tuple[Any, ...]:
                 h, k = self._hamiltonian(value)
-                levels = eigenvalues(h.at(k), self.solver.mirrors, start)
+                levels = self.solver.all_levels(h.at(k), start)
                 return levels, None, *self._exact(h, k)
 
             begun = sweep(begin, values, progress=progress)

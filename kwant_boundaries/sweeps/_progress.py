@@ -37,13 +37,16 @@ def progress_bar(total: int, done: int, show: bool | None) -> Iterator[Advance]:
 
 
 @contextmanager
-def fraction_bar(show: bool | None) -> Iterator[Callable[[float], object]]:
+def fraction_bar(
+    show: bool | None, is_short: bool = False
+) -> Iterator[Callable[[float], object]]:
     """Yield the way to tell how much of a single long call is done.
 
-    A thread keeps the clock running while LAPACK is at work. Within a sweep, the bar
-    appears only if it is asked for.
+    A thread keeps the clock running while LAPACK is at work. Within a sweep, or if the
+    work ``is_short``, the bar appears only if it is asked for.
     """
-    if not (_has_audience() and not _is_inside_bar.get() if show is None else show):
+    is_due = not (is_short or _is_inside_bar.get()) and _has_audience()
+    if not (is_due if show is None else show):
         yield lambda fraction: None
         return
     fractions, over = [0.0], threading.Event()

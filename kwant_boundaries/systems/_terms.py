@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 # A function that picks among few values may well repeat itself. So it is called this
 # often more on the terms with the rarest values.
 _REPEATS, _RAREST = 24, 4
-# Of a larger system, only about this many other terms are evaluated again.
-_SAMPLE = 2000
+# Of a larger system, only this many other terms are evaluated again.
+_SAMPLE = 5000
 
 
 class Terms:

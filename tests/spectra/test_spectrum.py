@@ -13,6 +13,7 @@ from kwant_boundaries._numerics._blocks import simplify
 from kwant_boundaries._numerics.eigen import _dense, _shifts, _sparse
 from kwant_boundaries._numerics.eigen._lanczos import Lanczos
 from kwant_boundaries.geometry import find_mirrors
+from kwant_boundaries.sweeps import _progress
 from kwant_boundaries.systems import System
 
 JOULE = 1.6e-19
@@ -324,3 +325,23 @@ def test_all_in_all_out_has_twelve_zero_modes():
     model = models.pyrochlore_all_in_all_out()
     energies = kb.spectrum(model.build((6, 6)), k=np.pi, params=model.params).energies
     assert np.sum(np.abs(energies) < 1e-10) == 12
+
+
+def test_a_long_call_shows_progress_but_not_within_a_sweep(monkeypatch, capsys):
+    model = models.ssh()
+    syst = model.build(200)
+
+    def call(_=None, **options):
+        return kb.spectrum(syst, params=model.params, near=0, **options).energies
+
+    call(progress=True)
+    assert "100%" in capsys.readouterr().err
+    monkeypatch.setattr(_progress, "_has_audience", lambda: True)
+    call()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(_progress, "DELAY", 0)
+    call(progress=False)
+    kb.sweep(call, [0, 1], progress=False)
+    assert not capsys.readouterr().err
+    call()
+    assert "100%" in capsys.readouterr().err

@@ -44,7 +44,7 @@ class Neighbourhood:
         matrix: sparse.csr_array,
         energy: float,
         limit: float,
-        report: Callable[[float], object] = lambda fraction: None,
+        report: Callable[[float], object] | None = None,
     ) -> None:
         self.unit, self.limit, self.size = typical(matrix), limit, matrix.shape[0]
         self.matrix = real_if_possible(matrix) / self.unit
@@ -169,7 +169,7 @@ class Neighbourhood:
         self._known_when_stuck = len(self.values)
 
     def _show(self, converging: int) -> None:
-        if self._count:
+        if self.report and self._count:
             self.report(min(1, (len(self.values) + converging) / (self._count + 1)))
 
     def _insist(self, found: int) -> None:
