@@ -46,7 +46,7 @@ from .eigen._symmetries import Reduction
 from .inverse._fronts import Report
 from .inverse._green import Green, Resolvent
 from .lossy._eigensystem import LARGE_ERROR, Eigensystem, eigensystem, relative_errors
-from .scattering._balance import absorber_of
+from .scattering._balance import absorber_of, gain_bound
 from .scattering._circuit import four_terminal
 from .scattering._contacts import Contact, from_modes, from_selfenergy
 from .scattering._edges import edge_offsets, limit_at_edge

@@ -53,7 +53,15 @@ def draw_measurement(
             "returned, but not a matrix or a rearranged copy. Use Matplotlib for those."
         )
     grid = _Grid(result)
-    _draw(grid, grid.arranged(result), canvas, _LABELS[result.quantity], label, show)
+    _draw(
+        grid,
+        grid.arranged(result),
+        canvas,
+        _LABELS[result.quantity],
+        label,
+        show,
+        result.absorbed,
+    )
 
 
 @draws(ConductanceCurve)
@@ -67,7 +75,9 @@ def draw_curve(
     """Draw G, and shade the windows of energy in which only hinge modes exist."""
     grid = _Grid(curve)
     values = grid.arranged(curve.conductances)
-    _draw(grid, values, canvas, _CONDUCTANCE, label, show, curve.windows)
+    _draw(
+        grid, values, canvas, _CONDUCTANCE, label, show, curve.absorbed, curve.windows
+    )
 
 
 @draws(DisorderAverage)
@@ -111,7 +121,7 @@ def draw_average(
             band: Style = {"color": line["color"], "alpha": 0.2, "linewidth": 0}
             band["label"] = _once(ax, "± standard deviation")
             ax.fill_between(x, mean[i] - spread[i], mean[i] + spread[i], **band)
-    _finish(ax, grid, mean, _CONDUCTANCE)
+    _finish(ax, grid, mean, _CONDUCTANCE, np.nan_to_num(average.absorbed).any())
 
 
 class _Scale(NamedTuple):
@@ -201,6 +211,7 @@ def _draw(
     quantity: str,
     label: str | None,
     show: str | None,
+    absorbed: np.ndarray,
     windows: np.ndarray | None = None,
 ) -> None:
     is_map, ax = grid.is_map(show), canvas.flat_axes()
@@ -209,11 +220,16 @@ def _draw(
         ax.set_title(", ".join(grid.fixed))
         return
     marker = "o" if values.shape[1] <= 60 else ""
-    for row, name in zip(values, grid.names(label), strict=True):
-        ax.plot(grid.x.places, row, marker=marker, markersize=3, **_next_line(ax, name))
+    is_lossy = np.nan_to_num(absorbed).any()
+    for i, name in enumerate(grid.names(label)):
+        x, line = grid.x.places, _next_line(ax, name)
+        ax.plot(x, values[i], marker=marker, markersize=3, **line)
+        if is_lossy:
+            dashes: Style = {"color": line["color"], "label": _once(ax, "absorbed")}
+            ax.plot(x, grid.arranged(absorbed)[i], "--", linewidth=1, **dashes)
     if windows is not None and grid.x.label == _ENERGY:
         _shade(ax, windows)
-    _finish(ax, grid, values, quantity)
+    _finish(ax, grid, values, quantity, is_lossy)
 
 
 def _map(
@@ -277,8 +293,11 @@ def _once(ax: Axes, label: str) -> str | None:
     return None if label in ax.get_legend_handles_labels()[1] else label
 
 
-def _finish(ax: Axes, grid: _Grid, values: np.ndarray, quantity: str) -> None:
-    reason = "flat band or band edge" if "conductance" in quantity else "not defined"
+def _finish(
+    ax: Axes, grid: _Grid, values: np.ndarray, quantity: str, is_lossy: bool
+) -> None:
+    from_leads = "conductance" in quantity and not is_lossy
+    reason = "flat band or band edge" if from_leads else "not defined"
     for x in grid.x.places[np.isnan(values).any(axis=0)]:
         ax.axvline(x, color=GREY, linestyle=":", label=_once(ax, reason))
     ax.update_datalim([(float(np.mean(ax.get_xlim())), 0)])

@@ -13,6 +13,7 @@ from ._plot import draws
 from ._states import draw_weights, state_scene, state_size
 from ._style import (
     BLACK,
+    BLUE,
     GREY,
     RED,
     WEIGHT_MAP,
@@ -51,9 +52,15 @@ def draw_channels(channels: Sequence[Channel], canvas: Canvas) -> None:
             k, heights = np.transpose(points)
             ax.vlines(k, 0, heights, color=shade, linewidth=1, zorder=2 + exact)
             ax.plot(k, heights, "o", color=shade, label=name, zorder=2 + exact)
+    k, heights, absorbed = np.transpose(
+        [(c.k, c.transmission, c.absorbed) for c in channels]
+    )
+    if absorbed.any():
+        ax.plot(k, absorbed, "x", color=BLUE, label="absorbed")
     _momentum_axis(ax)
-    ax.set(ylabel="transmission", ylim=(0, 1.06))
-    if channels[0].exact is not None:
+    limits = 1.06 * min(0, absorbed.min()), 1.06 * max(1, heights.max())
+    ax.set(ylabel="probability" if absorbed.any() else "transmission", ylim=limits)
+    if channels[0].exact is not None or absorbed.any():
         legend(ax)
 
 

@@ -23,6 +23,7 @@ from ._transport import hinge_name
 from ._values import show_signed
 
 _DENSITY = r"density $|\psi|^2$"
+_ABSORBED = "absorbed current"
 _FAINTEST = 0.02
 _MAX_ARROWS = 40
 
@@ -37,19 +38,20 @@ def draw_scattering_state(
     period: int | None = None,
     log: bool = False,
 ) -> None:
-    """Draw the ``"density"``, the ``"current"``, or the current of the ``"hinges"``.
+    """Draw the ``"density"``, the ``"current"``, or what is ``"absorbed"``.
 
+    ``"hinges"`` is the current of each hinge along the wire.
     With ``section``, draw one ``period`` end-on, by default the middle one. The
     current is then that into the next period.
     """
-    check_choice("show", show, ["density", "current", "hinges"])
+    check_choice("show", show, ["density", "current", "hinges", "absorbed"])
     channels = state.vectors.shape[1]
     title = f"$E$ = {number(state.energy)}, {channels} channel{'s' * (channels != 1)}"
     if show == "hinges":
         ax = canvas.flat_axes((7.2, 4.0))
         _hinges(ax, state)
     elif section or (section is None and period is not None):
-        count = state.period.max() + (show == "density")
+        count = state.period.max() + (show != "current")
         if not state.axis.size or not count:
             raise ValueError(
                 "A cross-section needs a wire of at least two periods. Leave out "
@@ -64,6 +66,10 @@ def draw_scattering_state(
         scene.frame(ax)
         if show == "density":
             scene.weights(ax, state.density, label=_DENSITY, log=log)
+        elif show == "absorbed":
+            show_signed(
+                ax, scene, np.arange(len(state.density)), state.absorbed, _ABSORBED
+            )
         else:
             _flow(ax, scene, state)
     ax.set_title(title, fontsize="medium")
@@ -91,14 +97,16 @@ def _section(
     )
     ax = canvas.axes(scene.dim, (6.4, 3.6) if scene.is_line else scene.size)
     present = state.period == n
-    values = state.density * present
+    values = (state.absorbed if show == "absorbed" else state.density) * present
     if show == "current":
         heads, tails = state.period[state.bonds].T
         across = (tails <= n) & (heads > n)
         halves = np.repeat(state.current[across] / 2, 2)
         values = np.bincount(state.bonds[across].ravel(), halves, len(values))
         present[state.bonds[across]] = True
-    label = _DENSITY if show == "density" else "current along the hinge"
+    label = {"density": _DENSITY, "absorbed": _ABSORBED}.get(
+        show, "current along the hinge"
+    )
     spots, values = scene.on_spots(values, present)
 
     if scene.is_line and ax.name != "3d":

@@ -28,16 +28,17 @@ def andreev_conductance(
     temperature: ArrayLike = 0.0,
     over: Over | None = None,
     tolerance: float = TOLERANCE,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return ``N - R_ee + R_he`` of a normal lead, in units of e²/h.
 
     This is ``dI/dV`` at the bias ``eV = energy``, with the superconductor and all
-    other leads grounded.
+    other leads grounded. So is whatever absorbs, if the device has loss.
 
     Parameters
     ----------
-    device, energies, params, temperature, over, tolerance, **options
+    device, energies, params, temperature, over, tolerance, check_hermiticity, **options
         As in `conductance`.
     lead
         The normal lead. Its conservation law must tell electrons from holes, as
@@ -49,16 +50,21 @@ def andreev_conductance(
         failing that, block 0.
     """
     check_options(options, others=[*KEYWORDS, "lead", "electrons"])
-    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scan = Scan(
+        device, energies, params, temperature, over, tolerance, check_hermiticity
+    )
     scatterer = scan.scatterer
     sources, holes = _electrons_and_holes(scatterer, lead, electrons, scan.first_energy)
     others = [i for i in range(len(scatterer.leads)) if i != lead_of(sources[0])]
-    # An electron that is not reflected as one becomes a hole or leaves by another
-    # lead. So N - R_ee is a sum, which keeps its digits in a tunnel junction.
+    # An electron that is not reflected as one becomes a hole, leaves by another lead
+    # or is absorbed. So N - R_ee is a sum, which keeps its digits in a tunnel junction.
     pairs = [(out, source) for out in [*holes, *others] for source in sources]
     charges = np.array([[1 + (out in holes)] for out, _ in pairs])
-    values, errors = scan.measure(Transmissions(scatterer, pairs, charges), options)
-    return scan.result("Andreev conductance", values[..., 0, 0], errors[..., 0, 0])
+    found = scan.measure(Transmissions(scatterer, pairs, charges), options)
+    values, errors, absorbed, uncertain = (x.sum(axis=(-2, -1)) for x in found)
+    return scan.result(
+        "Andreev conductance", values + absorbed, errors + uncertain, absorbed
+    )
 
 
 def _electrons_and_holes(

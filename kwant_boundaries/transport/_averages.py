@@ -29,13 +29,14 @@ def disorder_average(
     temperature: ArrayLike = 0.0,
     over: Over | None = None,
     tolerance: float = TOLERANCE,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> DisorderAverage:
     """Average the conductance over samples, with its standard error.
 
     Parameters
     ----------
-    device, energies, leads, temperature, over, tolerance, **options
+    device, energies, leads, temperature, over, tolerance, check_hermiticity, **options
         As in `conductance`.
     samples
         The seeds, or a number ``n`` that stands for ``range(n)``.
@@ -52,7 +53,9 @@ def disorder_average(
     check_options(options, others=[*KEYWORDS, "samples", "leads", "seed_name"])
     seeds = _as_seeds(samples)
     params = {**as_params(params), seed_name: seeds[0]}
-    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scan = Scan(
+        device, energies, params, temperature, over, tolerance, check_hermiticity
+    )
     scatterer = scan.scatterer
     if scan.over and scan.over[0] == seed_name:
         raise ValueError(
@@ -70,7 +73,7 @@ def disorder_average(
     scan.warn_of_quasiparticles(*pair)
     changes = [{seed_name: seed} for seed in seeds]
     found = scan.measure(Transmissions(scatterer, [pair]), options, changes)
-    values, integration = (x[..., 0] for x in found)
+    values, integration, absorbed = (x[..., 0] for x in found[:3])
     error = values.std(axis=-1, ddof=1) / np.sqrt(len(seeds))
     return DisorderAverage(
         scan.energies[()],
@@ -81,6 +84,7 @@ def disorder_average(
         scan.temperature,
         scan.over,
         integration.mean(axis=-1),
+        absorbed.mean(axis=-1),
     )
 
 
@@ -103,6 +107,8 @@ class DisorderAverage:
         As in a `Measurement`.
     thermal_error
         An estimate of the error that the thermal integrals leave in the mean.
+    absorbed
+        The mean of what is absorbed, as in a `Measurement`.
     """
 
     energies: np.ndarray
@@ -113,6 +119,7 @@ class DisorderAverage:
     temperature: np.ndarray = field(default_factory=lambda: np.zeros(()))
     over: tuple[str, np.ndarray] | None = None
     thermal_error: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    absorbed: np.ndarray = field(default_factory=lambda: np.zeros(()))
 
     @property
     def spread(self) -> np.ndarray:

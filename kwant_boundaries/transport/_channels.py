@@ -13,7 +13,7 @@ from ..geometry import Hinges, Side, find_side
 from ..systems import Layout
 from ._basis import ModeBasis, mode_basis
 from ._blocks import belongs, lead_of
-from ._scatterer import Scatterer, as_energy
+from ._scatterer import Scatterer, Scattering, as_energy
 
 
 @suggests_keywords
@@ -25,6 +25,7 @@ def channels(
     lead: Terminal = 0,
     A: Sites | None = None,
     hinges: Hinges = None,
+    check_hermiticity: bool = True,
 ) -> list[Channel]:
     """Describe the modes that come in through a lead.
 
@@ -45,6 +46,8 @@ def channels(
     hinges
         Predicates on sites by name, to replace the division of the cross-section
         among the corners of a box or a triangle, or the tips of a diamond.
+    check_hermiticity
+        False allows loss and gain in the scattering region, as in Kwant.
 
     Returns
     -------
@@ -54,7 +57,8 @@ def channels(
     Raises
     ------
     SingularEnergyError
-        At a flat band of a lead. On a band edge, the band counts as closed.
+        At a flat band of a lead, or a threshold of lasing. On a band edge, the band
+        counts as closed.
 
     Notes
     -----
@@ -72,7 +76,7 @@ def channels(
     cross-section as they can be. ``transmission`` refers to these.
     """
     energy = as_energy(energy)
-    scatterer = Scatterer(device, params)
+    scatterer = Scatterer(device, params, check_hermiticity)
     lead = scatterer.terminal("lead", lead)
     scatterer.label_modes(lead)
     scattering = scatterer.solve(energy, [number := lead_of(lead)])
@@ -80,7 +84,8 @@ def channels(
     amplitudes = scattering.amplitudes
     others = np.vstack([a[: len(a) * (i != number)] for i, a in enumerate(amplitudes)])
     others = others[:, belongs(scattering.contacts[number].blocks, lead)]
-    return describe(basis, (np.abs(others @ basis.rotation) ** 2).sum(axis=0))
+    transmissions = (np.abs(others @ basis.rotation) ** 2).sum(axis=0)
+    return describe(basis, transmissions, _absorbed(scattering, lead, basis))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +117,9 @@ class Channel:
     block
         The block of the lead's conservation law that it is in, numbered as in Kwant
         by rising eigenvalue. None if the lead declares no law.
+    absorbed
+        The probability to be absorbed, which is negative with gain. What is neither
+        transmitted nor absorbed is reflected.
     """
 
     k: float
@@ -124,17 +132,30 @@ class Channel:
     layout: Layout = field(repr=False)
     axis: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
     block: int | None = None
+    absorbed: float = 0.0
 
     def __repr__(self) -> str:
         block = "" if self.block is None else f", block={self.block}"
+        lost = f", absorbed={self.absorbed:.6g}" * bool(self.absorbed)
         return (
             f"Channel(k={self.k:.5g}, velocity={self.velocity:.5g}, "
             f"center={tuple(round(x, 3) for x in self.center)}, exact={self.exact}, "
-            f"transmission={self.transmission:.6g}, hinge={self.hinge!r}{block})"
+            f"transmission={self.transmission:.6g}{lost}, "
+            f"hinge={self.hinge!r}{block})"
         )
 
 
-def describe(basis: ModeBasis, transmissions: np.ndarray) -> list[Channel]:
+def _absorbed(scattering: Scattering, source: Terminal, basis: ModeBasis) -> np.ndarray:
+    if scattering.absorber is None:
+        return np.zeros(len(basis.momenta))
+    return scattering.absorbed(scattering.waves_from(source) @ basis.rotation).sum(
+        axis=0
+    )
+
+
+def describe(
+    basis: ModeBasis, transmissions: np.ndarray, absorbed: np.ndarray
+) -> list[Channel]:
     """Return the modes of a basis as channels."""
     weights = basis.layout.weights(basis.vectors).T
     return [
@@ -149,6 +170,7 @@ def describe(basis: ModeBasis, transmissions: np.ndarray) -> list[Channel]:
             basis.layout,
             basis.axis,
             None if basis.blocks is None else int(basis.blocks[i]),
+            float(absorbed[i]),
         )
         for i in range(len(weights))
     ]
@@ -163,6 +185,7 @@ def hinge_transmission(
     leads: tuple[Terminal, Terminal] = (1, 0),
     A: Sites | None = None,
     hinges: Hinges = None,
+    check_hermiticity: bool = True,
 ) -> HingeTransmission:
     """Split the transmission between two leads by the hinges it starts and ends on.
 
@@ -172,7 +195,7 @@ def hinge_transmission(
     where a mode belongs.
     """
     energy = as_energy(energy)
-    scatterer = Scatterer(device, params)
+    scatterer = Scatterer(device, params, check_hermiticity)
     lead_out, lead_in = scatterer.lead_pair("leads", leads)
     scatterer.label_modes(lead_out, lead_in)
     scattering = scatterer.solve(energy, [lead_of(lead_in)])
@@ -187,7 +210,9 @@ def hinge_transmission(
     rows, cols = ([names.index(name) for name in b.hinges] for b in (end, start))
     matrix = np.zeros((len(names), len(names)))
     np.add.at(matrix, np.ix_(rows, cols), np.abs(amplitudes) ** 2)
-    return HingeTransmission(names, matrix)
+    absorbed = np.zeros(len(names))
+    np.add.at(absorbed, cols, _absorbed(scattering, lead_in, start))
+    return HingeTransmission(names, matrix, absorbed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,10 +228,13 @@ class HingeTransmission:
     matrix
         ``matrix[i, j]`` is the transmission from ``hinges[j]`` to ``hinges[i]``.
         The sum of all entries is the conductance.
+    absorbed
+        What is absorbed of the modes that start on each of the ``hinges``.
     """
 
     hinges: tuple[Hashable | None, ...]
     matrix: np.ndarray
+    absorbed: np.ndarray = field(default_factory=lambda: np.zeros(()))
 
     def __getitem__(self, pair: tuple[Hashable | Side, Hashable | Side]) -> float:
         found = [find_side(name, self.hinges) for name in pair]

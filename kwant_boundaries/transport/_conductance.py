@@ -12,6 +12,11 @@ from ..sweeps import SweepOptions, check_options
 from ._scan import KEYWORDS, TOLERANCE, Scan
 from ._sweeping import Transmissions
 
+_NO_NOISE = (
+    "The Fano factor needs a Hermitian Hamiltonian, since loss and gain add a noise "
+    "that the transmissions do not determine. Model the absorber as a further lead."
+)
+
 
 def conductance(
     device: Device,
@@ -22,6 +27,7 @@ def conductance(
     temperature: ArrayLike = 0.0,
     over: Over | None = None,
     tolerance: float = TOLERANCE,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return the conductance between two leads, in units of e²/h.
@@ -45,6 +51,9 @@ def conductance(
     tolerance
         The relative error at which the thermal integral stops. A warning tells if it
         was not reached.
+    check_hermiticity
+        False allows loss and gain in the scattering region, as in Kwant. The result
+        then tells what is ``absorbed`` of the current that the source brings in.
     **options
         ``workers``, ``executor``, ``checkpoint`` and ``progress``, as in `sweep`.
 
@@ -59,22 +68,24 @@ def conductance(
     Raises
     ------
     SingularEnergyError
-        If the result is one number, at a flat band of a lead. In an array such
-        points become NaN, with one warning.
+        If the result is one number, at a flat band of a lead or at a threshold of
+        lasing. In an array such points become NaN, with one warning.
 
     Notes
     -----
     This is the Landauer formula, averaged with ``-df/dE``. Each orbital counts once,
     so a model without spin gives the conductance per spin. Every scattering matrix is
-    checked to be unitary. On a band edge, the result is the limit from the side
-    with fewer channels.
+    checked: what comes in goes out or is absorbed. On a band edge, the result is the
+    limit from the side with fewer channels.
     """
     check_options(options, others=[*KEYWORDS, "leads"])
-    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scan = Scan(
+        device, energies, params, temperature, over, tolerance, check_hermiticity
+    )
     pair = scan.scatterer.lead_pair("leads", leads)
     scan.warn_of_quasiparticles(*pair)
-    values, errors = scan.measure(Transmissions(scan.scatterer, [pair]), options)
-    return scan.result("conductance", values[..., 0, 0], errors[..., 0, 0])
+    found = scan.measure(Transmissions(scan.scatterer, [pair]), options)
+    return scan.result("conductance", *(x[..., 0, 0] for x in found[:3]))
 
 
 def fano_factor(
@@ -86,6 +97,7 @@ def fano_factor(
     temperature: ArrayLike = 0.0,
     over: Over | None = None,
     tolerance: float = TOLERANCE,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return ``Σ T (1 - T) / Σ T``, summed over the transmission eigenvalues.
@@ -93,12 +105,14 @@ def fano_factor(
     This is the shot noise in units of ``2 e I``. The arguments are those of
     `conductance`. A temperature averages each of the two sums; the thermal noise is
     no part of the result. Where nothing is transmitted it is NaN, with one warning.
+    Loss and gain are refused, whatever ``check_hermiticity`` is.
     """
     check_options(options, others=[*KEYWORDS, "leads"])
-    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scan = Scan(device, energies, params, temperature, over, tolerance, False)
     pair = scan.scatterer.lead_pair("leads", leads)
     scan.warn_of_quasiparticles(*pair)
-    found = scan.measure(Transmissions(scan.scatterer, [pair], squares=True), options)
+    task = Transmissions(scan.scatterer, [pair], squares=True, lossless=_NO_NOISE)
+    found = scan.measure(task, options)[:2]
     (total, squares), errors = (np.moveaxis(x[..., 0, :], -1, 0) for x in found)
     scan.warn_of_nan("Fano factor", total == 0, "nothing is transmitted")
     total = np.where(total == 0, np.nan, total)

@@ -28,6 +28,7 @@ def conductance_curve(
     temperature: ArrayLike = 0.0,
     over: Over | None = None,
     tolerance: float = TOLERANCE,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> ConductanceCurve:
     """Return `conductance` with the `hinge_windows` of the source lead, for `plot`.
@@ -39,7 +40,9 @@ def conductance_curve(
     energies = as_real("energies", energies)
     if energies.ndim or (over is None and not np.ndim(temperature)):
         energies = energies.ravel()
-    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scan = Scan(
+        device, energies, params, temperature, over, tolerance, check_hermiticity
+    )
     scatterer = scan.scatterer
     pair = scatterer.lead_pair("leads", leads)
     scan.warn_of_quasiparticles(*pair)
@@ -47,9 +50,9 @@ def conductance_curve(
     if not (scan.over and scan.over[0] in scatterer.leads[source].parameters):
         windows = lead_windows(scatterer, source, A)
     found = scan.measure(Transmissions(scatterer, [pair]), options)
-    values, error = (x[..., 0, 0] for x in found)
+    values, error, absorbed = (x[..., 0, 0] for x in found[:3])
     return ConductanceCurve(
-        energies, values, windows, error, scan.temperature, scan.over
+        energies, values, windows, error, scan.temperature, scan.over, absorbed
     )
 
 
@@ -57,7 +60,7 @@ def conductance_curve(
 class ConductanceCurve:
     """The ``conductances`` in e²/h at some ``energies``, and the hinge ``windows``.
 
-    ``error``, ``temperature`` and ``over`` are as in a `Measurement`.
+    ``error``, ``temperature``, ``over`` and ``absorbed`` are as in a `Measurement`.
     """
 
     energies: np.ndarray
@@ -66,6 +69,7 @@ class ConductanceCurve:
     error: np.ndarray = field(default_factory=lambda: np.zeros(()))
     temperature: np.ndarray = field(default_factory=lambda: np.zeros(()))
     over: tuple[str, np.ndarray] | None = None
+    absorbed: np.ndarray = field(default_factory=lambda: np.zeros(()))
 
     def __repr__(self) -> str:
         windows = [f"({low:.4g}, {high:.4g})" for low, high in self.windows]

@@ -1,4 +1,4 @@
-"""The error for energies at which scattering is not defined."""
+"""The errors for energies and devices at which a quantity is not defined."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from .._checks import listing
-from .._numerics import Singular
+from .._numerics import Singular, absorber_of
+from ..systems import Hamiltonian, System, site_name
 
 
 class SingularEnergyError(RuntimeError, ValueError):
@@ -27,6 +28,14 @@ def at_energy(energy: float) -> Iterator[None]:
             f"Transport is not defined at the energy {float(energy)!r}: {cause}. "
             "Choose an energy beside it."
         ) from None
+
+
+def refuse_loss(system: System, h: Hamiltonian, reason: str) -> None:
+    """Name a site with loss or gain, if there is one, and say why it cannot be."""
+    if not h.is_hermitian:
+        orbital = abs(absorber_of(h.matrix(h.data))).sum(axis=1).argmax()
+        site = site_name(system.sites[system.site_of(orbital)])
+        raise ValueError(f"The on-site value of {site} is not Hermitian. {reason}")
 
 
 def report_singular(

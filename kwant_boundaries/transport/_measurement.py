@@ -9,7 +9,7 @@ import numpy as np
 
 
 class Measurement(np.ndarray):
-    """The array that a call with ``over`` or a ``temperature`` returns.
+    """The array that a call with ``over``, a ``temperature`` or loss returns.
 
     `plot` draws it. Whatever is computed or sliced from it is a plain array.
 
@@ -22,6 +22,10 @@ class Measurement(np.ndarray):
         number has no axis.
     error
         An estimate of the error of the thermal integral, in the shape of the array.
+    absorbed
+        The current that is absorbed of what the source brings in, where each channel
+        brings 1. It is negative with gain. A conductance matrix has one for each
+        column. With ``check_hermiticity=False`` a single number has it too.
     """
 
     # A copy or a view does not inherit them, since its axes may be others.
@@ -30,6 +34,7 @@ class Measurement(np.ndarray):
     temperature: np.ndarray
     energies: np.ndarray
     error: np.ndarray
+    absorbed: np.ndarray
 
     def __getitem__(self, index: Any) -> Any:
         return np.asarray(self)[index]
@@ -41,6 +46,21 @@ class Measurement(np.ndarray):
         self, protocol: SupportsIndex
     ) -> tuple[Callable[..., Measurement], tuple[object, ...]]:
         return labelled, (np.asarray(self), vars(self))
+
+
+class Number(np.float64):
+    """A single result, which also tells what was ``absorbed``."""
+
+    absorbed: float
+
+    def __repr__(self) -> str:
+        return repr(np.float64(self))
+
+    def __reduce__(self) -> tuple[type[Number], tuple[float], dict[str, float]]:
+        return Number, (float(self),), vars(self)
+
+    def __setstate__(self, state: dict[str, float]) -> None:  # type: ignore[override]
+        vars(self).update(state)
 
 
 def labelled(values: np.ndarray, attributes: dict[str, object]) -> Measurement:

@@ -32,12 +32,13 @@ def channel_overlay(
     model: Model,
     params: Params | None = None,
     lead: int = 0,
+    check_hermiticity: bool = True,
 ) -> ChannelOverlay:
     """Compare the `hinge_channels` of a model with Kwant's modes of a lead.
 
     Parameters
     ----------
-    device, energy, lead
+    device, energy, lead, check_hermiticity
         As in `channels`.
     model
         The model that the lead was cut from.
@@ -55,7 +56,7 @@ def channel_overlay(
     """
     check_model(model)
     energy, params = as_energy(energy), model.params | dict(as_params(params))
-    scatterer = Scatterer(device, params)
+    scatterer = Scatterer(device, params, check_hermiticity)
     half = readable(scatterer, scatterer.lead_number("lead", lead))
     wire = half.system
     closed, bulk = hinge_channels(model, energy, params=params), bulk_of(model, params)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +16,27 @@ from .._types import Device, Over, Params, Terminal
 from ..sweeps import SweepOptions, as_points, check_count
 from ..systems import declares_particle_hole
 from ._errors import report_singular
-from ._measurement import labelled
+from ._measurement import Number, labelled
 from ._scatterer import Scatterer
 from ._sweeping import Transmissions
 
 TOLERANCE = 1e-5
 #: The keywords that all functions of a `Scan` have, beside those of `sweep`.
-KEYWORDS = ("params", "temperature", "over", "tolerance")
+KEYWORDS = ("params", "temperature", "over", "tolerance", "check_hermiticity")
 # Relative to the energies, a temperature that floating point cannot resolve.
 _COLD = 1e-12
+
+
+class Found(NamedTuple):
+    """The results of a task, and what is absorbed of each source, with errors.
+
+    The axes are those of the scan, then the sample, then the result or the source.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray
+    absorbed: np.ndarray
+    absorbed_errors: np.ndarray
 
 
 class Scan:
@@ -40,6 +53,7 @@ class Scan:
         temperature: ArrayLike,
         over: Over | None,
         tolerance: float,
+        check_hermiticity: bool,
     ) -> None:
         self.device, self.energies = device, as_real("energies", energies)
         self.temperature = _as_temperature(temperature)
@@ -48,14 +62,16 @@ class Scan:
         self.over: tuple[str, np.ndarray] | None = None
         self.changes: list[dict[str, object]] = [{}]
         if over is None:
-            self.scatterer = Scatterer(device, params)
+            self.scatterer = Scatterer(device, params, check_hermiticity)
             return
         name, values = _as_over(over)
         self.over, self.shape = (name, _as_array(values)), (len(values), *self.shape)
         self.changes = [{name: value} for value in values]
         with warnings.catch_warnings():  # An unknown name gets an error instead.
             warnings.filterwarnings("ignore", f"The system does not take .* {name!r},")
-            self.scatterer = Scatterer(device, {**as_params(params), **self.changes[0]})
+            self.scatterer = Scatterer(
+                device, {**as_params(params), **self.changes[0]}, check_hermiticity
+            )
         known = sorted(self.scatterer.parameters)
         if name not in known and not self.scatterer.hides_parameters:
             hint = did_you_mean(name, known)
@@ -87,11 +103,8 @@ class Scan:
         task: Transmissions,
         options: SweepOptions,
         samples: Sequence[Params] = ({},),
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return thermal averages and their errors.
-
-        The axes are those of the scan, then the sample, then the task's results.
-        """
+    ) -> Found:
+        """Return thermal averages and their errors."""
         heat, centers = (
             x.ravel()
             for x in np.meshgrid(self.temperature, self.energies, indexing="ij")
@@ -108,7 +121,8 @@ class Scan:
             unit = self.scatterer.unit(self.scatterer.region.hamiltonian(cases[0]))
         warm = heat > _COLD * np.maximum(abs(centers), unit)
 
-        values, errors = np.zeros((2, len(cases), len(heat), task.size))
+        width = task.size + task.losses
+        values, errors = np.zeros((2, len(cases), len(heat), width))
         if not warm.all() or not len(heat):
             cold = [centers[~warm].tolist()] * len(cases)
             values[:, ~warm], reasons = task.run(cases, cold, together, options)
@@ -124,23 +138,39 @@ class Scan:
             errors[:, warm] = [integral.errors for integral in integrals]
             self._report(integrals)
 
-        def arranged(array: np.ndarray) -> np.ndarray:
-            array = array.reshape(len(self.changes), len(samples), len(heat), task.size)
-            return array.swapaxes(1, 2).reshape(*self.shape, len(samples), task.size)
+        def parts(array: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
+            array = array.reshape(len(self.changes), len(samples), len(heat), width)
+            array = array.swapaxes(1, 2).reshape(*self.shape, len(samples), width)
+            if not task.losses:
+                return array, np.zeros((*array.shape[:-1], len(task.sources)))
+            lost, gained = np.split(array[..., task.size :], 2, axis=-1)
+            return array[..., : task.size], lost + sign * gained
 
-        return arranged(values), arranged(errors)
+        (values, absorbed), (errors, uncertain) = parts(values, -1), parts(errors, 1)
+        return Found(values, errors, absorbed, uncertain)
 
     def result(
-        self, quantity: str, values: np.ndarray, errors: np.ndarray
+        self,
+        quantity: str,
+        values: np.ndarray,
+        errors: np.ndarray,
+        absorbed: np.ndarray | None = None,
     ) -> np.ndarray:
         """Return a number, a plain array over energies, or else a `Measurement`."""
         is_plain = not (self.over or self.temperature.ndim or self.temperature)
-        if is_plain or not np.ndim(values):
+        if absorbed is not None and not self.scatterer.region.check_hermiticity:
+            if not np.ndim(values):
+                number: Any = Number(values)
+                number.absorbed = float(absorbed)
+                return number  # type: ignore[no-any-return]
+        elif is_plain or not np.ndim(values):
             return np.asarray(values)[()]
         axes = {
             name: getattr(self, name) for name in ("over", "temperature", "energies")
         }
-        return labelled(values, {"quantity": quantity, "error": errors, **axes})
+        absorbed = np.zeros(self.shape) if absorbed is None else absorbed
+        own = {"quantity": quantity, "error": errors, "absorbed": absorbed}
+        return labelled(values, own | axes)
 
     def warn_of_nan(self, quantity: str, undefined: np.ndarray, reason: str) -> None:
         """Name the energies at which a ratio of transmissions has no value."""

@@ -16,7 +16,7 @@ from ..exact import A_sites
 from ..geometry import PARALLEL, Hinges, Sample, Section, cosine, ends_of
 from ..systems import Hamiltonian, Layout
 from ._basis import ModeBasis, mode_basis
-from ._blocks import belongs, lead_of
+from ._blocks import lead_of
 from ._channels import Channel
 from ._leads import BuilderLead
 from ._periods import own_period
@@ -33,12 +33,13 @@ def scattering_state(
     channel: Channel | int | None = None,
     A: Sites | None = None,
     hinges: Hinges = None,
+    check_hermiticity: bool = True,
 ) -> ScatteringState:
     """Follow what comes in through a lead across the scattering region.
 
     Parameters
     ----------
-    device, energy, params, lead, A, hinges
+    device, energy, params, lead, A, hinges, check_hermiticity
         As in `channels`.
     channel
         One of the list that `channels` returns for this lead and energy, or its
@@ -51,15 +52,15 @@ def scattering_state(
     to lie at this energy is no part of the result.
     """
     energy = as_energy(energy)
-    scatterer = Scatterer(device, params)
+    scatterer = Scatterer(device, params, check_hermiticity)
     lead, region = scatterer.terminal("lead", lead), scatterer.region
     scatterer.label_modes(lead)
     scattering = scatterer.solve(energy, [number := lead_of(lead)], waves=True)
     sample = _sample(scatterer, A)
     section, axis = Section(sample, hinges), sample.axis
     periods = sample.period - sample.period.min()
-    assert scattering.waves is not None and scatterer.hamiltonian
-    vectors = scattering.waves[:, belongs(scattering.contacts[number].blocks, lead)]
+    assert scatterer.hamiltonian
+    vectors = scattering.waves_from(lead)
     if channel is not None or isinstance(scatterer.leads[number], BuilderLead):
         basis = mode_basis(scatterer, scattering, lead, A, None)
         vectors = vectors @ basis.rotation[:, _chosen(channel, basis, lead, energy)]
@@ -68,8 +69,10 @@ def scattering_state(
     bonds = _bonds(device, region.layout)
     site_of = region.site_of(np.arange(region.size))
     current = _currents(scatterer.hamiltonian, vectors, site_of, bonds)
+    absorbed = np.bincount(site_of, scattering.absorbed(vectors).sum(axis=1))
+    outflow = np.bincount(bonds[:, 0], current, len(periods)) - absorbed
     through = _through_cuts(current, bonds, periods, section.shares)
-    through += _through_leads(scatterer, axis, current, bonds, periods, section.shares)
+    through += _through_leads(scatterer, axis, outflow, periods, section.shares)
     return ScatteringState(
         energy,
         vectors,
@@ -81,6 +84,7 @@ def scattering_state(
         periods,
         axis,
         region.layout,
+        absorbed,
     )
 
 
@@ -110,6 +114,8 @@ class ScatteringState:
         The real-space vector of one period.
     layout
         The sites.
+    absorbed
+        The current that each site absorbs, which is negative with gain.
     """
 
     energy: float
@@ -122,12 +128,14 @@ class ScatteringState:
     period: np.ndarray
     axis: np.ndarray
     layout: Layout = field(repr=False)
+    absorbed: np.ndarray = field(default_factory=lambda: np.zeros(()))
 
     def __repr__(self) -> str:
         text = (
             f"<ScatteringState: energy {self.energy:.6g}, {self.vectors.shape[1]} "
             f"channel(s), {len(self.density)} sites"
         )
+        text += f", {self.absorbed.sum():.6g} absorbed" * bool(self.absorbed.any())
         for currents in self.hinge_currents[len(self.hinge_currents) // 2 :][:1]:
             pairs = zip(self.hinges, currents, strict=True)
             text += "; current halfway: "
@@ -210,17 +218,15 @@ def _through_cuts(
 def _through_leads(
     scatterer: Scatterer,
     axis: np.ndarray,
-    current: np.ndarray,
-    bonds: np.ndarray,
+    outflow: np.ndarray,
     periods: np.ndarray,
     shares: np.ndarray,
 ) -> np.ndarray:
     """Add up what passes each cut on a long hopping into the lead at either end.
 
-    All that the region brings to a site of an interface goes on into the lead. If
-    the site has a second lead, its part is not known.
+    The ``outflow`` of a site is what the region brings to it and it does not absorb.
+    That goes on into its lead. If it has a second lead, its part is not known.
     """
-    outflow = np.bincount(bonds[:, 0], current, len(periods))
     sites = [np.unique(scatterer.region.site_of(each)) for each in scatterer.interfaces]
     outflow = np.where(
         np.bincount(np.concatenate(sites), minlength=len(periods)) > 1, np.nan, outflow

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_params, listing
+from .._numerics import gain_bound
 from .._types import Params, Terminal
 from ..sweeps import PointError, SweepOptions, SystemTask, sweep
-from ..systems import identity_of_version_1, shared_identity
+from ..systems import Hamiltonian, identity_of_version_1, shared_identity
 from ._blocks import lead_of
-from ._errors import SingularEnergyError
+from ._errors import SingularEnergyError, refuse_loss
 from ._leads import BuilderLead
-from ._scatterer import Scatterer
+from ._scatterer import Scatterer, Scattering
 
 # An energy, and the parameters that differ from point to point.
 Point = tuple[float, dict[str, Any]]
@@ -33,19 +34,38 @@ class Transmissions(SystemTask):
         A column for each sum of these that `run` is to return in their place.
     squares
         Whether the sums of the squared transmission eigenvalues follow.
+    lossless
+        Why the quantity needs a Hermitian device, if it does.
+
+    Notes
+    -----
+    If the device may have loss, a row ends with what each of the `sources` loses, and
+    then what each gains. Like a transmission, neither is ever negative.
     """
 
     scatterer: Scatterer
     pairs: Sequence[tuple[Terminal, Terminal]]
     weights: np.ndarray | None = None
     squares: bool = False
+    lossless: str = ""
     swept: Sequence[str] = ()
     _digests: dict[str, object] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
-        """The number of results that `run` has for each point."""
+        """The number of results that `run` has for each point, before any losses."""
         return self._stored if self.weights is None else self.weights.shape[1]
+
+    @property
+    def sources(self) -> list[Terminal]:
+        """The terminals that the transmissions come from."""
+        return list(dict.fromkeys(source for _, source in self.pairs))
+
+    @property
+    def losses(self) -> int:
+        """The number of losses and gains at the end of a row."""
+        allowed = not (self.scatterer.region.check_hermiticity or self.lossless)
+        return 2 * len(self.sources) * allowed
 
     @property
     def _stored(self) -> int:
@@ -72,7 +92,8 @@ class Transmissions(SystemTask):
             for j, energy in enumerate(own)
         )
         points = [(energies[i][j], dict(cases[i])) for *_, i, j in order]
-        rows = [np.full((len(own), self._stored), np.nan) for own in energies]
+        stored, width = self._stored, self._stored + self.losses
+        rows = [np.full((len(own), width), np.nan) for own in energies]
         reasons = {}
         for (*_, i, j), result in zip(
             order, _sweep(self, points, options), strict=True
@@ -80,9 +101,11 @@ class Transmissions(SystemTask):
             if isinstance(result, str):
                 reasons[energies[i][j]] = result
             else:
-                rows[i][j] = result
+                rows[i][j] = [*result, *[0] * (width - len(result))]
         if self.weights is not None:
-            rows = [own @ self.weights for own in rows]
+            rows = [
+                np.c_[own[:, :stored] @ self.weights, own[:, stored:]] for own in rows
+            ]
         return rows, reasons
 
     def __call__(self, point: Point) -> list[float] | str:
@@ -92,11 +115,25 @@ class Transmissions(SystemTask):
             scattering = self.scatterer.solve(energy, sources, params)
         except SingularEnergyError as error:
             return str(error)
+        self._check(self.scatterer.hamiltonian)
         found = [scattering.transmission(*pair) for pair in self.pairs]
         if self.squares:
             blocks = (scattering.submatrix(*pair) for pair in self.pairs)
             found += [float(np.sum(abs(t.conj().T @ t) ** 2)) for t in blocks]
-        return found
+        return found + self._lost_and_gained(scattering)
+
+    def _lost_and_gained(self, scattering: Scattering) -> list[float]:
+        if scattering.absorber is None:
+            return []
+        bound, lost, gained = gain_bound(scattering.absorber), [], []
+        for waves in map(scattering.waves_from, self.sources):
+            gained.append(float(np.sum(bound @ abs(waves) ** 2)))
+            lost.append(float(scattering.absorbed(waves).sum()) + gained[-1])
+        return lost + gained
+
+    def _check(self, h: Hamiltonian | None) -> None:
+        if h and self.lossless:
+            refuse_loss(self.scatterer.region, h, self.lossless)
 
     def solve(self, point: Point) -> tuple[Any, Any]:
         return self(point), self.scatterer.digest(self.scatterer.hamiltonian, point[0])
@@ -110,6 +147,7 @@ class Transmissions(SystemTask):
         if not reusable or key not in self._digests:
             self.scatterer.update(params)
             h = self.scatterer.region.hamiltonian(params)
+            self._check(h)
             self._digests[key] = self.scatterer.digest(h, energy)
         return self._digests[key]
 

@@ -15,6 +15,12 @@ from ._blocks import check_block
 from ._scan import KEYWORDS, TOLERANCE, Scan
 from ._sweeping import Transmissions
 
+_NO_CIRCUIT = (
+    "A resistance needs a Hermitian Hamiltonian, since with loss or gain the current "
+    "that enters is not the one that leaves. Use kb.transport.conductance_matrix, or "
+    "model the absorber as a further lead."
+)
+
 
 def conductance_matrix(
     device: Device,
@@ -25,13 +31,14 @@ def conductance_matrix(
     temperature: ArrayLike = 0.0,
     over: Over | None = None,
     tolerance: float = TOLERANCE,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return the matrix ``G`` with ``currents = G @ voltages``, in units of e²/h.
 
     Parameters
     ----------
-    device, energies, params, temperature, over, tolerance, **options
+    device, energies, params, temperature, over, tolerance, check_hermiticity, **options
         As in `conductance`.
     leads
         The terminal of each row and column: a lead, or a pair ``(lead, block)`` with
@@ -41,10 +48,13 @@ def conductance_matrix(
     -------
     matrix
         The axes of `conductance`, then two for the leads. A current is positive if
-        it flows into the device, and ``G[i, j] = -T(i ← j)`` off the diagonal.
+        it flows into the device, and ``G[i, j] = -T(i ← j)`` off the diagonal. On it
+        is ``N - R``, so whatever absorbs counts as grounded.
     """
     check_options(options, others=[*KEYWORDS, "leads"])
-    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scan = Scan(
+        device, energies, params, temperature, over, tolerance, check_hermiticity
+    )
     if leads is None:
         leads = range(len(scan.scatterer.leads))
     elif not np.iterable(leads):
@@ -54,10 +64,13 @@ def conductance_matrix(
         raise ValueError(f"leads must name each terminal once, but is {named}.")
     scan.warn_of_quasiparticles(*named)
     places, task = _between_all(scan, named)
+    found = scan.measure(task, options)
     values, errors = (
-        _matrices(x)[..., places, :][..., places] for x in scan.measure(task, options)
+        (_matrices(x) + lost * np.eye(lost.shape[-1]))[..., places, :][..., places]
+        for x, lost in zip(found[:2], found[2:], strict=True)
     )
-    return scan.result("conductance matrix", values, abs(errors))
+    absorbed = found.absorbed[..., 0, places]
+    return scan.result("conductance matrix", values, abs(errors), absorbed)
 
 
 def resistance(
@@ -70,13 +83,14 @@ def resistance(
     temperature: ArrayLike = 0.0,
     over: Over | None = None,
     tolerance: float = TOLERANCE,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> np.ndarray:
     """Return a four-terminal resistance, in units of h/e².
 
     Parameters
     ----------
-    device, energies, params, temperature, over, tolerance, **options
+    device, energies, params, temperature, over, tolerance, check_hermiticity, **options
         As in `conductance`.
     current
         The lead through which the current enters, and the one it leaves by. All
@@ -95,10 +109,11 @@ def resistance(
     -----
     If a pair ``(lead, block)`` stands for a lead, each block of that lead is a
     terminal with a voltage of its own. A temperature averages the transmissions, from
-    which the resistance follows.
+    which the resistance follows. Loss and gain are refused, whatever
+    ``check_hermiticity`` is.
     """
     check_options(options, others=[*KEYWORDS, "current", "voltage"])
-    scan = Scan(device, energies, params, temperature, over, tolerance)
+    scan = Scan(device, energies, params, temperature, over, tolerance, False)
     named: list[Terminal] = []
     for name, pair in (("current", current), ("voltage", voltage)):
         named += scan.scatterer.lead_pair(name, pair)
@@ -106,7 +121,8 @@ def resistance(
             raise ValueError(f"{name} must name two different leads, not {pair!r}.")
     scan.warn_of_quasiparticles(*named)
     (source, drain, plus, minus), task = _between_all(scan, named)
-    values, errors = scan.measure(task, options)
+    task.lossless = _NO_CIRCUIT
+    values, errors = scan.measure(task, options)[:2]
     defined = ~np.isnan(values).any(axis=(-2, -1))
 
     def solve(transmissions: np.ndarray) -> np.ndarray:

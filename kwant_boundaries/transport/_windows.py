@@ -16,6 +16,7 @@ from ..spectra import MAX_ORBITALS, Solver
 from ..systems import Hamiltonian, System
 from ._basis import readable
 from ._bound import bound_windows
+from ._errors import refuse_loss
 from ._leads import BuilderLead
 from ._scatterer import Scatterer
 from ._section import A_sites_of_lead
@@ -33,6 +34,7 @@ def hinge_windows(
     lead: int = 0,
     A: Sites | None = None,
     points: int = _POINTS,
+    check_hermiticity: bool = True,
 ) -> np.ndarray:
     """Find the ranges of energy in which a wire has hinge modes and no others.
 
@@ -47,6 +49,8 @@ def hinge_windows(
     points
         The number of momenta on which the bands are sampled, before their extrema
         are refined. Raise it for bands with narrow features.
+    check_hermiticity
+        False allows loss in the scattering region of a device. A wire may have none.
 
     Returns
     -------
@@ -64,10 +68,14 @@ def hinge_windows(
     remedy = "Extrema are refined, so a few hundred points resolve narrow features."
     check_limit("points", points, _MAX_POINTS, "momenta", remedy, seconds_each=5e-3)
     if getattr(syst, "leads", None):
-        scatterer = Scatterer(syst, params)
+        scatterer = Scatterer(syst, params, check_hermiticity)
         wire = readable(scatterer, scatterer.lead_number("lead", lead)).system
     else:
-        wire = System(syst, params)
+        wire = System(syst, params, check_hermiticity=False)
+        reason = (
+            "Windows need a Hermitian wire, whose bands are real. Leave the loss out."
+        )
+        refuse_loss(wire, wire.hamiltonian(), reason)
     if wire.periodic != 1:
         raise ValueError(
             "Expected a wire with one periodic direction or a device with leads, but "

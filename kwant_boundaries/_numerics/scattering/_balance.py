@@ -11,6 +11,15 @@ def absorber_of(hamiltonian: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(1j * (hamiltonian - hamiltonian.conj().T))
 
 
+def gain_bound(absorber: sparse.csr_array) -> np.ndarray:
+    """Return a diagonal ``D ≥ 0`` for which ``Γ + D`` has no negative eigenvalue.
+
+    Where it is all zero, nothing is amplified.
+    """
+    diagonal = absorber.diagonal().real
+    return (abs(absorber).sum(axis=1) - abs(diagonal) - diagonal).clip(0)
+
+
 def imbalance(
     columns: np.ndarray, waves: np.ndarray | None, absorber: sparse.csr_array | None
 ) -> float:
