@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import integrate, linalg
+from scipy import linalg
 
 from .._checks import (
     ParameterError,
@@ -34,9 +33,8 @@ from ..systems import (
     source_vector,
 )
 from ._driven import Drive, Driven
+from ._integrate import Integrator
 
-# A larger change of the norm gets a warning.
-_MAX_DRIFT = 1e-4
 # More steps than this take many hours, and point to a mistake in the units.
 _MAX_STEPS = 100_000_000
 _MAX_AMPLITUDES = 250_000_000
@@ -56,6 +54,7 @@ def evolve(
     hbar: float = 1.0,
     tolerance: float = 1e-8,
     max_step: float | None = None,
+    check_hermiticity: bool = True,
 ) -> Evolution:
     """Solve the Schrödinger equation ``iħ dψ/dt = H(t) ψ``.
 
@@ -84,17 +83,20 @@ def evolve(
     max_step
         The longest step. By default it is the largest spacing of ``times``, or
         ``2ħ / |H|`` if that is less. Set it if the drive has shorter pulses.
+    check_hermiticity
+        False allows loss and gain, as in Kwant. The ``norms`` then follow them.
 
     Warns
     -----
     RuntimeWarning
-        If the norm drifts by more than 1e-4. Lower ``tolerance`` then.
+        If the ``norm_drift`` of the result is more than 1e-4.
 
     Notes
     -----
     SciPy's DOP853 method integrates with the sparse Hamiltonian, of which only the
     driven terms are evaluated again. The state is never renormalized, so the drift
-    of its norm shows the accumulated error.
+    of its norm shows the accumulated error. With loss or gain, the integration is
+    repeated in finer steps instead, until two runs agree to 1000 times ``tolerance``.
 
     Hard walls, on-site energies over 10⁴ times all else, are treated in perturbation
     theory if they would take many steps. The error is the hopping over the height on
@@ -104,7 +106,9 @@ def evolve(
     hbar, tolerance = as_positive("hbar", hbar), as_positive("tolerance", tolerance)
     drive = _as_drive(drive, syst)
     start = {name: func(times[0]) for name, func in drive.items()}
-    system = System(syst, {**as_params(params), **start})
+    system = System(
+        syst, {**as_params(params), **start}, check_hermiticity=check_hermiticity
+    )
     check_limit(
         "times",
         len(times) * system.size,
@@ -120,44 +124,23 @@ def evolve(
     step, walls = _plan(hamiltonian, psi, times, hbar, max_step)
     psi[walls] = 0
 
-    # The integrator sees neither the units nor the zero of energy.
-    span, offset = times[-1] - times[0], hamiltonian.offset
-
-    def derivative(fraction: float, psi: np.ndarray) -> np.ndarray:
-        matrix = hamiltonian.at(times[0] + fraction * span)
-        product = matrix @ leak_into_walls(matrix, psi, walls)
-        product[walls] = 0
-        return (-1j * span / hbar) * product
-
-    solution = integrate.solve_ivp(
-        derivative,
-        (0, 1),
-        psi,
-        method="DOP853",
-        t_eval=(times - times[0]) / span,
-        rtol=tolerance,
-        atol=tolerance / np.sqrt(system.size),
-        max_step=step / abs(span),
+    integrator, offset = (
+        Integrator(hamiltonian, psi, walls, times, hbar),
+        hamiltonian.offset,
     )
-    if not solution.success:
-        raise RuntimeError(
-            f"The integration failed: {solution.message} Check that the drive stays "
-            "finite, or raise tolerance."
-        )
-    vectors = solution.y.T * np.exp(-1j * offset * (times - times[0]) / hbar)[:, None]
-    energies = np.empty(len(times))
+    # A drive may switch the loss on at any time.
+    is_hermitian = check_hermiticity or (
+        not drive and system.hamiltonian().is_hermitian
+    )
+    run = integrator.unitary if is_hermitian else integrator.general
+    vectors, growth, error = run(tolerance, step)
+    vectors = vectors * np.exp(-1j * offset * (times - times[0]) / hbar)[:, None]
+    energies = np.empty(len(times), complex)
     for i, time in enumerate(times):
         matrix = hamiltonian.at(time)
         vectors[i] = leak_into_walls(matrix, vectors[i], walls)
-        energies[i] = np.vdot(vectors[i], matrix @ vectors[i]).real
+        energies[i] = np.vdot(vectors[i], matrix @ vectors[i])
     norms = np.linalg.norm(vectors, axis=1)
-    if (drift := float(np.abs(norms - 1).max())) > _MAX_DRIFT:
-        warnings.warn(
-            f"The norm of the state drifted by {drift:.1e}, so the result is no more "
-            f"accurate than that. Lower tolerance, which is {tolerance:g}.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
     try:
         places = system.layout.positions
     except (AttributeError, NotImplementedError):  # Sites need not have positions.
@@ -165,10 +148,10 @@ def evolve(
     positions = system.layout.weights(vectors.T).T @ places
     return Evolution(
         times=times,
-        vectors=norm * vectors,
+        vectors=norm * np.exp(growth)[:, None] * vectors,
         positions=positions / norms[:, None] ** 2,
-        energies=offset + energies / norms**2,
-        norm_drift=drift,
+        energies=offset + (energies.real if is_hermitian else energies) / norms**2,
+        norm_drift=error,
         layout=system.layout,
     )
 
@@ -187,9 +170,10 @@ class Evolution:
         Its mean position in space; within one cell, if the system is periodic.
         There are no columns if the sites have no positions.
     energies
-        Its mean energy.
+        Its mean energy, which is complex with loss or gain.
     norm_drift
-        The largest relative change of its norm.
+        The largest relative change of its norm, which is the error. With loss or gain,
+        the relative difference between the last two runs.
     layout
         The sites that ``vectors`` refer to.
     """
@@ -202,6 +186,11 @@ class Evolution:
     layout: Layout = field(repr=False)
 
     @property
+    def norms(self) -> np.ndarray:
+        """The norm at each time. Its square is the weight that is left."""
+        return np.hypot.reduce(np.abs(self.vectors), axis=1)
+
+    @property
     def weights(self) -> np.ndarray:
         """The weight ``|ψ|²`` by time and site, summed over the site's orbitals."""
         return self.layout.weights(self.vectors.T).T
@@ -211,10 +200,13 @@ class Evolution:
             listing(f"{x:.4g}" for x in position)
             for position in self.positions[[0, -1]]
         )
+        norm = f"norm drift {self.norm_drift:.1e}"
+        if np.iscomplexobj(self.energies):
+            start, end = self.norms[[0, -1]]
+            norm = f"norm from {start:.6g} to {end:.6g}, error {self.norm_drift:.1e}"
         return (
             f"<Evolution: {len(self.times)} times from {self.times[0]:g} to "
-            f"{self.times[-1]:g}; position from ({first}) to ({last}); norm drift "
-            f"{self.norm_drift:.1e}>"
+            f"{self.times[-1]:g}; position from ({first}) to ({last}); {norm}>"
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import as_real
+from .._checks import as_real, check_choice
 from ..dynamics import Evolution
 from ._canvas import Canvas
 from ._plot import draws
@@ -18,9 +18,14 @@ def draw_evolution(
     canvas: Canvas,
     *,
     time: float | None = None,
+    show: str = "position",
     log: bool = False,
 ) -> None:
-    """Draw the position over time, or the state at the kept time nearest ``time``."""
+    """Draw the ``"position"`` or the ``"norm"`` over time, or the state at a ``time``.
+
+    That is the nearest of the times that were kept.
+    """
+    check_choice("show", show, ["position", "norm"])
     times, layout = evolution.times, evolution.layout
     if time is not None:
         wanted, slack = as_real("time", time), 1e-9 * np.ptp(times)
@@ -36,8 +41,16 @@ def draw_evolution(
         return
 
     ax, handles = canvas.flat_axes(), []
-    weights = evolution.weights
-    weights /= weights.sum(axis=1, keepdims=True)
+    ax.set(xlabel="time $t$", xlim=(times.min(), times.max()))
+    norms = evolution.norms
+    if show == "norm":
+        ax.plot(times, norms**2, color=color(0))
+        ax.set(ylabel="squared norm", yscale="log" if log else "linear")
+        ax.set_ylim(bottom=None if log else 0)
+        return
+    # Loss may leave nothing that floating point can hold.
+    norms = np.where(norms > np.finfo(float).tiny, norms, np.nan)
+    weights = layout.weights(np.abs(evolution.vectors.T) / norms).T
     for axis, mean in enumerate(evolution.positions.T):
         offsets = layout.positions[:, axis] - mean[:, None]
         spread = np.sqrt((weights * offsets**2).sum(axis=1))
@@ -46,5 +59,5 @@ def draw_evolution(
         ax.fill_between(times, mean - spread, mean + spread, **style)
         handles += ax.plot(times, mean, color=color(axis), label=f"${name}$")
     handles.append(key("± spread", LIGHT_GREY, "", linewidth=7))
-    ax.set(xlabel="time $t$", ylabel="mean position", xlim=(times.min(), times.max()))
+    ax.set_ylabel("mean position")
     legend(ax, handles)

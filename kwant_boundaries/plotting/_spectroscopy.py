@@ -133,7 +133,8 @@ def _spectra(
         return
     top = np.nanmax(rows, initial=0) or 1.0
     least = min(rows[rows > 1e-12 * top].min(initial=top), top / 10)
-    norm = LogNorm(least, top, clip=True) if log else Normalize(0, top)
+    lowest = np.nanmin(rows, initial=0)
+    norm = LogNorm(least, top, clip=True) if log else Normalize(lowest, top)
     places = np.arange(len(names))
     image = ax.pcolormesh(
         energies, places, rows, cmap=WEIGHT_MAP, norm=norm, rasterized=True
@@ -151,7 +152,7 @@ def _finish(ax: Axes, label: str, log: bool) -> None:
     ax.set(xlabel=_ENERGY, ylabel=label)
     if log:
         ax.set_yscale("log")
-    else:
+    elif not ax.dataLim.ymin < -1e-3 * ax.dataLim.ymax:  # Gain makes it negative.
         ax.set_ylim(bottom=0)
 
 

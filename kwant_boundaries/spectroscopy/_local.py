@@ -31,6 +31,7 @@ def ldos(
     sites: Probes | None = None,
     k: Momentum | None = None,
     params: Params | None = None,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> LocalDensity:
     """Return the local density of states, as a map or as spectra at chosen sites.
@@ -42,8 +43,8 @@ def ldos(
     energy
         A number or an array.
     broadening
-        The half width η at half height of each level. A system without leads needs
-        one. In a device it acts on the scattering region, and not on the leads.
+        The half width η at half height of each level. A system without leads or loss
+        needs one. In a device it acts on the scattering region, and not on the leads.
     sites
         Where to look: a list of sites or of their indices, a mask, site families, or
         a predicate on sites. By default everywhere.
@@ -51,6 +52,8 @@ def ldos(
         The momentum along each of the system's periods.
     params
         The values of the parameters of the system and its leads.
+    check_hermiticity
+        False allows loss and gain, as in Kwant. With gain the density may be negative.
     **options
         ``workers``, ``executor``, ``checkpoint`` and ``progress``, as in `sweep`.
 
@@ -70,7 +73,7 @@ def ldos(
     The density is ``-Im Tr G / π`` over the orbitals of a site, with
     ``G = 1 / (E + iη - H - Σ)``, in states per unit of energy. Without broadening
     it is that of the scattering states, as from `kwant.ldos`, which leaves out the
-    states that no lead reaches.
+    states that no lead reaches. With loss, it leaves out those that never decay.
 
     A map comes from selected inversion, which needs no dense matrix of the whole
     system. At its extremes and some random sites it is compared with the sum rule
@@ -78,7 +81,7 @@ def ldos(
     """
     check_options(options, others=KEYWORDS)
     energies = as_real("energy", energy)
-    task = _Density(syst, broadening, sites, k, params)
+    task = _Density(syst, broadening, sites, k, params, check_hermiticity)
     table = task.over(energies, options, len(task.indices) + 1, float)
     if (table[..., -1] > _MAX_ERROR).any():
         warnings.warn(
@@ -102,7 +105,7 @@ class LocalDensity(Readings):
     values
         The states per unit of energy, by energy and site, summed over its orbitals.
     broadening
-        The half width of the levels, apart from what the leads give them.
+        The half width of the levels, apart from what leads and loss give them.
     indices
         The index of each of the ``sites`` in the finalized system.
     layout
@@ -115,7 +118,7 @@ class _Density(Measurement):
 
     def measure(self, energy: float, report: Report) -> np.ndarray:
         error = 0.0
-        if not self.broadening:
+        if not self.broadening and self.hamiltonian.is_hermitian:
             density = self._from_leads(energy, report)
         elif len(self.orbitals) <= _FEW:
             density = self.green(energy).density_on(self.orbitals, report)

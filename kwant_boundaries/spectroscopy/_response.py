@@ -26,13 +26,14 @@ def response(
     sites: Probes | None = None,
     k: Momentum | None = None,
     params: Params | None = None,
+    check_hermiticity: bool = True,
     **options: Unpack[SweepOptions],
 ) -> Response:
     """Return the steady response to driving a site, as a map or as spectra.
 
     Parameters
     ----------
-    syst, energy, broadening, sites, k, params, **options
+    syst, energy, broadening, sites, k, params, check_hermiticity, **options
         As in `ldos`. The energy is the frequency of the drive, and the broadening
         the rate at which amplitudes decay.
     source
@@ -48,11 +49,12 @@ def response(
     -----
     With ``i dψ/dt = (H + Σ - iη) ψ + s exp(-iEt)``, the state settles on
     ``G s exp(-iEt)``, where ``G = 1 / (E + iη - H - Σ)``. The result is ``G s``,
-    refined until it solves each equation.
+    refined until it solves each equation. Gain above a threshold of lasing makes this
+    state unstable: `evolve` shows the growth.
     """
     check_options(options, others=[*KEYWORDS, "source"])
     energies = as_real("energy", energy)
-    task = _Amplitudes(syst, broadening, sites, k, params)
+    task = _Amplitudes(syst, broadening, sites, k, params, check_hermiticity)
     task.source = source_vector(task.system, source, "source")
     amplitudes = task.over(energies, options, len(task.orbitals), complex)
     return Response(

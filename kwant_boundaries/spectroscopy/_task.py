@@ -24,7 +24,7 @@ from ..sweeps import SweepOptions, SystemTask, check_count, progress_bar, sweep
 from ..systems import System, matrix_digest, shared_identity, site_indices
 from ..transport import Scatterer, SingularEnergyError, orbitals_of, report_singular
 
-KEYWORDS = ["broadening", "sites", "k", "params"]
+KEYWORDS = ["broadening", "sites", "k", "params", "check_hermiticity"]
 _MAX_VALUES = 250_000_000
 
 
@@ -38,18 +38,26 @@ class Measurement(SystemTask):
         sites: Probes | None,
         k: Momentum | None,
         params: Params | None,
+        check_hermiticity: bool,
     ) -> None:
-        self.scatterer = Scatterer(syst, params) if has_leads(syst) else None
-        self.system = self.scatterer.region if self.scatterer else System(syst, params)
-        self.broadening = _as_broadening(broadening, is_open=bool(self.scatterer))
+        self.scatterer = None
+        if has_leads(syst):
+            self.scatterer = Scatterer(syst, params, check_hermiticity)
+            self.system = self.scatterer.region
+        else:
+            self.system = System(syst, params, check_hermiticity=check_hermiticity)
+        self.hamiltonian = self.system.hamiltonian()
+        is_open = bool(self.scatterer) or not self.hamiltonian.is_hermitian
+        self.broadening = _as_broadening(broadening, is_open)
         self.k, self.layout = as_k(k, self.system.periodic), self.system.layout
         self.indices = np.arange(len(self.system.sites))
         if sites is not None:
             self.indices = site_indices(self.system, sites, "sites")
         self.orbitals = orbitals_of(self.layout.offsets, self.indices)
-        self.hamiltonian = self.system.hamiltonian()
         interfaces = self.scatterer.interfaces if self.scatterer else []
-        self.resolvent = Resolvent(self.hamiltonian.at(self.k), interfaces)
+        self.resolvent = Resolvent(
+            self.hamiltonian.at(self.k), interfaces, self.hamiltonian.is_hermitian
+        )
         self.progress: bool | None = False
 
     @abstractmethod
@@ -110,7 +118,7 @@ class Measurement(SystemTask):
             except Singular as cause:
                 return (
                     f"The Green's function is not defined at the energy {energy!r}: "
-                    f"{cause}. Choose an energy beside it."
+                    f"{cause}. Choose an energy beside it, or more broadening."
                 )
             report(1)
         return result

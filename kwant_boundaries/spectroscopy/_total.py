@@ -23,6 +23,7 @@ from .._numerics import WALL, row_sums, typical_hopping
 from .._types import KwantSystem, Momentum, Params
 from ..sweeps import sweep
 from ..systems import System
+from ..transport import refuse_loss
 from ._task import has_leads
 
 # The expansion reaches this many resolutions beyond the spectrum, to hold its tails.
@@ -30,6 +31,10 @@ _MARGIN = 5
 # Kwant's parameter eps, by which it widens the bounds that it is given.
 _EPS = 0.05
 _MAX_MOMENTS = 1_000_000
+_NEEDS_HERMITIAN = (
+    "The kernel polynomial method needs a Hermitian matrix. Use kb.ldos(syst, "
+    "energies, check_hermiticity=False).values.sum(axis=-1)."
+)
 
 
 @suggests_keywords
@@ -43,6 +48,7 @@ def density_of_states(
     k: Momentum | None = None,
     params: Params | None = None,
     progress: bool | None = None,
+    check_hermiticity: bool = True,
 ) -> DensityOfStates:
     """Estimate the total density of states of a sample of any size.
 
@@ -66,6 +72,8 @@ def density_of_states(
         The values of the system's parameters.
     progress
         Whether to show a progress bar, as in `sweep`.
+    check_hermiticity
+        Loss and gain are refused either way. Add up `ldos` for those.
 
     Notes
     -----
@@ -86,8 +94,8 @@ def density_of_states(
     samples, first = as_count("samples", samples), whole(seed)
     if first is None or first < 0:
         raise ValueError(f"seed must be a whole number from 0 on, not {seed!r}.")
-    system = System(syst, params)
-    h = system.hamiltonian()
+    system = System(syst, params, check_hermiticity=False)
+    refuse_loss(system, h := system.hamiltonian(), _NEEDS_HERMITIAN)
     # Hoppings that cancel at this k still tell the unit of energy.
     hopping = typical_hopping(h.matrix(np.abs(h.data)))
     width = 0.0 if resolution is None else as_positive("resolution", resolution)

@@ -6,7 +6,7 @@ from ._channels import Channel, HingeTransmission, channels, hinge_transmission
 from ._closed_form import HingeChannel, hinge_channels
 from ._conductance import conductance, fano_factor
 from ._curve import ConductanceCurve, conductance_curve
-from ._errors import SingularEnergyError, report_singular
+from ._errors import SingularEnergyError, refuse_loss, report_singular
 from ._leads import orbitals_of
 from ._measurement import Measurement
 from ._overlay import ChannelOverlay, channel_overlay

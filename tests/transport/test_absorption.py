@@ -92,10 +92,10 @@ def test_each_channel_and_each_site_is_in_balance(loss):
     assert_allclose(sum(c.absorbed for c in channels), total)
     by_hinge = transport.hinge_transmission(STRIP, 0.3, **options).absorbed
     assert_allclose(by_hinge.sum(), total)
-    one = kb.scattering_state(STRIP, 0.3, channel=channels[1], **options)
+    one = transport.scattering_state(STRIP, 0.3, channel=channels[1], **options)
     assert_allclose(one.absorbed.sum(), channels[1].absorbed)
 
-    state = kb.scattering_state(STRIP, 0.3, **options)
+    state = transport.scattering_state(STRIP, 0.3, **options)
     waves = kwant.wave_function(STRIP, 0.3, **options)(0)
     current = kwant.operator.Current(STRIP, **LOSSY).bind(params=options["params"])
     assert_allclose(state.current, sum(map(current, waves)), atol=1e-11)
@@ -118,7 +118,7 @@ def test_a_cut_carries_what_is_transmitted_or_absorbed_behind_it():
         builder[lat.neighbors()], builder[lat.neighbors(2)] = -1, 0.3
     device.attach_lead(lead)
     device.attach_lead(lead.reversed())
-    state = kb.scattering_state(device, 0.2, **LOSSY)
+    state = transport.scattering_state(device, 0.2, **LOSSY)
     behind = [state.absorbed[state.period > n].sum() for n in range(7)]
     expected = kb.conductance(device, 0.2, **LOSSY) + np.array(behind)
     assert_allclose(state.hinge_currents.sum(axis=1), expected)
@@ -156,15 +156,15 @@ def test_a_threshold_of_lasing_is_no_number():
     assert_allclose(found, [*4 / (2 - gains[:2]) ** 2, np.nan, np.nan], rtol=1e-8)
 
 
-@pytest.mark.parametrize("loss", [0.5, -0.5])
+@pytest.mark.parametrize("loss", [0.5, -0.02])
 def test_temperature_averages_what_is_absorbed_too(loss):
     def integrand(energy):
         speed = np.sqrt(4 - energy**2)
-        weight = 1 / (0.08 * np.cosh((energy - 1) / 0.04) ** 2)
+        weight = 1 / (0.08 * np.cosh((energy - 0.5) / 0.04) ** 2)
         return weight * np.array([speed, 2 * loss]) * speed / (speed + loss) ** 2
 
-    found = kb.conductance(chain(-1j * loss, 1), [1.0], temperature=0.02, **LOSSY)
-    expected = integrate.quad_vec(integrand, 0.4, 1.6)[0]
+    found = kb.conductance(chain(-1j * loss, 1), [0.5], temperature=0.02, **LOSSY)
+    expected = integrate.quad_vec(integrand, -0.1, 1.1)[0]
     assert_allclose([found[0], found.absorbed[0]], expected, rtol=1e-5)
 
 

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from ..._checks import check_limit
 from .._scales import EPSILON, typical_hopping
 from .._threads import blas_threads
+from ..scattering._balance import absorber_of, gain_bound
 from ..scattering._contacts import Contact
 from ..scattering._errors import Singular
 from ..scattering._refinement import Refinement, Solve
@@ -40,13 +41,17 @@ class Resolvent:
     """A Hamiltonian with the orbitals that leads touch, and what all energies share."""
 
     def __init__(
-        self, hamiltonian: sparse.csr_array, interfaces: Sequence[np.ndarray]
+        self,
+        hamiltonian: sparse.csr_array,
+        interfaces: Sequence[np.ndarray],
+        is_hermitian: bool = True,
     ) -> None:
         self.hamiltonian, self.interfaces = hamiltonian, interfaces
         self.size: int = hamiltonian.shape[0]
         has_hoppings = sparse.triu(hamiltonian, 1).count_nonzero()
         self.hopping = typical_hopping(hamiltonian) if has_hoppings else 0.0
-        self.loss = 0.5j * (hamiltonian - hamiltonian.conj().T)
+        self.is_hermitian, self.loss = is_hermitian, absorber_of(hamiltonian) / 2
+        self.gain = 0.0 if is_hermitian else float(gain_bound(self.loss).max())
         self._trees: dict[tuple[int, ...], Dissection] = {}
 
     def tree(self, matrix: sparse.csr_array, contacts: Sequence[Contact]) -> Dissection:
@@ -70,6 +75,9 @@ class Green:
     """``G = 1 / (energy + i broadening - H - Σ)``, with Σ from the ``contacts``.
 
     Methods raise `Singular` if rounding decides the result.
+
+    Where the system ``amplifies``, G may be huge far from any level, and the sum of
+    what is absorbed has cancellations. Neither then serves as a check.
     """
 
     def __init__(
@@ -80,6 +88,7 @@ class Green:
         contacts: Sequence[Contact] = (),
     ) -> None:
         self.resolvent, self.broadening, self.contacts = resolvent, broadening, contacts
+        self.amplifies = resolvent.gain > broadening
         h, size = resolvent.hamiltonian.tocoo(), resolvent.size
         diagonal = np.arange(size)
         rows, cols = [diagonal, h.row], [diagonal, h.col]
@@ -112,10 +121,11 @@ class Green:
             for density, error in self._maps(report):
                 if error <= _GOOD:
                     return density, error
-        if size <= _AFFORDABLE and self.broadening:
+        is_damped = self.broadening or not self.resolvent.is_hermitian
+        if size <= _AFFORDABLE and is_damped:
             return self.density_on(np.arange(size), report), 0.0
         if not error < 1 or not self.broadening:
-            raise Singular(_UNRESOLVED)
+            raise self._singular()
         return density, error
 
     def _maps(self, report: Report) -> Iterator[tuple[np.ndarray, float]]:
@@ -138,7 +148,7 @@ class Green:
         x = fronts.solve(rhs := self._unit_vectors(sample))
         residual = np.abs(self.matrix @ x - rhs).max(axis=0)
         residual /= (abs(self.matrix) @ np.abs(x)).max(axis=0)
-        absorbed = self._absorbed(x)
+        absorbed = self._absorbed(self._solve(rhs) if self.amplifies else x, sample)
 
         def checked(density: np.ndarray) -> tuple[np.ndarray, float]:
             error = np.abs(absorbed - density[sample]).max() / np.abs(absorbed).max()
@@ -147,14 +157,15 @@ class Green:
             return density, float(np.maximum(error, residual.max() * _GOOD / _RESIDUAL))
 
         yield checked(density)
-        yield checked(fronts.squares(self._losses, report)[:size] / np.pi)
+        if not self.amplifies:
+            yield checked(fronts.squares(self._losses, report)[:size] / np.pi)
 
     def density_on(self, orbitals: np.ndarray, report: Report) -> np.ndarray:
         """Return the density of some orbitals, from their columns of G."""
         step, parts = max(_BATCH // self.matrix.shape[0], 1), []
         for start in range(0, len(orbitals), step):
-            x = self._solve(self._unit_vectors(orbitals[start : start + step]))
-            parts.append(self._absorbed(x))
+            some = orbitals[start : start + step]
+            parts.append(self._absorbed(self._solve(self._unit_vectors(some)), some))
             report(min((start + step) / len(orbitals), 1))
         return np.concatenate(parts)
 
@@ -164,12 +175,14 @@ class Green:
         rhs[: len(source), 0] = source / norm
         return norm * self._solve(rhs)[: len(source), 0]
 
-    def _absorbed(self, x: np.ndarray) -> np.ndarray:
-        """Return the density of the orbitals that have the columns ``x``.
+    def _absorbed(self, x: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+        """Return the density of the ``orbitals``, which have the columns ``x``.
 
         What a source puts in is absorbed, or leaves by a lead. Unlike the imaginary
         part of G, this sum has no cancellation.
         """
+        if self.amplifies:
+            return -x[orbitals, np.arange(len(orbitals))].imag / np.pi
         return np.einsum("ij,ij->j", x.conj(), self._losses @ x).real / np.pi
 
     @cached_property
@@ -197,10 +210,15 @@ class Green:
         with np.errstate(all="ignore"), blas_threads(self.width):
             refine = self._refinement
             x, residual = refine(rhs)
-        may_be_bound = refine.resonant and not self.broadening
-        if may_be_bound or self._is_unresolved(x) or not residual < _GOOD:
-            raise Singular(_UNRESOLVED)
+            # How fast x changes with the energy tells the distance to a level.
+            poles = refine.solve(x / np.abs(x).max(axis=0)) if self.amplifies else x
+        may_be_bound = refine.resonant and not (self.broadening or self.amplifies)
+        if may_be_bound or self._is_unresolved(poles) or not residual < _GOOD:
+            raise self._singular()
         return x
+
+    def _singular(self) -> Singular:
+        return Singular(_UNRESOLVED + ", as at a threshold of lasing" * self.amplifies)
 
     @cached_property
     def _refinement(self) -> Refinement:
@@ -213,5 +231,5 @@ class Green:
         except RuntimeError as error:
             if "singular" not in str(error):
                 raise
-            raise Singular(_UNRESOLVED) from None
+            raise self._singular() from None
         return Refinement(self.matrix.tocoo(), solve, self.unit)
