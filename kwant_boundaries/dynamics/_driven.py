@@ -48,12 +48,12 @@ class Driven:
         self._fill({})
 
     def discs(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the energy of each orbital, and the sum of its loss and hoppings."""
+        """Return the energy of each orbital, and its hoppings plus relative loss."""
         matrix = self.at(time)
         hoppings = np.abs(matrix.data) * self.is_hopping
         radii = np.bincount(self.rows, hoppings, self.system.size)
         diagonal = matrix.diagonal()
-        return diagonal.real, radii + np.abs(diagonal.imag)
+        return diagonal.real, radii + (diagonal.imag.max() - diagonal.imag)
 
     def width(self, time: float, walls: np.ndarray) -> float:
         """Bound the modulus of all levels but those of ``walls``."""

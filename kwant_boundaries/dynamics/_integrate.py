@@ -65,6 +65,8 @@ class Integrator:
             )
         for _ in range(_REPEATS):
             tolerance, step = max(tolerance / 100, _FINEST), step / 2
+            # Other rounding errors show whether these matter.
+            start = start * (1 + 1e-15j * np.cos(np.arange(len(start)) ** 2))
             coarse, rows = rows, self._run(start, tolerance, step)
             ratios = np.exp((coarse - rows)[:, -1:].real.clip(max=1))
             change = ratios * coarse[:, :-1] - rows[:, :-1]

@@ -125,7 +125,12 @@ class Transmissions(SystemTask):
     def _lost_and_gained(self, scattering: Scattering) -> list[float]:
         if scattering.absorber is None:
             return []
-        bound, lost, gained = gain_bound(scattering.absorber), [], []
+        # With a share of the terms in both, neither is ever rounding noise alone,
+        # which a thermal integral would try to resolve.
+        bound = (
+            gain_bound(scattering.absorber) + abs(scattering.absorber).sum(axis=1) / 8
+        )
+        lost, gained = [], []
         for waves in map(scattering.waves_from, self.sources):
             gained.append(float(np.sum(bound @ abs(waves) ** 2)))
             lost.append(float(scattering.absorbed(waves).sum()) + gained[-1])

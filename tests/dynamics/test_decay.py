@@ -58,11 +58,12 @@ def test_the_error_is_relative_to_what_is_left(loss, duration):
 def test_a_drive_may_switch_the_loss_on():
     syst, site = kwant.Builder(), kwant.lattice.chain(norbs=1)(0)
     syst[site] = lambda site, loss: 1 - 1j * loss
-    run = kb.evolve(syst, site, times=40, drive={"loss": lambda t: t}, **LOSSY)
+    run = kb.evolve(syst, site, times=[0, 1, 3], drive={"loss": lambda t: t}, **LOSSY)
     expected = np.exp(-1j * run.times - run.times**2 / 2)
-    assert_allclose(run.vectors[:, 0], expected, rtol=1e-6, atol=1e-300)
+    assert_allclose(run.vectors[:, 0], expected, rtol=1e-6)
     assert_allclose(run.energies, 1 - 1j * run.times)
-    assert kb.plot(run).axes
+    gone = kb.evolve(syst, site, times=40, params={"loss": 20}, **LOSSY)
+    assert gone.norms[-1] == 0 and kb.plot(gone).axes
     with pytest.raises(ValueError, match="too large for floating point"):
         kb.evolve(syst, site, times=40, params={"loss": -10}, **LOSSY)
 
@@ -87,7 +88,7 @@ def test_density_and_response_include_the_loss(loss, broadening):
     for sites in [3, 7], range(len(h)):
         found = kb.ldos(sample, 1.1, sites=list(sites), **options)
         assert_allclose(found.values, -green.diagonal().imag[sites] / np.pi, atol=1e-11)
-    response = kb.response(sample, 1.1, found.sites[5], **options)
+    response = kb.spectroscopy.response(sample, 1.1, found.sites[5], **options)
     assert_allclose(response.amplitudes, green[:, 5], atol=1e-11)
     spectra = kb.ldos(sample, [1.0, 1.1], sites=[3, 7], **options)
     assert kb.plot(spectra).axes[0].get_ylim()[0] <= spectra.values.min()
@@ -107,7 +108,7 @@ def test_the_skin_effect_is_no_level():
     assert_allclose(kb.ldos(syst, 0.7, **options).values, expected)
     assert_allclose(kb.ldos(syst, 0.7, sites=[150], **options).values, expected[150])
     scale = 0.4 ** (np.arange(1, 401) // 2 / 2)
-    found = kb.response(syst, 0.7, (LAT(199), 1), **options)
+    found = kb.spectroscopy.response(syst, 0.7, (LAT(199), 1), **options)
     assert_allclose(found.amplitudes, green[:, -1] * scale / scale[-1])
 
 

@@ -119,7 +119,7 @@ def test_a_cut_carries_what_is_transmitted_or_absorbed_behind_it():
     device.attach_lead(lead)
     device.attach_lead(lead.reversed())
     state = transport.scattering_state(device, 0.2, **LOSSY)
-    behind = [state.absorbed[state.period > n].sum() for n in range(7)]
+    behind = [state.absorbed[state.period > n].sum() for n in range(state.period.max())]
     expected = kb.conductance(device, 0.2, **LOSSY) + np.array(behind)
     assert_allclose(state.hinge_currents.sum(axis=1), expected)
 
