@@ -23,6 +23,8 @@ from .transport import conductance
 
 _DEMO = "breathing_kagome", "honeycomb_stack"
 _WIRE_LENGTH = 10
+# An energy below this, relative to the matrix elements, is printed as 0.
+_ROUNDING = 1e-14
 # The momentum and the energy of the wires for which the usual ones will not do.
 _WIRES = {
     "honeycomb_stack": ((2.8,), 0.02),
@@ -96,7 +98,7 @@ def _report(job: _Job) -> Iterator[tuple[str, Overlay | BoundaryModes | Bands]]:
     heading = sample + (f", k = {' '.join(f'{x:g}' for x in k)}" if k else "")
     print(f"{heading}: {len(syst.sites())} sites{' per period' * bool(k)}")
     print(f"  parameters: {_settings(params)}")
-    _print_states(result)
+    _print_states(result, np.abs(model.bloch(np.ones(len(shape) + len(k)))).max())
     yield heading, result
 
     orbitals = sum(site.family.norbs for site in syst.sites())
@@ -119,7 +121,7 @@ def _report(job: _Job) -> Iterator[tuple[str, Overlay | BoundaryModes | Bands]]:
     print()
 
 
-def _print_states(result: Overlay | BoundaryModes) -> None:
+def _print_states(result: Overlay | BoundaryModes, scale: float) -> None:
     if isinstance(result, Overlay):
         kind, sides = "exact state", [state.boundary or () for state in result.states]
         faults = ["FAILED"] * len(sides)
@@ -131,7 +133,8 @@ def _print_states(result: Overlay | BoundaryModes) -> None:
     for i, state in enumerate(result.states):
         center = listing(f"{x:.2f}" for x in state.center)
         fault = "" if result.ok[i] else f"  {faults[i]}"
-        print(f"  {kind} at energy {state.energy + 0:.10g}")
+        energy = state.energy if abs(state.energy) > _ROUNDING * scale else 0
+        print(f"  {kind} at energy {energy:.10g}")
         print(f"    r         {format_r(state.r)}")
         print(f"    location  {listing(sides[i])}; centred on cell ({center})")
         print(f"    fidelity  {result.fidelity[i]:.12f}{fault}", flush=True)
