@@ -16,7 +16,7 @@ from ._scales import EPSILON, WALL, real_if_possible, row_sums, typical, typical
 from ._series import SERIES_ROUNDING, Series, dagger, generic_points
 from ._threads import blas_threads
 from ._walls import leak_into_walls
-from .bundles._bundle import Bundle, OutOfPoints, Touching, local_minimum
+from .bundles._bundle import Bundle, OutOfPoints, Touching, direct_gaps, local_minimum
 from .bundles._mesh import Mesh
 from .bundles._relations import (
     MAX_OPERATOR_ELEMENTS,

@@ -115,7 +115,7 @@ def select_bands(
     if max_points is None:
         max_points = min(2_000_000, max(200_000_000 // size**2, 2000))
     with blas_threads(size):
-        chosen = _lower_half(zone.bulk) if bands is None else _as_range(bands, size)
+        chosen = _lower_half(zone.bulk) if bands is None else as_range(bands, size)
     group = BandGroup(zone, chosen, as_count("max_points", max_points))
     if sector is None:
         return group
@@ -134,7 +134,8 @@ def _lower_half(bulk: Series) -> range:
     return range(count)
 
 
-def _as_range(bands: Bands, size: int) -> range:
+def as_range(bands: Bands, size: int) -> range:
+    """Read the argument ``bands``, given how many there are."""
     if not np.iterable(bands):
         indices = np.arange(min(as_count("bands", bands), size + 1))
     else:

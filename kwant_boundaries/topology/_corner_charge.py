@@ -6,17 +6,17 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._checks import listing, suggests_keywords
 from .._types import KwantSystem, Params
-from ..geometry import Outline, Sample, Section, Side, find_side
+from ..geometry import Outline, Side, find_side
 from ..spectra import MAX_ORBITALS
 from ..systems import Layout, System
+from ._corners import Parts, corner_parts
 from ._errors import ClosedGapError
 from ._filling import GroundState, as_number, check_size, ground_state, on_lattice
 
-# A box with notches fills this much of its bounds. A disc and a hexagon do not.
-_FILLED = 0.85
 # Levels around the Fermi energy are a multiplet if all others are this much further.
 _APART = 10
 # The particles by which corners must differ, for a multiplet to have chosen some.
@@ -37,8 +37,8 @@ def corner_charge(
     Parameters
     ----------
     sample
-        A finite builder or finalized system, such as a box, a triangle or a
-        tetrahedron. Leads are ignored.
+        A finite builder or finalized system, such as a box, a triangle, a hexagon or
+        a tetrahedron. Leads are ignored.
     fermi
         The levels below this energy are filled.
     params
@@ -70,15 +70,20 @@ def corner_charge(
         )
     filling = None if filling is None else as_number("filling", filling)
     check_size(system, max_orbitals)
-    section, per_cell = _quadrants(system)
+    (corners, shares), per_cell = _quadrants(system)
+    if filling is not None and not 0 <= filling <= per_cell:
+        raise ValueError(
+            f"filling must be from 0 to {per_cell:g}, the orbitals of a cell, not "
+            f"{filling:g}. Unless the sample is a model's, a cell is one tag of its "
+            "lattice, so give the particles for each tag."
+        )
     state = ground_state(system, fermi)
-    _check_chosen(state, fermi, np.repeat(section.shares, system.norbs, axis=0))
+    _check_chosen(state, fermi, np.repeat(shares, system.norbs, axis=0))
 
     mean = state.particles / system.size if filling is None else filling / per_cell
     excess = system.layout.weights(state.filled).sum(axis=1) - mean * system.norbs
-    shares = section.shares
     return CornerCharge(
-        section.hinges, excess @ shares, excess, shares, state.particles, system.layout
+        corners, excess @ shares, excess, shares, state.particles, system.layout
     )
 
 
@@ -122,38 +127,23 @@ class CornerCharge(Mapping[Hashable, float]):
     def __len__(self) -> int:
         return len(self.corners)
 
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> np.ndarray:
+        return np.array(self.charges, dtype)
+
     def __repr__(self) -> str:
         charges = (f"{name}: {round(q, 6) + 0.0:g}" for name, q in self.items())
         return f"<CornerCharge: {listing(charges)}>"
 
 
-def _quadrants(system: System) -> tuple[Section, float]:
+def _quadrants(system: System) -> tuple[Parts, float]:
     """Divide the sample among its corners, and count the orbitals of a whole cell."""
     sample = on_lattice(system, is_A=np.zeros(len(system.sites), bool))
     orbitals = np.bincount(Outline(sample.cells).cell, system.norbs)
     if np.ptp(orbitals):  # A sample that ends on A sites is symmetric about those.
         sample = on_lattice(system)
-    _check_outline(sample)
-    return Section(sample, directions=range(len(sample.vectors))), orbitals.max()
-
-
-def _check_outline(sample: Sample) -> None:
-    outline = Outline(sample.layers[sample.anchors])
-    widths = np.ptp(outline.cells, axis=0) + 1
-    dim, faces = np.count_nonzero(widths > 1), outline.depths.shape[1]
-    if not dim:
-        raise ValueError("The sample is one cell, so it has no corners. Enlarge it.")
-    is_box = len(outline.corners) == 2**dim
-    if (
-        outline.simplex is None
-        and faces != (2 * dim if is_box else 2**dim)
-        and len(outline.cells) < _FILLED * widths.prod()
-    ):
-        raise ValueError(
-            f"The sample has about {faces} sides in {dim} dimensions, so quadrants "
-            "would not hold one corner each. Cut a box, a diamond, a triangle or a "
-            "tetrahedron."
-        )
+    return corner_parts(sample), orbitals.max()
 
 
 def _check_chosen(state: GroundState, fermi: float, shares: np.ndarray) -> None:

@@ -13,7 +13,9 @@ from .._types import KwantSystem, Params
 from ..geometry import Sample
 from ..spectra import MAX_ORBITALS
 from ..systems import Layout, System
+from ._bands import Bands, as_range
 from ._filling import as_number, check_size, ground_state, on_lattice
+from ._numbers import Values
 from ._slab import Slab, curvature
 
 
@@ -23,6 +25,7 @@ def chern_marker(
     fermi: float = 0,
     *,
     params: Params | None = None,
+    bands: Bands = None,
     plane: Sequence[int] | None = None,
     max_orbitals: int | None = MAX_ORBITALS,
     max_points: int | None = None,
@@ -38,6 +41,9 @@ def chern_marker(
         The levels below this energy are filled.
     params
         The values of the sample's parameters.
+    bands
+        For a slab, the bands to fill in place of those below ``fermi``, as in
+        `chern_number`. They may overlap others in energy, but not touch them.
     plane
         For a finite sample of three dimensions: the indices of the two lattice
         vectors that span the plane, such as ``(1, 2)``.
@@ -50,7 +56,7 @@ def chern_marker(
     Raises
     ------
     ClosedGapError
-        If a level, or a band of the slab, is at ``fermi``.
+        If a level, or a band of the slab, is at ``fermi``, or ``bands`` touch others.
     ConvergenceError
         If ``max_points`` is too small.
 
@@ -70,17 +76,23 @@ def chern_marker(
             "A Chern marker needs a finite sample or a slab with two periods, but this "
             f"system has {system.periodic} periodic direction(s). {remedy}."
         )
+    if bands is not None and (fermi or not system.periodic):
+        raise ValueError(
+            "bands takes the place of fermi, and only in a slab. Leave "
+            f"{'one of them' if system.periodic else 'it'} out."
+        )
     check_size(system, max_orbitals)
     geometry = on_lattice(system)
     if not system.periodic:
         return _by_site(system, _coordinates(geometry, system, plane), fermi)
     if plane is not None:
         raise ValueError("The plane of a slab is that of its periods. Leave plane out.")
-    return _by_layer(system, geometry, fermi, max_points)
+    filled = fermi if bands is None else as_range(bands, system.size)
+    return _by_layer(system, geometry, filled, max_points)
 
 
 @dataclass(frozen=True, eq=False)
-class ChernMarker:
+class ChernMarker(Values):
     """The local Chern number of a finite sample.
 
     Attributes
@@ -103,7 +115,7 @@ class ChernMarker:
 
 
 @dataclass(frozen=True, eq=False)
-class LayerChern:
+class LayerChern(Values):
     """The Chern number of a slab, divided among its layers.
 
     Attributes
@@ -147,11 +159,11 @@ def _by_site(system: System, coordinates: np.ndarray, fermi: float) -> ChernMark
 
 
 def _by_layer(
-    system: System, geometry: Sample, fermi: float, max_points: int | None
+    system: System, geometry: Sample, filled: float | range, max_points: int | None
 ) -> LayerChern:
     layer = _layers(geometry, system.layout)
     with blas_threads(system.size):
-        values = _on_sites(system, Slab(system, fermi).marker(max_points))
+        values = _on_sites(system, Slab(system, filled).marker(max_points))
     layers = np.bincount(layer, values)
     # The middle one of an odd number of layers counts half for each face.
     first = np.clip(len(layers) / 2 - np.arange(len(layers)), 0, 1)

@@ -75,7 +75,13 @@ def mirror_chern_number(
     away has even and odd swapped at π.
     """
     zone = read_zone(syst, None, params, cycle)
-    if mirror is None or zone.bulk.dim != 2 or axis is not None:
+    if mirror is None and zone.bulk.dim == 2:
+        raise ValueError(
+            "A mirror Chern number needs 3 running direction(s), but there are 2. For "
+            "the reflection in the model's own plane, pass its matrix as mirror=. Or "
+            "let a periodic parameter run as the third, with cycle='name'."
+        )
+    if zone.bulk.dim != 2 or axis is not None:
         zone.require("A mirror Chern number", 3)
     group = select_bands(zone, bands, max_points)
     given = None if mirror is None else _as_mirror(mirror, zone)

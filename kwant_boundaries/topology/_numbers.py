@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._numerics import PHASE_ACCURACY
 
@@ -50,6 +50,17 @@ class Components(np.ndarray):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({(self.values.round(6) + 0.0).tolist()})"
+
+
+class Values:
+    """A result that NumPy reads as its ``values``."""
+
+    values: np.ndarray
+
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> np.ndarray:
+        return np.array(self.values, dtype)
 
 
 def within_a_cell(centers: ArrayLike) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import as_count, listing
-from .._numerics import Series, dagger, local_minimum, typical, zone_boxes
+from .._numerics import Series, dagger, direct_gaps, local_minimum, typical, zone_boxes
 from ..systems import System
 from ._errors import ClosedGapError, ConvergenceError
 from ._filling import resolution
@@ -18,27 +18,32 @@ _CHUNK = 2**19
 
 
 class Slab:
-    """A system with two periods, filled up to the energy ``fermi``."""
+    """A system with two periods, ``filled`` up to an energy or in a range of bands."""
 
-    def __init__(self, system: System, fermi: float) -> None:
+    def __init__(self, system: System, filled: float | range) -> None:
         h = system.hamiltonian()
         shifts, hoppings = h.by_shift()
         periods = system.layout.periods
         places = system.layout.positions[:, : periods.shape[1]] @ np.linalg.pinv(
             periods
         )
-        self.bloch, self.fermi = Series(shifts, hoppings), fermi
+        self.bloch = Series(shifts, hoppings)
+        self.fermi = None if isinstance(filled, range) else filled
         # These are dH/dk with the true positions in the Bloch phases.
         self.velocities = self.bloch.gradient(np.repeat(places, system.norbs, axis=0))
-        self._resolution = resolution(typical(h.matrix(np.abs(h.data))), fermi)
+        self._resolution = resolution(
+            typical(h.matrix(np.abs(h.data))), self.fermi or 0
+        )
         self._origin = np.zeros(2)
-        self._count = int((self._levels(self._origin) < 0).sum())
+        if not isinstance(filled, range):
+            filled = range((self._levels(self._origin) < filled).sum())
+        self._bands = filled
 
     def marker(self, max_points: int | None) -> np.ndarray:
         """Return the part of the Chern number on each orbital.
 
         A box is quartered until its integral has converged, and until no band can
-        reach the Fermi energy between its points, by the bound on ``dH/dk``. That
+        cross the middle of the gap between its points, by the bound on ``dH/dk``. That
         also leaves no room there for an unseen peak of the curvature.
         """
         size = self.bloch.size
@@ -50,11 +55,13 @@ class Slab:
         while boxes:
             used += len(boxes) * len(boxes[0].points)
             if used > limit:
+                level, remedy = "the middle of the gap", ""
+                if self.fermi is not None:
+                    level, remedy = "the Fermi energy", f", or move fermi to {level}"
                 raise ConvergenceError(
                     f"A grid of {limit} points is too coarse for this slab. The "
-                    f"nearest band found is {least:.3g} from the Fermi energy, at "
-                    f"{_describe(where)}. Raise max_points, or move fermi to the "
-                    "middle of the gap."
+                    f"nearest band found is {least:.3g} from {level}, at "
+                    f"{_describe(where)}. Raise max_points{remedy}."
                 )
             coarse = []
             for box in boxes:
@@ -83,13 +90,14 @@ class Slab:
 
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the distance to the nearest level, and each orbital's curvature."""
-        gaps, values, count = [], [], self._count
+        gaps, values, bands = [], [], self._bands
+        others = np.delete(np.arange(self.bloch.size), bands)
         step = max(1, _CHUNK // self.bloch.size**2)
         for k in np.split(points, range(step, len(points), step)):
             energies, states = np.linalg.eigh(self.bloch.at(k))
-            gaps.append(self._checked(k, energies - self.fermi))
-            filled, empty = states[..., :count], states[..., count:]
-            spacings = energies[:, :count, None] - energies[:, None, count:]
+            gaps.append(self._checked(k, energies))
+            filled, empty = states[..., bands], states[..., others]
+            spacings = energies[:, bands, None] - energies[:, None, others]
             x, y = (
                 dagger(filled) @ velocity.at(k) @ empty / spacings
                 for velocity in self.velocities
@@ -98,21 +106,24 @@ class Slab:
         return np.concatenate(gaps), np.concatenate(values)
 
     def _levels(self, k: np.ndarray) -> np.ndarray:
-        return np.linalg.eigvalsh(self.bloch.at(k)) - self.fermi
+        return np.linalg.eigvalsh(self.bloch.at(k))
 
     def _gaps(self, k: np.ndarray) -> np.ndarray:
         return self._checked(k, self._levels(k))
 
     def _checked(self, k: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Return the distance to the nearest level, if the gap is the usual one."""
+        """Return how far the levels may move, if the gap is the usual one."""
+        if self.fermi is None:
+            return self._half_gaps(k, levels)
+        levels, count = levels - self.fermi, len(self._bands)
         gaps, counts = np.abs(levels).min(axis=1), (levels < 0).sum(axis=1)
         if gaps.min() <= self._resolution:
             where = k[gaps.argmin()]
             cause = f"a band touches it at {_describe(where)}"
-        elif (counts != self._count).any():
-            where = k[(other := np.argmax(counts != self._count))]
+        elif (counts != count).any():
+            where = k[(other := np.argmax(counts != count))]
             cause = (
-                f"{self._count} band(s) are below it at {_describe(self._origin)}, and "
+                f"{count} band(s) are below it at {_describe(self._origin)}, and "
                 f"{counts[other]} at {_describe(where)}"
             )
         else:
@@ -123,6 +134,17 @@ class Slab:
             "metallic, add a term that gaps them.",
             tuple(where.tolist()),
         )
+
+    def _half_gaps(self, k: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        gaps = direct_gaps(levels, self._bands) / 2
+        if gaps.min() <= self._resolution:
+            where = k[gaps.argmin()]
+            raise ClosedGapError(
+                f"The chosen bands of the slab touch others at {_describe(where)}. "
+                "Change the parameters or the bands, which kb.bands shows.",
+                tuple(where.tolist()),
+            )
+        return gaps
 
 
 def curvature(filled: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:

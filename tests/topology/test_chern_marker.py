@@ -193,3 +193,24 @@ def test_bad_input():
             chern_marker(sample, **options)
     with pytest.raises(ConvergenceError, match="Raise max_points"):
         chern_marker(plain.template(plain.qwz(0.01)), max_points=1500)
+
+
+def test_bands_of_a_slab_that_overlap_others_in_energy():
+    blocks = plain.qwz(-1.2)
+    tilted = blocks | {(1, 0): blocks[1, 0] + np.eye(2)}
+    metal, insulator = plain.template(tilted), plain.template(blocks)
+    with pytest.raises(ClosedGapError):
+        chern_marker(metal)
+    assert chern_marker(metal, bands=1).total == chern_number(insulator) == 1
+    assert chern_marker(metal, bands=[1]).total == -1
+
+    slab = model_of(plain.hinge_insulator(), 1, seed=3).build(2)
+    assert np.asarray(chern_marker(slab, bands=4)) == pytest.approx(
+        chern_marker(slab).values
+    )
+    with pytest.raises(ClosedGapError, match="touch others"):
+        chern_marker(plain.template(plain.qwz(-2)), bands=1)
+    with pytest.raises(ValueError, match="one of them"):
+        chern_marker(slab, 0.1, bands=4)
+    with pytest.raises(ValueError, match="only in a slab"):
+        chern_marker(model_of(blocks, 2).build((3, 3)), bands=1)

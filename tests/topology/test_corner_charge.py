@@ -140,14 +140,54 @@ def test_a_mass_as_small_as_the_tunnelling_gives_the_samples_own_charge():
     assert corner_charge(sample)["first", "last"] == pytest.approx(expected)
 
 
+def kekule_hexagon(inner, outer, faces, radius):
+    """Cut whole rings of six sites, up to ``radius`` along each normal of ``faces``."""
+    ring = [(np.cos(a) / 3, np.sin(a) / 3) for a in np.arange(6) * np.pi / 3]
+    lat = kwant.lattice.general([(1, 0), (0.5, 3**0.5 / 2)], ring, norbs=1)
+    tags = np.subtract(list(plain.box(*[2 * radius + 1] * 2)), radius)
+    syst = kwant.Builder()
+    for tag in tags[np.abs(tags @ np.transpose(faces)).max(axis=1) <= radius]:
+        syst[(family(*tag) for family in lat.sublattices)] = 0
+    syst[lat.neighbors()] = lambda a, b: inner if a.tag == b.tag else outer
+    return syst
+
+
+@pytest.mark.parametrize(
+    ("faces", "radius"), [([(1, 0), (0, 1), (1, 1)], 3), ([(1, -1), (2, 1), (1, 2)], 6)]
+)
+def test_a_hexagon_has_six_corners(faces, radius):
+    sample = kekule_hexagon(0.2, 1, faces, radius)
+    charge = corner_charge(sample, fermi=0.09, filling=3)
+    assert len(charge) == 6
+    assert np.asarray(charge) % 1 == pytest.approx([0.5] * 6)
+    for corner, share in zip(charge.corners, charge.shares.T, strict=True):
+        center = share @ [site.tag for site in charge.layout.sites]
+        signs = [("first", "middle", "last").index(word) - 1 for word in corner]
+        assert center @ signs > 0.85 * np.linalg.norm(center) * np.linalg.norm(signs)
+    trivial = corner_charge(kekule_hexagon(1, 0.2, faces, radius), filling=3)
+    assert trivial.charges == pytest.approx([0] * 6, abs=1e-10)
+
+
+def test_a_corner_of_a_hexagon_keeps_the_particle_of_its_own_state():
+    sample = kekule_hexagon(0.2, 1, [(1, 0), (0, 1), (1, 1)], 3)
+    for site in sample.sites():
+        sample[site] = -0.03 if site.tag == (3, 0) else 0.03
+    charge = corner_charge(sample, filling=3)
+    expected = [0.5 if corner == ("last", "middle") else -0.5 for corner in charge]
+    assert charge.charges == pytest.approx(expected, abs=0.08)
+
+
 def test_bad_input():
     model = bbh(mass=0.1)
-    sample, hexagon = model.build((4, 4)), model.build((9, 9))
-    del hexagon[[s for s in hexagon.sites() if abs(sum(s.tag) - 8) > 4]]
+    sample, cross, bent = model.build((4, 4)), model.build((9, 9)), model.build((9, 9))
+    del cross[[s for s in cross.sites() if np.abs(np.subtract(s.tag, 4)).min() > 1]]
+    del bent[[s for s in bent.sites() if min(s.tag) > 4 or max(s.tag) < 4]]
     for args, options, message in [
         ([model.template], {}, "finite sample"),
         ([model.build((1, 1))], {}, "no corners"),
-        ([hexagon], {}, "6 sides"),
+        ([cross], {}, "8 sides"),
+        ([bent], {}, "6 sides"),
+        ([sample], {"filling": 5}, "from 0 to 4"),
         ([sample], {"max_orbitals": 50}, "raise max_orbitals"),
         ([sample, np.nan], {}, "finite"),
         ([sample], {"filling": [1, 2]}, "one number"),

@@ -257,3 +257,17 @@ def test_picture_of_the_curvature_has_the_true_metric(tmp_path):
 def test_bad_input(invariant, options, message):
     with pytest.raises(ValueError, match=message):
         invariant(models.bbh(), **options)
+
+
+def test_the_default_grid_of_the_curvature_resolves_its_peaks_or_warns():
+    curvature = berry_curvature(template(plain.qwz(-1.9)))
+    assert 2 * PI * np.mean(curvature) == pytest.approx(1, abs=1e-4)
+    assert np.shape(curvature) == (len(curvature.k1), len(curvature.k2)) == (120, 120)
+    with pytest.warns(RuntimeWarning, match="120 × 120 points") as caught:
+        berry_curvature(template(plain.qwz(-1.99)), max_points=20_000)
+    assert caught[0].filename == __file__
+
+
+def test_a_flat_wannier_band_near_the_window_needs_no_fine_grid():
+    doubled = supercell(template(bbh()), (2, 1))
+    assert nested_wilson_loop(doubled, max_points=200_000).tolist() == [0.5, 0]

@@ -59,12 +59,8 @@ class Bundle:
 
     def gaps(self, turns: np.ndarray) -> np.ndarray:
         """Return the distance in energy to the nearest other band at each point."""
-        gaps = []
-        for k in self._angles(turns):
-            energies = np.linalg.eigvalsh(self.hamiltonian.at(k))
-            spacings = np.diff(energies, prepend=-np.inf, append=np.inf)
-            gaps.append(spacings[:, [self.bands.start, self.bands.stop]].min(axis=1))
-        return np.concatenate(gaps)
+        levels = map(np.linalg.eigvalsh, map(self.hamiltonian.at, self._angles(turns)))
+        return np.concatenate([direct_gaps(each, self.bands) for each in levels])
 
     def curvature(self, turns: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Return ``-2 Im Σ <∂₁u|∂₂u>`` at each point, by perturbation theory."""
@@ -158,6 +154,12 @@ class Bundle:
         assert self.sector
         weights, rotation = np.linalg.eigh(dagger(frames) @ self.sector.at(k) @ frames)
         return rotation[..., weights[0] > 0.5]
+
+
+def direct_gaps(energies: np.ndarray, bands: range) -> np.ndarray:
+    """Return for each row of sorted energies how far ``bands`` are from the others."""
+    spacings = np.diff(energies, prepend=-np.inf, append=np.inf)
+    return spacings[:, [bands.start, bands.stop]].min(axis=1)
 
 
 def local_minimum(

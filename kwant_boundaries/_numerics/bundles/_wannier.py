@@ -39,7 +39,8 @@ class WannierBands:
     """The loops along ``axis``, whose eigenphases keep off the ends of ``window``.
 
     The window is given in turns. Loops are added until each differs from the next by
-    less than their phases are away from its ends, which else raises `OnTheEdge`.
+    less than their phases are away from its ends, which else raises `OnTheEdge`. Each
+    state has its own distance, so a flat band near an end does not hold up the others.
 
     Attributes
     ----------
@@ -58,19 +59,22 @@ class WannierBands:
         self.across = next(itertools.islice(halvings(grid[1 - axis]), 2, None))
         while True:
             frames, loops = self._loops(self.across)
-            gaps = np.abs(self._split(loops)[0]).min(axis=1, initial=np.pi)
+            depths, states = self._split(loops)
+            gaps = np.abs(depths).min(axis=1, initial=np.pi)
             if gaps.min() < _CLOSED:
                 raise OnTheEdge(axis, self._starts(self.across)[gaps.argmin()])
             links = unitary_part(dagger(frames) @ np.roll(frames, -1, axis=0))
-            following = links @ np.roll(loops, -1, axis=0) @ dagger(links)
-            changes = np.linalg.norm(following - loops, 2, axis=(1, 2))
-            ratios = changes / (gaps + np.roll(gaps, -1))
+            changes = links @ np.roll(loops, -1, axis=0) @ dagger(links) - loops
+            here = states / np.sqrt(np.abs(depths))[:, None]
+            ends = np.array([here, links @ np.roll(here, -1, axis=0)])
+            ratios = np.linalg.norm(dagger(ends) @ changes @ ends, 2, axis=(2, 3))
             steps = np.diff(self.across, append=1)
-            if not (wide := ratios > 1 / 3).any():
+            if not (wide := ratios.max(axis=0) > 2 / 3).any():
                 break
             self.across = np.sort(np.r_[self.across, (self.across + steps / 2)[wide]])
             bundle.afford(len(self.across) * len(self._along) * 16)
-        self.length = float((ratios / steps).max() / np.pi)
+        slopes = np.linalg.norm(changes, 2, axis=(1, 2)) / steps
+        self.length = float((slopes / (gaps + np.roll(gaps, -1))).max() / np.pi)
 
     def phases(self, across: np.ndarray) -> np.ndarray:
         """Return the sorted eigenphases of the loops at these places."""
