@@ -80,9 +80,12 @@ def suggests_keywords(func: Callable[_P, _T]) -> Callable[_P, _T]:
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         for name in kwargs:
             if name not in known:
+                hint = did_you_mean(name, known)
+                if name == "check_hermiticity":
+                    hint = " A function without it needs a Hermitian matrix, if any."
                 raise ParameterError(
                     f"{func.__qualname__}() has no keyword {name!r}."
-                    f"{did_you_mean(name, known)} It takes: {listing(known)}."
+                    f"{hint} It takes: {listing(known)}."
                 )
         return func(*args, **kwargs)
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +27,8 @@ TOLERANCE = 1e-5
 KEYWORDS = ("params", "temperature", "over", "tolerance", "check_hermiticity")
 # Relative to the energies, a temperature that floating point cannot resolve.
 _COLD = 1e-12
+# How the solver names a pole of the scattering matrix.
+_LASING = "threshold of lasing"
 
 
 class Found(NamedTuple):
@@ -128,15 +132,10 @@ class Scan:
             values[:, ~warm], reasons = task.run(cases, cold, together, options)
             report_singular(reasons, not self.shape, stacklevel=3)
         if warm.any():
-            integrals = self._integrals(cases, centers[warm], heat[warm], unit)
-            while any(wanted := [integral.wanted for integral in integrals]):
-                found = task.run(cases, wanted, together, options)[0]
-                for integral, rows in zip(integrals, found, strict=True):
-                    if len(rows):
-                        integral.advance(rows)
-            values[:, warm] = [integral.values for integral in integrals]
-            errors[:, warm] = [integral.errors for integral in integrals]
-            self._report(integrals)
+            run = partial(task.run, cases, together=together, options=options)
+            values[:, warm], errors[:, warm] = self._averages(
+                run, cases, centers[warm], heat[warm], unit, width
+            )
 
         def parts(array: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
             array = array.reshape(len(self.changes), len(samples), len(heat), width)
@@ -182,26 +181,57 @@ class Scan:
                 stacklevel=3,
             )
 
-    def _integrals(
+    def _averages(
         self,
+        run: Callable[[list[list[float]]], tuple[list[np.ndarray], dict[float, str]]],
         cases: Sequence[Params],
         centers: np.ndarray,
         heat: np.ndarray,
         unit: float,
-    ) -> list[ThermalAverage]:
+        width: int,
+    ) -> np.ndarray:
+        """Return the values and the errors by case, window and result.
+
+        A threshold of lasing makes the integral diverge, so its windows are NaN.
+        """
         # Rounded to a power of two, the unit gives the same energies on any machine.
         origin = 0.381966011 * 2.0 ** np.floor(np.log2(1.29 * unit))
         reach = THERMAL_REACH * heat
         span = (centers - reach).min(), (centers + reach).max()
-        integrals = []
-        for case in cases:
-            self.scatterer.update(case)
+        finite = np.ones((len(cases), len(heat)), bool)
+
+        def start(i: int) -> ThermalAverage | None:
+            if not (own := finite[i]).any():
+                return None
+            self.scatterer.update(cases[i])
             edges = [lead.edges(*span, unit) for lead in self.scatterer.leads]
             jumps = np.unique(np.concatenate(edges))
-            integrals.append(
-                ThermalAverage(centers, heat, jumps, origin, self.tolerance)
+            return ThermalAverage(
+                centers[own], heat[own], jumps, origin, self.tolerance
             )
-        return integrals
+
+        integrals, thresholds = [start(i) for i in range(len(cases))], {}
+        while any(wanted := [each.wanted if each else [] for each in integrals]):
+            found, reasons = run(wanted)
+            for i, (integral, rows) in enumerate(zip(integrals, found, strict=True)):
+                failed = compress(wanted[i], np.isnan(rows).any(axis=1))
+                if poles := [e for e in failed if _LASING in reasons.get(e, "")]:
+                    thresholds[poles[0]] = reasons[poles[0]]
+                    distances = abs(centers - poles[0]) / reach
+                    finite[i] &= distances > max(distances[finite[i]].min(), 1)
+                    integrals[i] = start(i)
+                elif integral and len(rows):
+                    integral.advance(rows)
+        averaged = {
+            e: f"{r} A thermal average over it diverges." for e, r in thresholds.items()
+        }
+        report_singular(averaged, not self.shape, stacklevel=4)
+        self._report(list(filter(None, integrals)))
+        result = np.full((2, *finite.shape, width), np.nan)
+        for i, integral in enumerate(integrals):
+            if integral:
+                result[:, i, finite[i]] = integral.values, integral.errors
+        return result
 
     def _report(self, integrals: Sequence[ThermalAverage]) -> None:
         if failed := [each for each in integrals if not each.converged]:
@@ -214,7 +244,7 @@ class Scan:
                 "The thermal integral has not converged to the tolerance "
                 f"{self.tolerance:g}: its error may be {error:.1g}. {advice}",
                 RuntimeWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
 

@@ -50,7 +50,8 @@ def hinge_windows(
         The number of momenta on which the bands are sampled, before their extrema
         are refined. Raise it for bands with narrow features.
     check_hermiticity
-        False allows loss in the scattering region of a device. A wire may have none.
+        A wire with loss or gain is refused either way. Of a device, only the lead
+        counts.
 
     Returns
     -------

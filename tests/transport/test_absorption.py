@@ -168,6 +168,13 @@ def test_temperature_averages_what_is_absorbed_too(loss):
     assert_allclose([found[0], found.absorbed[0]], expected, rtol=1e-5)
 
 
+def test_a_thermal_average_over_a_threshold_is_no_number():
+    device = chain(1j * np.sqrt(3), 1)  # It lases at ±1.
+    with pytest.warns(RuntimeWarning, match="lasing.* diverges"):
+        found = kb.conductance(device, [0, 1], temperature=1e-9, **LOSSY)
+    assert_allclose(found, [4 / (2 - np.sqrt(3)) ** 2, np.nan])
+
+
 def test_an_absorbed_electron_adds_to_the_andreev_conductance():
     onsite = 0.3 * SX - 0.05j * np.eye(2)
     device = chain(onsite, 6, -SZ, 0 * SZ, conservation_law=-SZ)
