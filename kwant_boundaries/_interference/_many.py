@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from ._combinations import HOLDS, Conditions
 from ._products import _unit
 
 # In units of the hopping, what is too near to a special case to be decided here.
 _DELICATE = 1e-4
+# Levels and roots this near to each other are equal.
+_EQUAL = 1e-12
 
 
 def surface_states(
@@ -16,8 +19,9 @@ def surface_states(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the energies and ``r`` of `half_infinite_states`, and where they hold.
 
-    Rows are momenta, padded with NaN. They hold where no level of a motif and no root
-    is special, if one direction is open and its hopping goes straight to the next cell.
+    Rows are momenta, padded with NaN. They hold if one direction is open and its
+    hopping goes straight to the next cell, where no root is special, and where the
+    vectors of a degenerate level all have the same roots, as Kramers partners do.
     """
     codim, unit = shifts.shape[1] - momenta.shape[1], _unit(shifts, hoppings)
     across = shifts[:, :codim].any(axis=1) & hoppings.any(axis=(1, 2))
@@ -35,8 +39,14 @@ def surface_states(
         levels, vectors = np.linalg.eigh(motif.conj().T @ cell @ motif)
         phi = motif @ vectors
         images = hop @ phi, cell @ phi - phi * levels[:, None], hop.conj().T @ phi
-        r, is_clear = _decaying(np.array(images))
-        is_plain &= is_clear.all(axis=1) & (np.diff(levels) > _DELICATE).all(axis=1)
+        z, on_first, is_clear = _slowest_root(np.array(images))
+        # Any basis of such a level will do, unless some combination does not hop.
+        moving = linalg.svdvals(np.vstack([hop, hop.conj().T]) @ motif)[-1] > _DELICATE
+        alike = moving & (np.diff(levels) < _EQUAL) & (np.abs(np.diff(z)) < _EQUAL)
+        is_plain &= is_clear.all(axis=1)
+        is_plain &= (alike | (np.diff(levels) > _DELICATE)).all(axis=1)
+        r = np.where(np.abs(z) < 1, z, np.nan)
+        r = np.divide(1, r, out=r, where=~on_first & ~np.isnan(r))
         energies.append(np.where(np.isnan(r), np.nan, levels))
         ratios.append(r)
     energy, r = np.hstack(energies), np.hstack(ratios)
@@ -45,8 +55,8 @@ def surface_states(
     return unit * energy, r[..., None], is_plain
 
 
-def _decaying(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``r`` or NaN for each vector, and whether that is beyond doubt.
+def _slowest_root(images: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each vector's root or NaN, if it is a first one, and if that is certain.
 
     ``images`` are what the next cell, its own and the previous one make of them.
     """
@@ -67,5 +77,4 @@ def _decaying(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     margins = np.abs([spread, z, np.abs(z) - 1, np.where(is_tied, spread.imag, lead)])
     holds = (mismatch < HOLDS / 10) & (margins > _DELICATE).all(axis=0)
     is_clear = (size > _DELICATE) & (holds | (mismatch > _DELICATE))
-    z = np.where(holds, z, 1)
-    return np.where(np.abs(z) < 1, np.where(on_first, z, 1 / z), np.nan), is_clear
+    return np.where(holds, z, np.nan), on_first, is_clear

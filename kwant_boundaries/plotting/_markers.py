@@ -26,12 +26,15 @@ def draw_corner_charge(charge: CornerCharge, canvas: Canvas) -> None:
     show_signed(ax, scene, *scene.on_spots(charge.excess), "excess particles")
     points = scene.project(ax)
     outward = points - points.mean(axis=0)
+    # In space, labels keep the same distance outside each side, however long it is.
+    widths = np.maximum(np.ptp(points, axis=0), np.finfo(float).tiny)
+    reach = 1 + 0.25 * widths.min() / widths if ax.name == "3d" else 0.6
     box: Style = {"boxstyle": "round", "facecolor": "white", "edgecolor": GREY}
     style: Style = {"ha": "center", "va": "center", "bbox": box, "zorder": 5}
     for share, value in zip(charge.shares.T, charge.charges, strict=True):
         middle = share @ outward / share.sum()
         tip = outward[np.argmax(np.where(share > 0, outward @ middle, -np.inf))]
-        place = points.mean(axis=0) + (1.25 if ax.name == "3d" else 0.6) * tip
+        place = points.mean(axis=0) + reach * tip
         text = f"$Q$ = {number(round(value, 4))}"
         if scene.is_line and ax.name != "3d":
             ax.text(place[0], 0.9, text, transform=ax.get_xaxis_transform(), **style)

@@ -9,7 +9,7 @@ import pytest
 from plain import SX, SY, SZ
 
 import kwant_boundaries as kb
-from kwant_boundaries.spectra import _predictions
+from kwant_boundaries.spectra import _predictions, _surface
 
 models = kb.models
 HINGES = {(a, b) for a in ("first", "last") for b in ("first", "last")}
@@ -196,7 +196,16 @@ WEYL = {
 
 
 @pytest.mark.parametrize(
-    "blocks", [WEYL, WEYL | {(1, 1, 0): 0.1 * SZ}, plain.hinge_insulator(delta2=0.4)]
+    "blocks",
+    [
+        WEYL,
+        WEYL | {(1, 1, 0): 0.1 * SZ},
+        plain.hinge_insulator(delta2=0.4),
+        plain.hinge_insulator(helical=True),
+        # Two copies with the same levels, which decay differently.
+        {step: np.kron(np.eye(2), block) for step, block in WEYL.items()}
+        | {(0, 0, 0): np.kron(np.diag([-2, -1.7]), SZ)},
+    ],
 )
 def test_a_surface_map_holds_what_solve_gives(blocks):
     model, kx, ky = rotated(blocks, 1), [0, 0.4, 2.7, np.pi], [0.3, 1.2, np.pi]
@@ -208,6 +217,14 @@ def test_a_surface_map_holds_what_solve_gives(blocks):
         assert np.allclose(surface.energies[i, j, :count], [s.energy for s in states])
         assert np.allclose(surface.r[i, j, :count, 0], [s.r[0] for s in states])
     assert len(counts) > 1
+
+
+def test_kramers_pairs_are_mapped_at_all_momenta_at_once(monkeypatch):
+    monkeypatch.delattr(_surface, "solve")
+    model = rotated(plain.hinge_insulator(helical=True), 1)
+    energies = kb.surface_map(model, kx=[2.5, 2.8], ky=[2.9]).energies
+    assert energies.shape == (2, 1, 8)
+    assert np.allclose(energies[..., :4], -energies[..., 4:])
 
 
 def test_a_map_is_drawn_surface_by_surface():
