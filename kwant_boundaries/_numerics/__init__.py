@@ -5,6 +5,7 @@ from ._crossings import zero_crossings
 from ._cubature import zone_boxes
 from ._graphs import clusters, complex_clusters, components, spread, unique_rows
 from ._loops import largest_holonomy
+from ._parallel import side_by_side
 from ._pencils import (
     InSpan,
     eigenspaces,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from .._numerics import (
     blas_threads,
     from_modes,
     sectors,
+    side_by_side,
 )
 from .._types import Params
 from ..geometry import find_mirrors
@@ -54,8 +56,9 @@ class Wire:
     def modes(self, energy: float, backward: bool) -> list[Modes]:
         """Return the modes of one half, by sector."""
         if self._cache is None or self._cache[0] != energy:
-            with blas_threads(self.size):
-                self._cache = energy, [each.modes(energy) for each in self.sectors]
+            widths = [len(sector.cell) for sector in self.sectors]
+            with side_by_side(max(widths), len(widths)) as each:
+                self._cache = energy, each(lambda s: s.modes(energy), self.sectors)
         return [pair[backward] for pair in self._cache[1]]
 
     def edges(self, low: float, high: float) -> list[float]:
@@ -112,7 +115,7 @@ class BuilderLead:
         """Keep the blocks of the conservation law apart, and demand this one."""
         if declares_law(self.lead) and not self.law:
             law = Law(self.lead, self.number, self.fixed)
-            law.check(*blocks(self.system.hamiltonian()))
+            law.check(*blocks(self._evaluate()))
             self.law = law
             self.forget()
         check_block(self.number, block, self.count_blocks(0.0))
@@ -132,7 +135,7 @@ class BuilderLead:
 
     def update(self, params: Params, others: Sequence[object]) -> None:
         """Evaluate the lead, and share the wire of an equal one among ``others``."""
-        h, law = self.system.hamiltonian(params), self.law
+        h, law = self._evaluate(params), self.law
         if law and law_parameters(self.lead):
             law = Law(self.lead, self.number, {**self.fixed, **params})
         same_law = not law or law is self.law or law.equals(self.law, slice(None))
@@ -152,6 +155,18 @@ class BuilderLead:
                 self._half = self._half_of(other)
         if not self._half:
             self._half = Wire(self.system, h, law), False, np.arange(h.size)
+
+    def _evaluate(self, params: Params | None = None) -> Hamiltonian:
+        # The system's own error would advise a keyword that does not help a lead.
+        lenient = copy.copy(self.system)
+        lenient.check_hermiticity = False
+        h = lenient.hamiltonian(params)
+        if not h.is_hermitian:
+            raise ValueError(
+                f"Lead {self.number} is not Hermitian. Leads stay lossless, even with "
+                "check_hermiticity=False: put loss or gain in the scattering region."
+            )
+        return h
 
     def _half_of(self, other: BuilderLead) -> tuple[Wire, bool, np.ndarray] | None:
         """Return the wire, its direction and its orbital for each of ours, if equal."""
@@ -194,8 +209,7 @@ class BuilderLead:
             if len(self._contacts) > _KEPT or abs(energy - first) > _NEAR * self.unit:
                 self._contacts = {}
             try:
-                with blas_threads(self.size):
-                    self._contacts[energy] = from_modes(self.modes(energy), self.size)
+                self._contacts[energy] = from_modes(self.modes(energy), self.size)
             except Singular as cause:
                 self._contacts[energy] = type(cause)(*cause.args)
         if isinstance(found := self._contacts[energy], Singular):

@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ._modes import Modes, factorize
+from .._parallel import side_by_side
+from ._factors import lightest
+from ._modes import Modes
+from ._subspaces import factorize
 
 # Below this, eliminating the amplitudes in a lead would cost too many digits.
 _WELL_POSED = 1e-5
@@ -45,7 +48,10 @@ def from_modes(sectors: list[Modes], size: int) -> Contact:
     sectors where that diverges because the bare half-wire has an end state.
     """
     touched = [np.flatnonzero(modes.v[:size].any(axis=1)) for modes in sectors]
-    parts = [_attach(m, m.v[rows]) for m, rows in zip(sectors, touched, strict=True)]
+    with side_by_side(size, len(sectors)) as each:
+        parts = each(
+            lambda i: _attach(sectors[i], sectors[i].v[touched[i]]), range(len(sectors))
+        )
     extra = sum(len(part.matrix) for part in parts) - sum(map(len, touched))
     count = sum(modes.count for modes in sectors)
     matrix = np.zeros((size + extra, size + extra), complex)
@@ -68,13 +74,17 @@ def _attach(modes: Modes, v: np.ndarray) -> Contact:
         empty = np.zeros((size, 0))
         return Contact(empty @ empty.T, empty, empty.T, empty.T @ empty)
     behind_in, behind = np.hsplit(modes.behind, [n])
-    pull_in, pull = np.hsplit(v @ modes.ahead, [n])
-    smallest, solve = factorize(behind)
+    ahead_in, ahead = np.hsplit(modes.ahead, [n])
+    smallest, solve = factorize(behind.T)
     if smallest > _WELL_POSED * np.abs(modes.ahead).max():
-        from_region, from_lead = np.hsplit(solve(np.c_[v.conj().T, behind_in]), [size])
-        source = pull @ from_lead - pull_in
-        return Contact(pull @ from_region, source, from_region[:n], -from_lead[:n])
+        green, out = np.vsplit(
+            solve(np.c_[ahead.T, np.eye(len(behind), n)]).T, [len(ahead)]
+        )
+        hop = lightest(v)
+        source, back = hop @ (green @ behind_in - ahead_in), hop.conj().T
+        return Contact(hop @ (green @ back), source, out @ back, -out @ behind_in)
 
+    pull_in, pull = v @ ahead_in, v @ ahead
     # This factor gives all entries the unit of energy.
     root = np.linalg.norm(v, axis=0).max()
     matrix = np.block(

@@ -10,11 +10,14 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..._checks import check_limit
+from .._parallel import Mapper, side_by_side
 from .._scales import typical_hopping
-from .._threads import blas_threads
+from ..inverse._fronts import Report
 from ._balance import imbalance
 from ._contacts import Contact
 from ._errors import NearEdge, Singular
+from ._layers import slice_numbers
+from ._pockets import Pockets, Thinned
 from ._refinement import Refinement, Solve
 from ._slices import Slices
 
@@ -29,12 +32,15 @@ _GOOD, _TOLERABLE = 1e-10, 1e-7
 _LOST = 1e3
 # Relative to the hopping, the absorptions that are tried in turn.
 _ABSORPTIONS = 1e-9, 1e-12, 1e-14
-# The relative residual that an equation may keep, and after an absorption.
-_RESIDUAL, _RESIDUAL_ABSORBED = 1e-10, 4e-15
+# The relative residual that an equation may keep: at the worst, without pivoting
+# between slices, and after an absorption.
+_RESIDUAL, _RESIDUAL_SLICED, _RESIDUAL_ABSORBED = 1e-10, 1e-13, 4e-15
 # An amplitude that only gain can give, and that may be the flank of a pole.
 _AMPLIFIED = 1e3
 # The number of amplitudes that are solved for at once, and that a result may hold.
 _BATCH, _MAX_AMPLITUDES = 10**7, 10**9
+# The number of elements that the Green's functions of all slices may have.
+_MAX_KEPT = 2 * 10**8
 
 
 class Solution(NamedTuple):
@@ -71,8 +77,12 @@ class LinearSystem:
         self.cols = np.concatenate(
             [diagonal, cols, *(np.tile(p, len(p)) for p in places)]
         )
-        self.slices = Slices.if_faster(self.rows, self.cols, self.size, self.places)
-        self.width = max([*sizes, self.slices.width if self.slices else 0])
+        self.pockets, self.ends, self.width = None, 1, max(sizes)
+        if (level := slice_numbers(rows, cols, self.size, places)) is not None:
+            attached = np.concatenate(places)
+            self.pockets = Pockets(rows, cols, level, attached)
+            self.ends += int(level[attached].max() >= level.max() - 1)
+            self.width = max(self.width, np.bincount(level[level >= 0]).max())
         self._context: Any = None
 
     def scatter(
@@ -83,6 +93,7 @@ class LinearSystem:
         sources: Sequence[int],
         waves: bool,
         absorber: sparse.csr_array | None = None,
+        report: Report = lambda fraction: None,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the columns of the scattering matrix for some leads, and the waves.
 
@@ -113,9 +124,9 @@ class LinearSystem:
 
         at_edge = any(modes.at_edge for c in contacts for modes in c.sectors)
         attempts = []
-        with np.errstate(all="ignore"), blas_threads(self.width):
+        with np.errstate(all="ignore"), side_by_side(self.width, self.ends) as each:
             for scattered, x, resonant in self._attempts(
-                entries, source, readout, waves
+                entries, source, readout, waves, each, report
             ):
                 slack = _LOST if at_edge or resonant else 1
                 columns = scattered + direct
@@ -183,6 +194,8 @@ class LinearSystem:
         source: sparse.csr_array,
         readout: sparse.csr_array,
         waves: bool,
+        each: Mapper,
+        report: Report,
     ) -> Iterator[Solution]:
         """Yield solutions. Wave functions, and all but the quickest, are refined.
 
@@ -191,14 +204,14 @@ class LinearSystem:
         iteration, whose result is free of the bound state. It counts only if it
         solves the unchanged equations, which at a narrow resonance it does not.
         """
-        matrix = self._matrix(entries)
-        if self.slices and not waves:
-            yield Solution(self.slices.sandwich(readout, matrix, source))
-        solve = self._factorize(entries)
-        if solve and not waves:
-            yield Solution(np.hstack([readout @ solve(b) for b in _batches(source)]))
-
-        unit = self._hopping(entries)
+        sliced, solve = self._slices(entries), None
+        if not waves:
+            if sliced:
+                yield Solution(sliced[0].sandwich(readout, source, each, report))
+            if solve := self._factorize(entries):
+                parts = [readout @ solve(b) for b in _batches(source)]
+                yield Solution(np.hstack(parts))
+        matrix, unit = self._matrix(entries), self._hopping(entries)
 
         def solutions(refine: Refinement, tolerance: float) -> Iterator[Solution]:
             scattered, kept = [], []
@@ -211,8 +224,16 @@ class LinearSystem:
             whole = np.hstack(kept) if waves else None
             yield Solution(np.hstack(scattered), whole, refine.resonant)
 
+        if waves and sliced and sliced[0].elements <= _MAX_KEPT:
+            slices, thinned = sliced
+            refine = Refinement(
+                matrix, thinned.extend(slices.factorize(each, report)), unit
+            )
+            if not refine.resonant:
+                yield from solutions(refine, _RESIDUAL_SLICED)
+            del refine
         plain = []
-        if solve:
+        if solve := self._factorize(entries) if waves else solve:
             refine = Refinement(matrix, solve, unit)
             plain = list(solutions(refine, _RESIDUAL))
             if not refine.resonant:
@@ -222,6 +243,22 @@ class LinearSystem:
                 refine = Refinement(matrix, solve, unit)
                 yield from solutions(refine, _RESIDUAL_ABSORBED)
         yield from plain
+
+    def _slices(self, entries: np.ndarray) -> tuple[Slices, Thinned] | None:
+        """Return the system in slices, and the pockets that these leave out."""
+        if not self.pockets:
+            return None
+        squares = np.square(self.sizes)
+        own, *blocks = np.split(entries, len(entries) - squares[::-1].cumsum()[::-1])
+        where = self.rows[: len(own)], self.cols[: len(own)]
+        thinned = self.pockets.eliminate(
+            sparse.csr_array((own, where), (self.size,) * 2)
+        )
+        contacts = [
+            (places, block.reshape(len(places), len(places)))
+            for places, block in zip(self.places, blocks, strict=True)
+        ]
+        return Slices(thinned.complement(), contacts, thinned.level, self.ends), thinned
 
     def _matrix(self, entries: np.ndarray) -> sparse.coo_matrix:
         shape = self.size, self.size

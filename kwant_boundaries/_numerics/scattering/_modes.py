@@ -9,6 +9,7 @@ swaps the two, so one decomposition serves a lead and the opposite one.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from .._graphs import clusters
+from ._doubling import subspaces_by_doubling
 from ._errors import BAND_EDGE, FLAT_BAND, NearEdge, Singular
-from ._subspaces import complex_schur, split
+from ._factors import Factor, as_dense, hopping_factors
+from ._subspaces import complex_schur, factorize, split
 
 # Factors of translation this close are equal, and this near the unit circle, on it.
 SAME_K = 1e-8
@@ -30,6 +33,10 @@ _AT_EDGE = 1e-14
 SLOW_MODE = 1e-3
 # Poles for the shift-and-invert of the translation. Real ones keep real wires real.
 _POLES = (1.0, -1.0, np.exp(1.1j), np.exp(-2.3j), np.exp(0.4j))
+# From this rank of the hopping on, doubling the cell is faster than one decomposition.
+_DOUBLED_FROM = 80
+# How far the subspaces from doubling may be from invariant.
+_INVARIANT = 2e-12
 
 
 class Modes(NamedTuple):
@@ -70,32 +77,62 @@ class Sector:
     ) -> None:
         self.cell, self.hop = cell.toarray(), hop.toarray()
         self.basis, self.unit, self.block = basis, unit, block
-        left, sizes, right = linalg.svd(self.hop)
-        rank = np.count_nonzero(sizes > _SINGULAR * sizes[0])
-        self.speed = min(sizes[0], 1.0)
-        self.u = left[:, :rank] * np.sqrt(sizes[:rank])
-        self.v = right[:rank].conj().T * np.sqrt(sizes[:rank])
+        self.u, self.v, strongest = hopping_factors(self.hop, _SINGULAR)
+        self.speed = min(strongest, 1.0)
 
     def modes(self, energy: float) -> tuple[Modes, Modes]:
         """Return the modes of the lead that points forward, and of the other one."""
         energy, rank = energy / self.unit, self.u.shape[1]
         pole, solve = self._pole(energy)
-        to_wave = solve(np.hstack([self.u / pole, -self.v]))
         if not rank:
-            empty = np.zeros((0, 0))
-            nothing = self._lead(empty, np.zeros(0), np.zeros(0), to_wave, empty, 1)
+            empty, waves = np.zeros((0, 0)), np.zeros((len(self.cell), 0))
+            nothing = self._lead(empty, np.zeros(0), np.zeros(0), waves, empty, 1)
             return nothing, nothing
 
-        # This is 1 / (T - pole), which exists even if the translation T does not.
-        inverse = np.vstack([self.v.conj().T / pole, self.u.conj().T]) @ to_wave
-        inverse[np.arange(rank), np.arange(rank)] -= 1 / pole
-        triangle, basis = complex_schur(inverse)
+        shifted = _Shifted(self.u, self.v, pole, solve)
+        if rank >= _DOUBLED_FROM:
+            with suppress(NearEdge, linalg.LinAlgError), np.errstate(all="ignore"):
+                if halves := self._by_doubling(shifted, energy):
+                    return halves
+        triangle, basis = complex_schur(shifted.inverse(np.eye(2 * rank)))
         group, slow = self._classify(np.diag(triangle), pole, energy)
-        (decaying, moving, growing), within = split(triangle, basis, group)
+        return self._halves(*split(triangle, basis, group), shifted, energy, slow)
 
-        factors, states = _eigenspaces(within, pole)
+    def _by_doubling(
+        self, shifted: _Shifted, energy: float
+    ) -> tuple[Modes, Modes] | None:
+        """Return the modes, unless digits were lost or a band edge is near."""
+        cell = self.cell - energy * np.eye(len(self.cell))
+        spaces = subspaces_by_doubling(cell, self.u, self.v, 2 * SLOW_MODE)
+        if spaces is None:
+            return None
+        decaying, moving, growing = spaces
+        images = shifted.inverse(moving)
+        within = moving.conj().T @ images
+        mixtures = np.random.default_rng(0).standard_normal((decaying.shape[1], 4))
+        mixtures /= np.linalg.norm(mixtures, axis=0)
+        errors = [_outside(moving, images)] + [
+            _outside(space, shifted.inverse(space @ mixtures))
+            for space in (decaying, growing)
+        ]
+        if not np.max(errors) < _INVARIANT:
+            return None
+        halves = self._halves(spaces, within, shifted, energy, False)
+        return None if halves[0].at_edge else halves
+
+    def _halves(
+        self,
+        spaces: list[np.ndarray],
+        within: np.ndarray,
+        shifted: _Shifted,
+        energy: float,
+        slow: bool,
+    ) -> tuple[Modes, Modes]:
+        """Make modes of the three subspaces, given the matrix within the second."""
+        decaying, moving, growing = spaces
+        factors, states = _eigenspaces(within, shifted.pole)
         states = moving @ states
-        waves = to_wave @ states * (factors - pole)
+        waves = shifted.waves(states) * (factors - shifted.pole)
         velocities = self._carry_current(factors, states, waves, energy)
         if 2 * np.count_nonzero(velocities > 0) != len(velocities):
             raise NearEdge(BAND_EDGE)
@@ -190,17 +227,37 @@ class Sector:
             self.basis @ waves[:, order] / root,
             behind,
             ahead,
-            self.basis @ (self.v if sign > 0 else self.u) * root,
+            self.basis @ as_dense(self.v if sign > 0 else self.u) * root,
             np.full(len(order) // 2, self.block),
         )
 
 
-def factorize(matrix: np.ndarray) -> tuple[float, Callable]:
-    """Estimate the smallest singular value, and return a solver as well."""
-    getrf, gecon = linalg.get_lapack_funcs(("getrf", "gecon"), [matrix])
-    lu, pivots, singular = getrf(matrix)
-    smallest = 0.0 if singular else gecon(lu, 1.0)[0]
-    return smallest, lambda rhs: linalg.lu_solve((lu, pivots), rhs, check_finite=False)
+class _Shifted(NamedTuple):
+    """The translation ``T`` of the states at a cut, shifted by a ``pole``."""
+
+    u: Factor
+    v: Factor
+    pole: complex
+    solve: Callable
+
+    def waves(self, states: np.ndarray) -> np.ndarray:
+        """Return the wave functions in a cell that go with `inverse`."""
+        behind, ahead = np.split(states, 2)
+        return self.solve(self.u @ behind / self.pole - self.v @ ahead)
+
+    def inverse(self, states: np.ndarray) -> np.ndarray:
+        """Apply ``1 / (T - pole)``, which exists even if ``T`` does not."""
+        waves, behind = self.waves(states), np.split(states, 2)[0]
+        behind = (self.v.conj().T @ waves - behind) / self.pole
+        return np.vstack([behind, self.u.conj().T @ waves])
+
+
+def _outside(basis: np.ndarray, vectors: np.ndarray) -> float:
+    """Return how much of some vectors lies outside the span of orthonormal columns."""
+    rest = vectors - basis @ (vectors.conj().T @ basis).conj().T
+    return np.linalg.norm(rest, axis=0).max(initial=0) / np.linalg.norm(
+        vectors, axis=0
+    ).max(initial=1)
 
 
 def _current(states: np.ndarray) -> np.ndarray:

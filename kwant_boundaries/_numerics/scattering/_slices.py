@@ -1,94 +1,207 @@
-"""Eliminate a wire slice by slice, keeping only what the leads see of it."""
+"""Eliminate a wire slice by slice, from both of its ends at once."""
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse import csgraph
 
-# Narrower slices leave too little work to dense algebra.
-_MIN_WIDTH = 40
-_MAX_WIDTH = 1500
-# In slices more bonds across than this, a sparse solver's dissection does better.
-_MAX_DIAMETER = 100
+from .._lapack import invert
+from .._parallel import Mapper
+from ..inverse._fronts import Report
+from ._factors import Factor, lightest
+from ._refinement import Solve
+
+
+class _Link(NamedTuple):
+    """An eliminated slice, as the one further ``inward`` sees it."""
+
+    number: int
+    green: np.ndarray
+    inward: Factor
+    outward: Factor
+
+
+# Is given a slice, its Green's function, and the slices eliminated just before it.
+_Visit = Callable[[int, np.ndarray, list[_Link]], None]
 
 
 class Slices:
-    """Unknowns grouped by their distance from one lead, which is block tridiagonal."""
+    """A sparse ``matrix`` with dense ``contacts`` added, each on its own unknowns.
 
-    def __init__(self, level: np.ndarray) -> None:
-        reached = np.flatnonzero(level >= 0)
-        self.order = reached[np.argsort(level[reached], kind="stable")]
-        self.bounds = np.r_[0, np.cumsum(np.bincount(level[reached]))].tolist()
-        self.width = int(np.diff(self.bounds).max())
+    The sum is block tridiagonal in the ``level`` of the unknowns, and those of level
+    -1 are left out. A wire that has a lead at one of its two ``ends`` only is
+    eliminated from that one, since a closed piece may well have a state at the energy.
 
-    @classmethod
-    def if_faster(
-        cls, rows: np.ndarray, cols: np.ndarray, size: int, leads: list[np.ndarray]
-    ) -> Slices | None:
-        """Slice a pattern if that pays. ``leads`` holds the unknowns of each lead."""
-        if not len(leads[-1]):
-            return None
-        places = rows.astype(np.int32), cols.astype(np.int32)
-        graph = sparse.csr_matrix((np.ones(len(rows)), places), (size, size))
-        level = _distances(graph, leads[-1])
-        depth = level.max() + 1
-        if (level[np.concatenate(leads)] < 0).any() or size < _MIN_WIDTH * depth:
-            return None
-        # A probe along the whole wire brings all of it within a few slices.
-        widest = np.bincount(level[level >= 0]).max()
-        if widest > max(_MAX_WIDTH, 2 * max(map(len, leads))):
-            return None
-        if depth > _MAX_DIAMETER // 4:
-            middle = np.flatnonzero(np.abs(level - depth // 2) <= 1)
-            slab = graph[middle][:, middle]
-            if (
-                _distances(slab, int(_distances(slab, 0).argmax())).max()
-                > _MAX_DIAMETER
-            ):
-                return None
-        return cls(level)
+    There is no pivoting between slices, so results are inexact, or NaN, if the wire
+    cut off at some slice has such a state. They must be checked.
+    """
+
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        contacts: list[tuple[np.ndarray, np.ndarray]],
+        level: np.ndarray,
+        ends: int,
+    ) -> None:
+        self.contacts, self.level = contacts, level
+        order = np.argsort(level, kind="stable")[np.count_nonzero(level < 0) :]
+        widths = np.bincount(level[order])
+        starts = np.cumsum(widths) - widths
+        self.members = np.split(order, starts[1:])
+        self.elements = int(widths @ widths)
+        self.work = widths**3.0 / np.sum(widths**3.0)
+        self.local = np.zeros(len(level), int)
+        self.local[order] = np.arange(len(order)) - starts[level[order]]
+
+        # The elements are sorted by block. Those of slices i and j are in 2 i + j.
+        entries = matrix.tocoo()
+        block = 2 * level[entries.row] + level[entries.col]
+        order = np.argsort(block, kind="stable")
+        self.bounds = block[order].searchsorted(np.arange(3 * len(widths)))
+        self.entries = (
+            entries.data[order],
+            self.local[entries.row[order]],
+            self.local[entries.col[order]],
+        )
+
+        self.middle = last = len(widths) - 1
+        if ends == 2:
+            self.middle = int(np.cumsum(self.work).searchsorted(0.5))
+        pairs = itertools.zip_longest(range(self.middle), range(last, self.middle, -1))
+        self.rounds = [[i for i in pair if i is not None] for pair in pairs]
+        self.rounds.append([self.middle])
 
     def sandwich(
         self,
         readout: sparse.csr_array,
-        matrix: sparse.coo_matrix,
         source: sparse.csr_array,
+        each: Mapper,
+        report: Report,
     ) -> np.ndarray:
-        """Return ``readout @ inv(matrix) @ source``.
+        """Return ``readout @ inv(matrix) @ source``, keeping only two slices."""
+        readout = sparse.csr_array(readout.T)
+        carried: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
-        There is no pivoting between slices, so the result is inexact, or NaN, if the
-        wire cut off at some slice has a level at the energy. It must be checked.
-        """
-        order, bounds = self.order, self.bounds
-        matrix = sparse.csr_array(matrix)[order][:, order]
-        source, readout = source[order], sparse.csr_array(readout.T)[order]
-        result = np.zeros((readout.shape[1], source.shape[1]), complex)
-        green, pushed, pulled = np.zeros((0, 0)), result[:0], result.T[:0]
-        before, above = slice(0, 0), matrix[:0]
-        for here in map(slice, bounds, bounds[1:]):
-            rows = matrix[here]
-            down, up = rows[:, before], above[:, here].T
-            block = rows[:, here].toarray() - (up @ (down @ green).T).T
-            green = _inverse(block)
-            pushed = green @ (source[here].toarray() - down @ pushed)
-            seen = readout[here].toarray() - up @ pulled
-            result += seen.T @ pushed
-            pulled = green.T @ seen
-            before, above = here, rows
-        return result
+        def visit(i: int, green: np.ndarray, links: list[_Link]) -> None:
+            sent, seen = (_rows(m, self.members[i]) for m in (source, readout))
+            total = np.zeros((readout.shape[1], source.shape[1]), complex)
+            for link in links:
+                pushed, pulled, part = carried.pop(link.number)
+                sent -= link.inward @ pushed
+                seen -= link.outward.T @ pulled
+                total += part
+            pushed = _times(green, sent)
+            carried[i] = pushed, _times(green.T, seen), total + seen.T @ pushed
+
+        self._eliminate(visit, each, report)
+        return carried[self.middle][2]
+
+    def factorize(self, each: Mapper, report: Report) -> Solve:
+        """Return a solver, which keeps the Green's functions of all slices."""
+        steps: dict[int, tuple[np.ndarray, list[_Link]]] = {}
+
+        def keep(i: int, green: np.ndarray, links: list[_Link]) -> None:
+            steps[i] = green, links
+
+        def solve(rhs: np.ndarray) -> np.ndarray:
+            parts = [rhs[own].astype(complex) for own in self.members]
+
+            def inward(i: int) -> None:
+                green, links = steps[i]
+                for link in links:
+                    parts[i] -= link.inward @ parts[link.number]
+                parts[i] = _times(green, parts[i])
+
+            def outward(i: int) -> None:
+                for link in steps[i][1]:
+                    parts[link.number] -= link.green @ (link.outward @ parts[i])
+
+            for numbers in self.rounds:
+                each(inward, numbers)
+            for numbers in reversed(self.rounds):
+                each(outward, numbers)
+            x = np.zeros(rhs.shape, complex)
+            x[np.concatenate(self.members)] = np.concatenate(parts)
+            return x
+
+        self._eliminate(keep, each, report)
+        return solve
+
+    def _eliminate(self, visit: _Visit, each: Mapper, report: Report) -> None:
+        greens: dict[int, np.ndarray] = {}
+
+        def step(i: int) -> None:
+            links = [
+                _Link(j, greens.pop(j), self._bonds(i, j), self._bonds(j, i))
+                for j in (i - 1, i + 1)
+                if j in greens
+            ]
+            greens[i] = invert(self._complement(i, links))
+            visit(i, greens[i], links)
+
+        done = 0.0
+        for numbers in self.rounds:
+            each(step, numbers)
+            report(done := done + self.work[numbers].sum())
+
+    def _elements(self, i: int, j: int) -> list[np.ndarray]:
+        start, stop = self.bounds[2 * i + j : 2 * i + j + 2]
+        return [array[start:stop] for array in self.entries]
+
+    def _attached(self, i: int, j: int) -> Iterator[tuple[tuple, np.ndarray]]:
+        """Yield the parts of contacts in a block, each with its index there."""
+        for places, matrix in self.contacts:
+            rows, cols = self.level[places] == i, self.level[places] == j
+            if rows.any() and cols.any():
+                local = self.local[places]
+                yield np.ix_(local[rows], local[cols]), matrix[rows][:, cols]
+
+    def _bonds(self, i: int, j: int) -> Factor:
+        """Return the block between two slices."""
+        data, rows, cols = self._elements(i, j)
+        shape = len(self.members[i]), len(self.members[j])
+        block = sparse.csr_array((data, (rows, cols)), shape)
+        if not (attached := list(self._attached(i, j))):
+            return lightest(block)
+        dense = block.toarray()
+        for index, part in attached:
+            dense[index] += part
+        return dense
+
+    def _complement(self, i: int, links: list[_Link]) -> np.ndarray:
+        """Return the block of a slice, with what the eliminated ones add to it."""
+        shape = (len(self.members[i]),) * 2
+        parts = [_through(link) for link in links] or [np.zeros(shape, complex)]
+        block = sum(parts[1:], parts[0])
+        data, rows, cols = self._elements(i, i)
+        block[rows, cols] += data
+        for index, part in self._attached(i, i):
+            block[index] += part
+        return block
 
 
-def _distances(graph: sparse.csr_matrix, start: np.ndarray | int) -> np.ndarray:
-    """Return the number of bonds from the nearest start, or -1 if out of reach."""
-    steps = csgraph.dijkstra(graph, indices=start, unweighted=True, min_only=True)
-    return np.where(np.isfinite(steps), steps, -1).astype(int)
+def _through(link: _Link) -> np.ndarray:
+    """Return ``-inward @ green @ outward``. A sparse factor wants rows to work on."""
+    left, green, right = -link.inward, link.green, link.outward
+    if green.flags.c_contiguous:
+        return (right.T @ (left @ green).T).T
+    return left @ (right.T @ green.T).T
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    # The transpose is in Fortran's order, so LAPACK works on it in place.
-    lu, pivots, singular = lapack.zgetrf(matrix.T, overwrite_a=True)
-    if singular:
-        return np.full_like(matrix, np.nan)
-    return lapack.zgetri(lu, pivots, lwork=64 * len(lu), overwrite_lu=True)[0].T
+def _rows(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+    """Return some rows as an array. Most slices have no lead, and so no elements."""
+    if (matrix.indptr[rows] == matrix.indptr[rows + 1]).all():
+        return np.zeros((len(rows), matrix.shape[1]), complex)
+    return matrix[rows].toarray().astype(complex)
+
+
+def _times(green: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Multiply, but skip the columns of the leads at the other end."""
+    used = columns.any(axis=0)
+    result = np.zeros_like(columns)
+    result[:, used] = green @ columns[:, used]
+    return result

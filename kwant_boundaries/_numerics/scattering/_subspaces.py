@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
 _SMALL = 48
+
+
+def factorize(matrix: np.ndarray) -> tuple[float, Callable]:
+    """Estimate the smallest singular value, and return a solver as well."""
+    getrf, gecon = linalg.get_lapack_funcs(("getrf", "gecon"), [matrix])
+    lu, pivots, singular = getrf(matrix)
+    smallest = 0.0 if singular else gecon(lu, 1.0)[0]
+    return smallest, lambda rhs: linalg.lu_solve((lu, pivots), rhs, check_finite=False)
 
 
 def complex_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
