@@ -21,6 +21,8 @@ from ..systems import Layout
 
 # The most orbitals that balancing mixes with each other.
 _MAX_BLOCK = 16
+# How far the product of a left and a right vector may be from 0 or 1.
+_BIORTHONORMAL = 1e-8
 
 
 def complex_levels(
@@ -87,31 +89,46 @@ def rotatable(found: Eigensystem) -> list[np.ndarray]:
     return [level for level in found.levels if len(level) > 1 and sound[level].all()]
 
 
-def doubts(
-    energies: np.ndarray, errors: np.ndarray, unit: float, lost: int = 0
-) -> list[str]:
-    """Say what is not to be trusted. ``lost`` counts vectors that are out of range."""
-    messages = []
-    if (large := relative_errors(energies, errors, unit) > LARGE_ERROR).any():
-        worst = np.argmax(errors * large)
-        messages.append(
-            f"{large.sum()} of {len(errors)} eigenvalue(s) are ill-conditioned: the "
-            f"one at {energies[worst]:.6g} may be off by {errors[worst]:.1g}. Their "
-            "vectors need not be biorthonormal. The cause is an exceptional point, or "
-            "a skin effect that no balancing removes. Move away from that point, or "
-            "use a smaller sample. Each level's estimate is in the result's errors."
-        )
-    if lost:
+def doubts(energies: np.ndarray, errors: np.ndarray, unit: float) -> list[str]:
+    """Say which energies are not to be trusted."""
+    if not (large := relative_errors(energies, errors, unit) > LARGE_ERROR).any():
+        return []
+    worst = np.argmax(errors * large)
+    return [
+        f"{large.sum()} of {len(errors)} eigenvalue(s) are ill-conditioned: the one at "
+        f"{energies[worst]:.6g} may be off by {errors[worst]:.1g}. Their vectors need "
+        "not be biorthonormal. The cause is an exceptional point, or a skin effect "
+        "that no balancing removes. Move away from that point, or use a smaller "
+        "sample. Each level's estimate is in the result's errors."
+    ]
+
+
+def checked_vectors(found: Eigensystem) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return the right and left vectors, and what is wrong beyond the `doubts`."""
+    right, left, is_lost = found.vectors()
+    sound, messages = found.relative_errors <= LARGE_ERROR, []
+    if lost := np.sum(is_lost & sound):
         messages.append(
             f"The skin effect takes {lost} pair(s) of left and right vectors beyond "
             "the range of double precision. They are not biorthonormal, and may be "
             "wrong; the energies and the biorthogonal weights are not affected. For "
             "the vectors, use a shorter sample."
         )
-    return messages
+    sound &= ~is_lost
+    with np.errstate(under="ignore"):
+        products = left[:, sound].conj().T @ right[:, sound]
+    products[np.diag_indices_from(products)] -= 1
+    if (error := np.abs(products).max(initial=0)) > _BIORTHONORMAL:
+        messages.append(
+            f"The left and right vectors are biorthonormal only to {error:.1g}, since "
+            "a skin effect magnifies the rounding of their products. Each is an "
+            "eigenvector, and the energies and the biorthogonal weights are not "
+            "affected. To expand a state in them, use a shorter sample."
+        )
+    return right, left, messages
 
 
 def warn(messages: Iterable[str], where: str = "", stacklevel: int = 4) -> None:
-    """Pass on `doubts` to the user."""
+    """Pass on what is in doubt to the user."""
     for message in messages:
         warnings.warn(where + message, RuntimeWarning, stacklevel=stacklevel)

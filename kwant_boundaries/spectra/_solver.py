@@ -14,7 +14,6 @@ from scipy import sparse
 from .._checks import as_count, as_numbers, as_real, whole
 from .._numerics import (
     EPSILON,
-    LARGE_ERROR,
     SMALL_MATRIX,
     Neighbourhood,
     Promise,
@@ -32,7 +31,7 @@ from .._types import Energy
 from ..geometry import find_mirrors, find_site_mirrors
 from ..systems import Hamiltonian, System
 from ._location import DEGENERATE, Locator
-from ._lossy import complex_levels, doubts, rotatable, surrogates
+from ._lossy import checked_vectors, complex_levels, doubts, rotatable, surrogates
 from ._sides import Sides
 
 MAX_ORBITALS = 12_000
@@ -89,16 +88,16 @@ class Solver:
         if self.near is None and size > limit:
             raise ValueError(
                 f"Diagonalizing all {size:,} orbitals would take up to "
-                f"{_estimate(size, size)}, which is beyond max_orbitals={limit:,.0f}. "
-                "Pass near=energy and count=number for the levels near one energy, "
-                "or raise max_orbitals."
+                f"{_estimate(system, size)}, which is beyond "
+                f"max_orbitals={limit:,.0f}. Pass near=energy and count=number for the "
+                "levels near one energy, or raise max_orbitals."
             )
         if size > limit:
             self.is_dense &= size <= SMALL_MATRIX or 2 * self.count > size
             if self.count > self.max_vectors:
                 raise ValueError(
                     f"{self.count:,} levels of {size:,} orbitals would take up to "
-                    f"{_estimate(size, self.count)}, which is beyond "
+                    f"{_estimate(system, self.count)}, which is beyond "
                     f"max_orbitals={limit:,.0f}. Lower count, or raise max_orbitals."
                 )
         self.mirrors = []
@@ -161,16 +160,15 @@ class Solver:
                 rotation = found.right[:, level].conj().T @ states[:, level]
                 found.right[:, level] = states[:, level]
                 found.left[:, level] = found.left[:, level] @ rotation
-        found, right, left, weights, lost = found.take(keep), None, None, None, 0
+        found, right, left, weights = found.take(keep), None, None, None
+        messages = doubts(found.energies, found.errors, found.unit)
         if vectors:
             found = found.evened(location)
-            right, left, is_lost = found.vectors()
+            right, left, flaws = checked_vectors(found)
             weights = np.add.reduceat(found.products(), self.layout.offsets[:-1])
-            lost = int(np.sum(is_lost & (found.relative_errors <= LARGE_ERROR)))
-        energies, errors = found.energies, found.errors
-        messages = tuple(doubts(energies, errors, found.unit, lost))
-        return Levels(energies, right, location, side), Details(
-            errors, left, weights, messages
+            messages += flaws
+        return Levels(found.energies, right, location, side), Details(
+            found.errors, left, weights, tuple(messages)
         )
 
     def _hermitian(self, h: Hamiltonian, k: np.ndarray, vectors: bool) -> Levels:
@@ -263,7 +261,9 @@ def _as_window(
     return energy.item(), count
 
 
-def _estimate(size: int, columns: int) -> str:
+def _estimate(system: System, columns: int) -> str:
     """Guess the cost for a complex matrix without symmetry, on a laptop."""
-    minutes = math.ceil(1e-11 * size * columns**2)
-    return f"{32e-9 * size * columns:,.3g} GB and {minutes:,} min"
+    gigabytes, minutes = (32e-9, 1e-11) if system.check_hermiticity else (120e-9, 5e-11)
+    elements = system.size * columns
+    duration = math.ceil(minutes * elements * columns)
+    return f"{gigabytes * elements:,.3g} GB and {duration:,} min"

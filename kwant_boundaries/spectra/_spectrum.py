@@ -57,7 +57,8 @@ def spectrum(
     Warns
     -----
     RuntimeWarning
-        If a complex energy may be off by more than 10⁻⁹ of the typical hopping.
+        If a complex energy may be off by more than 10⁻⁹ of the typical hopping, or
+        if left and right vectors are not biorthonormal to 10⁻⁸.
 
     Notes
     -----

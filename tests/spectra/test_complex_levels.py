@@ -275,3 +275,21 @@ def test_the_overlay_confirms_the_dark_state(size):
     )
     assert not moved.ok.any()
     np.testing.assert_allclose([*moved.fidelity, *moved.energies], [1, -0.1j])
+
+
+def test_a_warning_if_rounding_spoils_the_products_of_localized_states():
+    syst, rng = ssh(40, 1.7), np.random.default_rng(0)
+    for site in sorted(syst.sites()):
+        syst[site] = syst[site] + np.diag(rng.uniform(-1.5, 1.5, 2))
+    with pytest.warns(RuntimeWarning, match="biorthonormal only to"):
+        levels = kb.spectrum(syst, vectors=True, **LOSSY)
+    products = levels.left_vectors.conj().T @ levels.vectors
+    assert np.abs(products - np.eye(80)).max() > 1e-3
+    np.testing.assert_allclose(levels.biorthogonal.sum(axis=0), 1)
+
+
+def test_the_cost_of_complex_levels_is_estimated_higher():
+    with pytest.raises(ValueError, match=r"0\.00128 GB"):
+        kb.spectrum(ssh(100, 1, 0), max_orbitals=10)
+    with pytest.raises(ValueError, match=r"0\.0048 GB"):
+        kb.spectrum(ssh(100, 1), max_orbitals=10, **LOSSY)
