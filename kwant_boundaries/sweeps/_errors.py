@@ -3,6 +3,8 @@
 import functools
 from typing import Any
 
+import numpy as np
+
 
 class SweepError(Exception):
     """A sweep was refused, or stopped before its last point.
@@ -93,5 +95,16 @@ def _point_error_class(cause: type) -> type[PointError]:
 
 def brief(value: object, limit: int = 300) -> str:
     """Return the repr of `value` on one line, shortened if it is long."""
-    text = " ".join(line.strip() for line in repr(value).splitlines())
+    text = " ".join(line.strip() for line in repr(_plain(value)).splitlines())
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
+
+
+def _plain(value: Any, depth: int = 4) -> object:
+    """Put Python's numbers in place of NumPy's, whose repr names their type."""
+    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
+        return value.item()
+    if depth and type(value) is dict:
+        return {key: _plain(item, depth - 1) for key, item in value.items()}
+    if depth and type(value) in (list, tuple):
+        return type(value)(_plain(item, depth - 1) for item in value)
+    return value

@@ -18,7 +18,9 @@ from kwant_boundaries.sweeps import (
     _resume,
     load_checkpoint,
 )
+from kwant_boundaries.sweeps._errors import brief
 from kwant_boundaries.sweeps._fingerprint import describe_function as identify
+from kwant_boundaries.sweeps._identity import differences
 
 IMPORTS = """
 import dataclasses, enum, functools, os, threading
@@ -412,3 +414,10 @@ def test_a_system_with_swapped_parameters_is_another_system(tmp_path):
     assert run(syst) == run(syst) == [-0.5]
     with pytest.raises(kb.sweeps.CheckpointError):
         run(syst.substituted(t1="t2", t2="t1"))
+
+
+def test_a_mismatch_shows_plain_numbers():
+    old, new = ({"params": {"t": t}} for t in (0.3, np.float64(0.2)))
+    [text] = differences(old, new, "system").values()
+    assert text.endswith("was 0.3 and is now 0.2")
+    assert brief({"G": (np.float64(0.5), [np.int64(2)])}) == "{'G': (0.5, [2])}"
