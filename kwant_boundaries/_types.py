@@ -22,12 +22,12 @@ Params: TypeAlias = Mapping[str, Any]
 Energy: TypeAlias = float | Any
 #: The phase per period along each periodic direction; a number if there is one.
 Momentum: TypeAlias = float | Sequence[float] | np.ndarray
-#: Site families or their names, one or several, or a predicate on sites.
+#: Site families, their names or single sites, one or several, or a predicate on sites.
 Sites: TypeAlias = (
-    SiteFamily | str | Iterable[SiteFamily | str] | Callable[[Site], bool]
+    SiteFamily | str | Site | Iterable[SiteFamily | str | Site] | Callable[[Site], bool]
 )
-#: `Sites`, or single sites or their indices, one or a list.
-Probes: TypeAlias = Sites | Site | int | Iterable[Site] | Iterable[int]
+#: `Sites`, or the indices of sites, one or a list.
+Probes: TypeAlias = Sites | int | Iterable[int]
 #: A site, one orbital of a site, or the amplitudes on the orbitals of some sites.
 Source: TypeAlias = Site | tuple[Site, int] | Mapping[Site, ArrayLike]
 #: A matrix on the orbitals of a cell or of each site, or a function of k that gives it.

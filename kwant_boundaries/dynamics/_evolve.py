@@ -65,7 +65,8 @@ def evolve(
     state
         The state at the first time: an `ExactState`, or a vector in the order of
         Kwant's orbitals. To start from a site, give that site, ``(site, orbital)``,
-        or a dict from sites to their amplitudes.
+        or a dict from sites to their amplitudes. A site alone stands for the
+        normalized sum of its orbitals.
     times
         The times at which to keep the state, rising or falling. A single number
         stands for 101 times from 0 to that number.

@@ -37,8 +37,8 @@ def response(
         As in `ldos`. The energy is the frequency of the drive, and the broadening
         the rate at which amplitudes decay.
     source
-        The site that is driven, with amplitude 1. Give ``(site, orbital)`` if it has
-        several orbitals, or a dict from sites to their amplitudes.
+        The site that is driven, with amplitude 1, shared equally by its orbitals:
+        ``1/√n`` each. Or ``(site, orbital)``, or a dict from sites to their amplitudes.
 
     Raises
     ------

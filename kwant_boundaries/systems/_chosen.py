@@ -57,7 +57,10 @@ def is_source(thing: object) -> TypeGuard[Source]:
 
 
 def source_vector(system: System, source: Source, argument: str) -> np.ndarray:
-    """Return the vector, in the order of the orbitals, that excites some sites."""
+    """Return the vector, in the order of the orbitals, that excites some sites.
+
+    A bare site stands for the normalized sum of its orbitals.
+    """
     if not is_source(source) or (
         isinstance(source, Mapping) and not all(isinstance(s, Site) for s in source)
     ):
@@ -78,14 +81,15 @@ def source_vector(system: System, source: Source, argument: str) -> np.ndarray:
     site, given = (source, None) if isinstance(source, Site) else source
     [index] = _find(system, [site], argument)
     norbs = system.norbs[index]
-    orbital = 0 if given is None and norbs == 1 else whole(given)
-    if orbital is None or not 0 <= orbital < norbs:
+    if given is None:
+        vector[offsets[index] : offsets[index + 1]] = norbs**-0.5
+    elif (orbital := whole(given)) is not None and 0 <= orbital < norbs:
+        vector[offsets[index] + orbital] = 1
+    else:
         raise ValueError(
-            f"{site_name(site)} has {norbs} orbital(s), so {argument} must say which "
-            f"to excite: (site, orbital) with an orbital from 0 to {norbs - 1}, or "
-            "{site: amplitudes} for a combination."
+            f"{argument} names the orbital {given!r}, but {site_name(site)} has the "
+            f"orbitals 0 to {norbs - 1}. For a combination, give {{site: amplitudes}}."
         )
-    vector[offsets[index] + orbital] = 1
     return vector
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeGuard
 
@@ -83,13 +84,18 @@ def site_name(site: Site) -> str:
 
 def is_predicate(which: object) -> TypeGuard[Callable[[Site], bool]]:
     """Tell a function of a site from a family, which is callable too."""
+    if inspect.isgeneratorfunction(which):  # Its result would be true for any site.
+        raise TypeError(
+            "A shape of Kwant's, or another generator function, cannot choose sites "
+            "here. Give a predicate instead, such as lambda site: inside(site.pos)."
+        )
     return callable(which) and not isinstance(which, SiteFamily)
 
 
 def select(sites: Sequence[Site], which: Sites, argument: str) -> np.ndarray:
     """Return the mask of the sites that the user's ``argument`` stands for.
 
-    ``which`` is a predicate on sites, or one or several families or family names.
+    ``which`` is a predicate on sites, or one or several sites, families or names.
     """
     if is_predicate(which):
         try:
@@ -106,15 +112,17 @@ def select(sites: Sequence[Site], which: Sites, argument: str) -> np.ndarray:
     families, index = families_of(sites)
     names = sorted({str(family.name) for family in families})
     which = getattr(which, "sublattices", which)
-    if isinstance(which, str) or not isinstance(which, Iterable):
+    if isinstance(which, str | Site) or not isinstance(which, Iterable):
         which = [which]
     chosen = np.zeros(len(families), bool)
     wanted = list(which)
+    if wanted and all(isinstance(each, Site) for each in wanted):
+        return _listed(sites, wanted, argument)
     for each in wanted:
         if not isinstance(each, str | SiteFamily):
             raise TypeError(
-                f"{argument} must be site families, their names, or a predicate on "
-                f"sites, not {each!r}."
+                f"{argument} must be site families, their names, a list of sites, or a "
+                f"predicate on sites, not {each!r}."
             )
         matches = np.array([_stands_for(each, family) for family in families])
         # A thin sample may lack one of a model's families; a name is just wrong.
@@ -130,6 +138,16 @@ def select(sites: Sequence[Site], which: Sites, argument: str) -> np.ndarray:
             f"({listing(wanted)}). Its families are named: {listing(names)}."
         )
     return chosen[index]
+
+
+def _listed(sites: Sequence[Site], wanted: list[Any], argument: str) -> np.ndarray:
+    listed = set(wanted)
+    if missing := listed.difference(sites):
+        first = next(site for site in wanted if site in missing)
+        raise ValueError(
+            f"{argument} names {site_name(first)}, which is not in the system."
+        )
+    return np.fromiter((site in listed for site in sites), bool, len(sites))
 
 
 def _stands_for(wanted: str | SiteFamily, family: SiteFamily) -> bool:

@@ -92,3 +92,19 @@ def test_loss_keeps_a_declared_particle_hole_symmetry():
     params = {"loss": 0.1, "more": 0.2}
     levels = kb.spectrum(syst, params=params, check_hermiticity=False)
     np.testing.assert_allclose(levels.energies, [-1 - 0.3j, 1 - 0.3j])
+
+
+def test_loss_on_listed_sites():
+    syst, plain = bar(), bar()
+    kb.devices.add_loss(syst, on=(LAT(x, 1) for x in (0, 2)))
+    kb.devices.add_loss(syst, on=LAT(3, 0))
+    plain[[LAT(0, 1), LAT(2, 1), LAT(3, 0)]] = 0.1 - 0.3j
+    np.testing.assert_allclose(matrix(syst, loss=0.3), matrix(plain))
+    with pytest.raises(ValueError, match=r"\(9, 9\), which is not in the system"):
+        kb.devices.add_loss(syst, on=[LAT(0, 0), LAT(9, 9)])
+
+
+def test_a_shape_is_not_taken_for_a_predicate():
+    disc = LAT.shape(lambda pos: np.hypot(*pos) < 1.2, (0, 0))
+    with pytest.raises(TypeError, match=r"shape.*Give a predicate"):
+        kb.devices.add_loss(bar(), on=disc)

@@ -199,8 +199,10 @@ def test_a_periodic_system_at_one_momentum():
     driven = response(ribbon, 0.29, (density.sites[0], 1), **options)
     assert_same(driven.amplitudes, expected[:, 1])
     assert_same(driven.values, (np.abs(expected[:, 1]) ** 2).reshape(-1, 2).sum(1))
-    with pytest.raises(ValueError, match=r"2 orbital.*which to excite"):
-        response(ribbon, 0.29, density.sites[0], **options)
+    driven = response(ribbon, 0.29, density.sites[0], **options)
+    assert_same(driven.amplitudes, expected[:, :2].sum(axis=1) / np.sqrt(2))
+    with pytest.raises(ValueError, match=r"orbital 2, but .* orbitals 0 to 1"):
+        response(ribbon, 0.29, (density.sites[0], 2), **options)
 
 
 @pytest.mark.parametrize("width", [1, 5, 20])
