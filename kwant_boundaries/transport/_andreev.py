@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import Unpack
 
@@ -48,6 +49,12 @@ def andreev_conductance(
         The block of the electrons, or several. All others are holes. Of two blocks,
         the default is the one that holds the first orbital of every site, and
         failing that, block 0.
+
+    Warns
+    -----
+    UserWarning
+        If that default is block 1, and block 0 would give another result. Nothing in
+        a Hamiltonian tells holes that come first from electrons that are numbered last.
     """
     check_options(options, others=[*KEYWORDS, "lead", "electrons"])
     scan = Scan(
@@ -55,16 +62,35 @@ def andreev_conductance(
     )
     scatterer = scan.scatterer
     sources, holes = _electrons_and_holes(scatterer, lead, electrons, scan.first_energy)
-    others = [i for i in range(len(scatterer.leads)) if i != lead_of(sources[0])]
+    number, readings = lead_of(sources[0]), [(sources, holes)]
+    if electrons is None and not np.ndim(lead) and sources != [(number, 0)]:
+        readings.append((holes, sources))
+    others = [i for i in range(len(scatterer.leads)) if i != number]
     # An electron that is not reflected as one becomes a hole, leaves by another lead
     # or is absorbed. So N - R_ee is a sum, which keeps its digits in a tunnel junction.
-    pairs = [(out, source) for out in [*holes, *others] for source in sources]
-    charges = np.array([[1 + (out in holes)] for out, _ in pairs])
-    found = scan.measure(Transmissions(scatterer, pairs, charges), options)
-    values, errors, absorbed, uncertain = (x.sum(axis=(-2, -1)) for x in found)
-    return scan.result(
-        "Andreev conductance", values + absorbed, errors + uncertain, absorbed
+    pairs = [(out, e) for own, rest in readings for out in rest + others for e in own]
+    charges = np.array(
+        [
+            [(e in own) * (1 + (out in rest)) for own, rest in readings]
+            for out, e in pairs
+        ]
     )
+    found = scan.measure(Transmissions(scatterer, pairs, charges), options)
+    values, errors, absorbed, uncertain = (
+        x.reshape(*scan.shape, len(readings), x.shape[-1] // len(readings)).sum(axis=-1)
+        for x in found
+    )
+    values, errors = values + absorbed, errors + uncertain
+    if (np.ptp(values, axis=-1) > 1e-6 * abs(values[..., 0]) + errors.sum(-1)).any():
+        warnings.warn(
+            f"Block 1 of lead {number} was taken for the electrons, since it holds the "
+            "first orbital of each site. If your basis has the holes first, this is "
+            "the conductance at the opposite bias. Say which is meant: electrons=1 or "
+            "electrons=0.",
+            stacklevel=2,
+        )
+    parts = (x[..., 0] for x in (values, errors, absorbed))
+    return scan.result("Andreev conductance", *parts)
 
 
 def _electrons_and_holes(

@@ -107,8 +107,8 @@ def belongs(blocks: np.ndarray, terminal: Terminal) -> np.ndarray:
 
 
 def check_block(lead: int, block: int, count: int) -> None:
-    """Refuse a block that is not among a lead's ``count``, which is 0 without a law."""
-    if not count:
+    """Refuse a block that is not among a lead's ``count``, at most 1 without a law."""
+    if count <= min(block, 1):
         raise ValueError(
             f"Lead {lead} has no block {block}, since it declares no conservation law. "
             "Give its builder one, as in kwant.Builder(symmetry, conservation_law="

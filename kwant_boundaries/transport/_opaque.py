@@ -128,8 +128,7 @@ def _raised_by_modes(error: Exception) -> bool:
 
 def _count_blocks(found: KwantModes | None) -> int:
     """Count the blocks of a law. Kwant gives a lead without a law one block."""
-    count = len(getattr(found[0], "block_nmodes", ())) if found else 0
-    return count if count > 1 else 0
+    return len(getattr(found[0], "block_nmodes", ())) if found else 0
 
 
 def _from_kwant(

@@ -111,9 +111,22 @@ class Scatterer:
     def terminal(self, name: str, value: object) -> Terminal:
         """Check the user's choice of a lead or a block, and prepare the lead for it."""
         terminal = as_terminal(name, value, len(self.leads))
-        if not isinstance(terminal, int):
-            self.leads[terminal[0]].split(terminal[1])
-        return terminal
+        if isinstance(terminal, int):
+            return terminal
+        lead, block = self.leads[terminal[0]], terminal[1]
+        if block or not isinstance(lead, BuilderLead) or declares_law(lead.lead):
+            lead.split(block)
+            return terminal
+        # As in Kwant, a lead without a law is one block. The law may be forgotten.
+        has_laws = any(declares_law(each.lead) for each in self.leads)
+        if not has_laws and lead.system.norbs.max() > 1:
+            warnings.warn(
+                f"No lead declares a conservation law, so {terminal} stands for all "
+                f"orbitals of lead {lead.number}. To tell them apart, give its builder "
+                "a conservation_law.",
+                stacklevel=4,
+            )
+        return lead.number
 
     def lead_pair(
         self, name: str, value: Sequence[Terminal]

@@ -42,9 +42,19 @@ def test_a_junction_below_and_above_the_gap():
     device, energies = junction(particle_hole=TY), [0, 0.05, 0.099, 0.15, -0.15]
     right = [with_kwant(device, energy) for energy in energies]
     assert_allclose(andreev_conductance(device, energies), right, atol=1e-9)
-    assert_allclose(andreev_conductance(junction(TZ), energies), right, atol=1e-9)
     assert_allclose(andreev_conductance(device, -0.15, lead=(0, 1)), right[3])
     assert_allclose(andreev_conductance(device.precalculate(0.15), 0.15), right[3])
+
+
+def test_a_warning_where_it_matters_whether_holes_come_first():
+    device = junction(TZ)
+    below, above = (with_kwant(device, energy, (1,), (0,)) for energy in (0.05, 0.15))
+    assert_allclose(andreev_conductance(device, 0.05), below)
+    with pytest.warns(UserWarning, match="holes first.*electrons=0"):
+        assert_allclose(andreev_conductance(device, [0.05, 0.15]), [below, above])
+    assert_allclose(andreev_conductance(device, 0.15, electrons=1), above)
+    assert_allclose(andreev_conductance(device, 0.15, lead=(0, 1)), above)
+    assert_allclose(andreev_conductance(device, -0.15, electrons=0), above)
 
 
 def test_electrons_in_several_blocks():

@@ -149,7 +149,7 @@ def test_a_broken_law_has_no_blocks(unit):
     [
         ((0, 2), "has the blocks 0 to 1"),
         ((0, -1), "numbered from 0"),
-        ((1, 0), "declares no conservation law"),
+        ((1, 1), "declares no conservation law"),
         ((2, 0), "leads 0 to 1"),
         ((0, 0, 0), "nor a pair"),
     ],
@@ -157,6 +157,24 @@ def test_a_broken_law_has_no_blocks(unit):
 def test_a_block_that_does_not_exist(terminal, message):
     with pytest.raises(ValueError, match=message):
         kb.conductance(junction(SZ, None), 0.7, leads=(terminal, 0))
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_lead_without_a_law_is_one_block(frozen):
+    device, pair = junction(SZ, None), ((1, 0), (0, 1))
+    device = device.precalculate(0.7) if frozen else device
+    right = kwant.smatrix(device, 0.7).transmission(*pair)
+    assert_allclose(kb.conductance(device, 0.7, leads=pair), right)
+    assert_allclose(transport.conductance_matrix(device, 0.7, leads=pair)[0, 1], -right)
+    with pytest.raises(ValueError, match="declares no conservation law"):
+        kb.conductance(device, 0.7, leads=((1, 1), 0))
+
+
+def test_a_block_of_a_device_without_any_law_gets_a_warning():
+    device = junction(None, None)
+    with pytest.warns(UserWarning, match="all orbitals of lead 1"):
+        found = kb.conductance(device, 0.7, leads=((1, 0), 0))
+    assert_allclose(found, kwant.smatrix(device, 0.7).transmission(1, 0))
 
 
 @pytest.mark.parametrize("frozen", [False, True])
