@@ -16,6 +16,8 @@ from ._values import show_signed
 
 # A sample whose median marker is below half of this is drawn as it is.
 _BULK = 0.05
+# Smaller values are rounding, which would show as a pattern in a trivial sample.
+_ROUNDING = 1e-10
 
 
 @draws(CornerCharge)
@@ -23,18 +25,18 @@ def draw_corner_charge(charge: CornerCharge, canvas: Canvas) -> None:
     """Draw the excess on each site, and write its sum beside each corner."""
     scene = state_scene(charge.layout)
     ax = _framed(canvas, scene)
-    show_signed(ax, scene, *scene.on_spots(charge.excess), "excess particles")
+    excess = _without_rounding(charge.excess)
+    show_signed(ax, scene, *scene.on_spots(excess), "excess particles")
     points = scene.project(ax)
     outward = points - points.mean(axis=0)
-    # In space, labels keep the same distance outside each side, however long it is.
-    widths = np.maximum(np.ptp(points, axis=0), np.finfo(float).tiny)
-    reach = 1 + 0.25 * widths.min() / widths if ax.name == "3d" else 0.6
     box: Style = {"boxstyle": "round", "facecolor": "white", "edgecolor": GREY}
     style: Style = {"ha": "center", "va": "center", "bbox": box, "zorder": 5}
     for share, value in zip(charge.shares.T, charge.charges, strict=True):
         middle = share @ outward / share.sum()
         tip = outward[np.argmax(np.where(share > 0, outward @ middle, -np.inf))]
-        place = points.mean(axis=0) + reach * tip
+        place = points.mean(axis=0) + (1 if ax.name == "3d" else 0.6) * tip
+        if ax.name == "3d":  # Above or below its corner, a label stays in the picture.
+            place[2] += 0.35 * tip[2]
         text = f"$Q$ = {number(round(value, 4))}"
         if scene.is_line and ax.name != "3d":
             ax.text(place[0], 0.9, text, transform=ax.get_xaxis_transform(), **style)
@@ -47,7 +49,7 @@ def draw_corner_charge(charge: CornerCharge, canvas: Canvas) -> None:
 def draw_chern_marker(marker: ChernMarker, canvas: Canvas) -> None:
     """Draw the marker of each site, on a scale that the edges do not drown."""
     scene, label = state_scene(marker.layout), "Chern marker"
-    spots, values = scene.on_spots(marker.values)
+    spots, values = scene.on_spots(_without_rounding(marker.values))
     limit, top = 2 * abs(np.median(values)), np.abs(values).max()
     if _BULK < limit < top:
         values = np.clip(values, -limit, limit)
@@ -72,6 +74,10 @@ def draw_layer_chern(layers: LayerChern, canvas: Canvas) -> None:
     halves = f": {first} in the first half, {last} in the last"
     ax.set_title(f"$C$ = {number(layers.total)}{halves * (len(values) > 1)}")
     legend(ax, below=True)
+
+
+def _without_rounding(values: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values) < _ROUNDING, 0, values)
 
 
 def _framed(canvas: Canvas, scene: Scene) -> Axes:

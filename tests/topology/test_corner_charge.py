@@ -177,6 +177,12 @@ def test_a_corner_of_a_hexagon_keeps_the_particle_of_its_own_state():
     assert charge.charges == pytest.approx(expected, abs=0.08)
 
 
+def test_rounding_is_not_drawn_as_charge():
+    [ax] = kb.plot(corner_charge(bbh(gamma=1.5, seed=1).build((3, 3)))).axes
+    drawn = [each.get_array() for each in ax.collections]
+    assert not np.concatenate([each for each in drawn if each is not None]).any()
+
+
 def test_bad_input():
     model = bbh(mass=0.1)
     sample, cross, bent = model.build((4, 4)), model.build((9, 9)), model.build((9, 9))
