@@ -1,4 +1,6 @@
-"""Conductances and disorder averages, against loops over kwant.smatrix."""
+"""Conductances, disorder averages and scattering states, against plain Kwant."""
+
+import itertools
 
 import kwant
 import numpy as np
@@ -12,6 +14,8 @@ ENERGY = 0.15
 MODEL = kb.models.honeycomb_stack()
 PARAMS = MODEL.params | {"W": 1.0, "seed": 0}
 NAMES = {"B": "b", "B'I": "c", "B'II": "d"}
+# In the chiral hinge wire, two have hinge channels only, and the last has more.
+ENERGIES = [0.2, 0.6, 0.9]
 
 
 def our_device(size, length):
@@ -92,12 +96,77 @@ def long_wire(length):
     return lambda: np.atleast_1d(kb.conductance(syst, ENERGY, params=PARAMS))
 
 
+def notched_bar(size, length):
+    """The chiral hinge insulator with disorder and a notch, in plain Kwant."""
+    one, x, y, z = np.array(
+        [np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
+    )
+    lattice, mass = kwant.lattice.cubic(norbs=4), np.kron(z, one)
+    lead, syst = kwant.Builder(kwant.TranslationalSymmetry((0, 0, 1))), kwant.Builder()
+    potential = np.random.default_rng(0).uniform(-0.5, 0.5, (size, size, length))
+    for m, n, k in itertools.product(range(size), range(size), range(length)):
+        lead[lattice(m, n, 0)] = 2 * mass
+        if max(m, n) >= size // 3 or abs(k - length // 2) > 1:
+            syst[lattice(m, n, k)] = 2 * mass + potential[m, n, k] * np.eye(4)
+    for step, spin, sign in zip(
+        np.eye(3, dtype=int), (x, y, z), (1, -1, 0), strict=True
+    ):
+        hopping = (mass + 1j * np.kron(x, spin) + sign * np.kron(y, one)) / 2
+        for builder in lead, syst:
+            builder[kwant.HoppingKind(step, lattice)] = hopping
+    syst.attach_lead(lead.reversed())
+    syst.attach_lead(lead)
+    return syst.finalized()
+
+
+def hinge_bar(quick):
+    return notched_bar(5, 8) if quick else notched_bar(12, 20)
+
+
+def plain_energies(quick):
+    syst = hinge_bar(quick)
+    return lambda: [kwant.smatrix(syst, e).transmission(1, 0) for e in ENERGIES]
+
+
+def our_energies(quick):
+    syst = hinge_bar(quick)
+    return lambda: kb.conductance(syst, ENERGIES)
+
+
+def plain_density(quick):
+    syst = hinge_bar(quick)
+
+    def work():
+        waves = kwant.wave_function(syst, ENERGIES[0])(0)
+        return sum(map(kwant.operator.Density(syst), waves))
+
+    return work
+
+
+def our_density(syst):
+    return lambda: kb.transport.scattering_state(syst, ENERGIES[0]).density
+
+
 JOBS = [
     Race(
         "conductance",
         "`conductance`, honeycomb 21 × 21 × 30 with disorder, one energy",
         plain_conductance,
         our_conductance,
+        target=7,
+    ),
+    Race(
+        "conductance-hinge",
+        "`conductance`, chiral hinge 12 × 12 × 20 with a notch, three energies",
+        plain_energies,
+        our_energies,
+        target=6,
+    ),
+    Race(
+        "scattering-state",
+        "`scattering_state`, the same device",
+        plain_density,
+        lambda quick: our_density(hinge_bar(quick)),
         target=3,
     ),
     Race(
@@ -120,5 +189,12 @@ JOBS = [
         long_wire,
         sizes=(100, 1000),
         quick_sizes=(5, 50),
+    ),
+    Scaling(
+        "long-state",
+        "`scattering_state`, chiral hinge 12 × 12, by length",
+        lambda length: our_density(notched_bar(12, length)),
+        sizes=(20, 200),
+        quick_sizes=(5, 10),
     ),
 ]

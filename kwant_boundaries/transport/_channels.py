@@ -26,6 +26,7 @@ def channels(
     A: Sites | None = None,
     hinges: Hinges = None,
     check_hermiticity: bool = True,
+    progress: bool | None = None,
 ) -> list[Channel]:
     """Describe the modes that come in through a lead.
 
@@ -48,6 +49,8 @@ def channels(
         among the corners of a box or a triangle, or the tips of a diamond.
     check_hermiticity
         False allows loss and gain in the scattering region, as in Kwant.
+    progress
+        Whether to show a progress bar. By default a long call does, as in `sweep`.
 
     Returns
     -------
@@ -79,7 +82,8 @@ def channels(
     scatterer = Scatterer(device, params, check_hermiticity)
     lead = scatterer.terminal("lead", lead)
     scatterer.label_modes(lead)
-    scattering = scatterer.solve(energy, [number := lead_of(lead)])
+    with scatterer.showing(progress):
+        scattering = scatterer.solve(energy, [number := lead_of(lead)])
     basis = mode_basis(scatterer, scattering, lead, A, hinges)
     amplitudes = scattering.amplitudes
     others = np.vstack([a[: len(a) * (i != number)] for i, a in enumerate(amplitudes)])
@@ -186,6 +190,7 @@ def hinge_transmission(
     A: Sites | None = None,
     hinges: Hinges = None,
     check_hermiticity: bool = True,
+    progress: bool | None = None,
 ) -> HingeTransmission:
     """Split the transmission between two leads by the hinges it starts and ends on.
 
@@ -198,7 +203,8 @@ def hinge_transmission(
     scatterer = Scatterer(device, params, check_hermiticity)
     lead_out, lead_in = scatterer.lead_pair("leads", leads)
     scatterer.label_modes(lead_out, lead_in)
-    scattering = scatterer.solve(energy, [lead_of(lead_in)])
+    with scatterer.showing(progress):
+        scattering = scatterer.solve(energy, [lead_of(lead_in)])
     start = mode_basis(scatterer, scattering, lead_in, A, hinges)
     end = mode_basis(scatterer, scattering, lead_out, A, hinges, outgoing=True)
     amplitudes = (

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import kwant
@@ -25,11 +26,17 @@ from .._numerics import (
 )
 from .._types import Device, Params, Terminal
 from ..geometry import direction
+from ..sweeps import check_options, fraction_bar
 from ..systems import Hamiltonian, System, matrix_digest
 from ._blocks import as_terminal, belongs, declares_law, lead_number, lead_of
 from ._errors import at_energy
 from ._leads import BuilderLead, check_widths, orbitals_of
 from ._opaque import OpaqueLead
+
+# A device of so few orbitals is solved before a progress bar would appear.
+_QUICK = 500
+# The share of the time that the modes of the leads usually take.
+_LEADS = 0.4
 
 
 class Scattering(NamedTuple):
@@ -103,6 +110,20 @@ class Scatterer:
         )
         self.hamiltonian: Hamiltonian | None = None  # The last one that was solved.
         self._cache: LinearSystem | None = None
+        self._bar: Callable[[float], object] | None = None
+
+    @contextmanager
+    def showing(self, progress: bool | None) -> Iterator[None]:
+        """Show how far one call of `solve` has come, as sweeps do."""
+        check_options({"progress": progress})
+        with fraction_bar(progress, is_short=self.region.size < _QUICK) as self._bar:
+            yield
+        self._bar = None
+
+    def _report(self, fraction: float) -> None:
+        """Take note that the leads are solved, and this much of the region."""
+        if self._bar:
+            self._bar(_LEADS + (1 - _LEADS) * fraction)
 
     def lead_number(self, name: str, value: object) -> int:
         """Check the user's choice of a lead."""
@@ -225,12 +246,13 @@ class Scatterer:
         sources: Sequence[int],
         waves: bool,
     ) -> Scattering:
+        self._report(0)
         sizes = [len(contact.matrix) for contact in contacts]
         if self._cache is None or self._cache.sizes != sizes:
             self._cache = LinearSystem(h.size, h.rows, h.cols, self.interfaces, sizes)
         absorber = None if h.is_hermitian else absorber_of(h.matrix(h.data))
         columns, x = self._cache.scatter(
-            h.data, energy, contacts, sources, waves, absorber
+            h.data, energy, contacts, sources, waves, absorber, self._report
         )
         counts = np.array([len(contact.direct) for contact in contacts])
         origins = np.repeat(sources, counts[list(sources)])
@@ -243,7 +265,7 @@ class Scatterer:
         return min(units) if units else typical_hopping(h.matrix(h.data))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"hamiltonian": None, "_cache": None}
+        return vars(self) | {"hamiltonian": None, "_cache": None, "_bar": None}
 
 
 def finalized_leads(device: Device) -> list[kwant.system.System]:

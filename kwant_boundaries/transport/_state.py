@@ -34,12 +34,13 @@ def scattering_state(
     A: Sites | None = None,
     hinges: Hinges = None,
     check_hermiticity: bool = True,
+    progress: bool | None = None,
 ) -> ScatteringState:
     """Follow what comes in through a lead across the scattering region.
 
     Parameters
     ----------
-    device, energy, params, lead, A, hinges, check_hermiticity
+    device, energy, params, lead, A, hinges, check_hermiticity, progress
         As in `channels`.
     channel
         One of the list that `channels` returns for this lead and energy, or its
@@ -55,7 +56,8 @@ def scattering_state(
     scatterer = Scatterer(device, params, check_hermiticity)
     lead, region = scatterer.terminal("lead", lead), scatterer.region
     scatterer.label_modes(lead)
-    scattering = scatterer.solve(energy, [number := lead_of(lead)], waves=True)
+    with scatterer.showing(progress):
+        scattering = scatterer.solve(energy, [number := lead_of(lead)], waves=True)
     sample = _sample(scatterer, A)
     section, axis = Section(sample, hinges), sample.axis
     periods = sample.period - sample.period.min()

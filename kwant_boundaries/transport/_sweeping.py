@@ -187,7 +187,10 @@ def _sweep(
     task: Transmissions, points: list[Point], options: SweepOptions
 ) -> list[list[float] | str]:
     try:
-        return sweep(task, points, **options)
+        if len(points) != 1:
+            return sweep(task, points, **options)
+        with task.scatterer.showing(options.get("progress")):
+            return sweep(task, points, **(options | {"progress": False}))
     except PointError as error:
         # The user gave energies and seeds, not points.
         energy, params = error.point

@@ -118,6 +118,17 @@ def test_slices_that_lose_digits_are_replaced(monkeypatch, sliced, error):
     assert sliced
 
 
+@pytest.mark.parametrize(
+    "function", [kb.conductance, kb.channels, kb.transport.scattering_state]
+)
+def test_one_energy_shows_its_progress(capsys, sliced, function):
+    syst = bar(1, length=4)
+    function(syst, 0.3, progress=False)
+    assert not capsys.readouterr().err
+    function(syst, 0.3, progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
 def wire(name):
     """Return the largest sector of a lead, and an energy with few channels."""
     model, energy = getattr(kb.models, name)(), 0.15
