@@ -112,7 +112,11 @@ def _at(bands: Bands, point: int) -> Spectrum:
 def _part(bands: Bands, part: Callable[[np.ndarray], np.ndarray]) -> Bands:
     """Return real bands, sorted anew, from one part of the complex energies."""
     energies = part(_significant(bands.energies, bands.errors))
-    order = np.arange(len(energies))[:, None], np.argsort(energies, kind="stable")
+    # Among equal parts, as on the imaginary axis, bulk bands join from both sides.
+    # The others stay in the middle, lest their lines run into those.
+    is_bulk = np.full(energies.shape, bands.location) == "bulk"
+    sides = is_bulk * (-1) ** is_bulk.cumsum(axis=1)
+    order = np.arange(len(energies))[:, None], np.lexsort([sides, energies])
     exact = part(_significant(bands.exact, 1e-14 * np.abs(bands.energies).max()))
     return replace(
         bands,

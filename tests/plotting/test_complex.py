@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import kwant_boundaries as kb
+from kwant_boundaries.plotting._levels import _part
 
 LOSSY = {"check_hermiticity": False}
 
@@ -66,3 +67,15 @@ def test_a_solution_shows_that_only_the_product_decays(model):
     for ax, ratio in zip(kb.plot(first).axes, [0.2**2, 2.8**2, 0.56], strict=True):
         weights = dots(ax)[:, 1]
         np.testing.assert_allclose(weights[1:] / weights[:-1], ratio)
+
+
+def test_an_end_mode_keeps_its_line_where_bulk_levels_join_its_real_part():
+    lat, chain = kwant.lattice.chain(norbs=1), kwant.Builder()
+    for x in range(19):
+        chain[lat(x)] = lambda site, g: 1j * g * (-1) ** site.tag[0]
+    for x in range(18):
+        chain[lat(x), lat(x + 1)] = 1 if x % 2 else 0.3
+    over = "g", [0.2, 0.9, 1.1, 2]
+    bands = kb.bands(chain, over, locate=True, check_hermiticity=False)
+    _, ranks = np.nonzero(_part(bands, np.real).location == "end")
+    assert ranks.tolist() == [9] * 4

@@ -218,6 +218,23 @@ def test_a_hard_wall_costs_no_digits():
     assert distances(walled, cut).max() < 1e-10
 
 
+@pytest.mark.parametrize("heights", [[1e12], [-1e12j], [1e13, 1e7], [3e4]])
+def test_walls_of_adjacent_sites_cost_no_digits(heights):
+    lat, syst = kwant.lattice.square(norbs=1), kwant.Builder()
+    for x, y in np.ndindex(5, 4):
+        syst[lat(x, y)] = heights[x] if x < len(heights) else -0.3j * (x == y)
+    syst[lat.neighbors()] = -1
+    levels, h = kb.spectrum(syst, vectors=True, **LOSSY), plain.matrix(syst)
+    n, is_low = 4 * len(heights), abs(levels.energies) < 10
+    assert is_low.sum() == 20 - n
+    for energy in levels.energies[is_low]:
+        sigma = h[n:, :n] @ np.linalg.solve(energy * np.eye(n) - h[:n, :n], h[:n, n:])
+        assert np.abs(np.linalg.eigvals(h[n:, n:] + sigma) - energy).min() < 1e-13
+    left, right = levels.left_vectors[:, is_low], levels.vectors[:, is_low]
+    projected = left.conj().T @ h @ right
+    np.testing.assert_allclose(projected, np.diag(levels.energies[is_low]), atol=1e-12)
+
+
 def test_complex_bands_resume_from_a_checkpoint(tmp_path):
     sample, params = kagome(3)
     over, path = ("loss", [0, 0.2, -0.1]), tmp_path / "bands"

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._graphs import complex_clusters
-from .._scales import EPSILON, WALL, real_if_possible, row_sums, typical
+from .._scales import EPSILON, real_if_possible, row_sums, typical
 from .._threads import blas_threads
-from ._balance import Balanced, by_blocks, by_orbitals, triangular_parts
+from ._balance import Balanced, by_blocks, by_orbitals
+from ._dense import Triples, all_triples
 from ._inverse import ASIDE, Level, ShiftedInverse, nearest
 
 # All are relative to the typical element. An error beyond the first is large, and
@@ -23,8 +24,6 @@ _DEGENERATE = 1e-11
 # Left and right vectors of levels this far apart are orthogonal as they come.
 _APART = 1e-4
 _LARGEST_EXPONENT = 690
-
-_Triples = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def eigensystem(
@@ -50,9 +49,9 @@ def eigensystem(
     matrix = real_if_possible(matrix / unit)
     matrix.eliminate_zeros()
 
-    def solver(balanced: sparse.csr_array) -> _Triples:
+    def solver(balanced: sparse.csr_array) -> Triples:
         if window is None:
-            return _dense(balanced)
+            return all_triples(balanced)
         return nearest(balanced, window[0] / unit, window[1], whole, most)
 
     def balancings() -> Iterator[Balanced]:
@@ -225,7 +224,7 @@ def relative_errors(
 def _solve(
     original: sparse.csr_array,
     balanced: Balanced,
-    solver: Callable[[sparse.csr_array], _Triples],
+    solver: Callable[[sparse.csr_array], Triples],
     unit: float,
 ) -> Eigensystem:
     matrix = balanced.matrix
@@ -249,15 +248,6 @@ def _solve(
         values * unit, errors * unit, right, left, original, balanced, unit
     )
     return found.take(np.concatenate(levels))
-
-
-def _dense(matrix: sparse.csr_array) -> _Triples:
-    """Run LAPACK in an order that keeps blocks, and hard walls, apart."""
-    heights = np.abs(matrix.diagonal())
-    order = np.lexsort([-heights * (heights > WALL), triangular_parts(matrix)])
-    values, left, right = linalg.eig(matrix[order][:, order].toarray(), left=True)
-    back = np.argsort(order)
-    return values, right[back].astype(complex), left[back].astype(complex)
 
 
 def _independent(
