@@ -9,6 +9,7 @@ import numpy as np
 from kwant.builder import Site
 
 from .._numerics import spread
+from ..systems import is_predicate
 from ._cells import motif_spacing
 from ._outline import Outline
 from ._sample import Sample
@@ -72,7 +73,9 @@ def _given_hinges(
     sites: Sequence[Site], hinges: object
 ) -> tuple[tuple[Hashable, ...], np.ndarray]:
     if not (
-        isinstance(hinges, Mapping) and hinges and all(map(callable, hinges.values()))
+        isinstance(hinges, Mapping)
+        and hinges
+        and all(map(is_predicate, hinges.values()))
     ):
         raise TypeError(
             f"hinges must be a dict from names to predicates on sites, not {hinges!r}."

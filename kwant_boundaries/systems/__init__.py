@@ -2,7 +2,7 @@
 
 from ._chosen import is_source, site_indices, source_vector
 from ._edits import Edit, Edited, flattened, with_edit
-from ._families import Chains, Sublattice, is_wire, select, site_name
+from ._families import Chains, Sublattice, is_predicate, is_wire, select, site_name
 from ._flux import remember_field, remember_leads
 from ._graph import Graph, families_of, periods_of, read_graph, translated
 from ._hamiltonian import Hamiltonian

@@ -110,16 +110,16 @@ class System:
         strongest = np.zeros(len(self.sites))
         among = ~onsite if sizes[~onsite].any() else onsite
         np.maximum.at(strongest, tails[among], sizes[among])
-        usual = np.quantile(strongest[strongest > 0], 0.5, method="lower")
-        blocks = h.matrix(h.data * onsite)
-        skew, roots = (
-            abs(blocks - blocks.conj().T).tocoo(),
-            abs(blocks.diagonal()) ** 0.5,
-        )
-        local = np.maximum(roots[skew.row] * roots[skew.col], usual)
-        local = np.maximum(local, abs(blocks[skew.row, skew.col]))
+        strongest = np.sort(strongest[strongest > 0])
+        usual = strongest[(len(strongest) - 1) // 2]
+        rows, cols, data = h.rows[onsite], h.cols[onsite], h.data[onsite]
+        # The blocks are whole, so sorting by columns gives the transposed elements.
+        own, transposed = np.lexsort([cols, rows]), data[np.lexsort([rows, cols])]
+        rows, cols, data = rows[own], cols[own], data[own]
+        roots = abs(data[rows == cols]) ** 0.5
+        local = np.maximum(np.maximum(roots[rows] * roots[cols], usual), abs(data))
         limit = np.minimum(_HERMITICITY * h.scale, _LOCAL_HERMITICITY * local)
-        rows = skew.row[skew.data > limit]
+        rows = rows[abs(data - transposed.conj()) > limit]
         return self.sites[self.site_of(rows[0])] if len(rows) else None
 
     def site_of(self, orbitals: Any) -> Any:
