@@ -119,8 +119,8 @@ class LinearSystem:
         attached = np.concatenate([c.matrix.ravel() for c in contacts])
         unit = np.abs(attached).max()
         entries = np.r_[np.full(self.orbitals, -energy), elements, attached] / unit
-        source = self._spread([c.source for c in contacts])[:, chosen] / unit
-        readout = sparse.csr_array(self._spread([c.readout.T for c in contacts]).T)
+        source = self._spread([c.source / unit for c in contacts])[:, chosen]
+        readout = self._spread([c.readout.T for c in contacts]).T
 
         at_edge = any(modes.at_edge for c in contacts for modes in c.sectors)
         attempts = []
@@ -153,7 +153,7 @@ class LinearSystem:
         return min(attempts, key=lambda attempt: attempt[0])[1:]
 
     def _check_threshold(
-        self, entries: np.ndarray, source: sparse.csr_array, readout: sparse.csr_array
+        self, entries: np.ndarray, source: sparse.csc_array, readout: sparse.csr_array
     ) -> None:
         """Refuse a pole of the scattering matrix, which a trace of absorption moves.
 
@@ -182,16 +182,19 @@ class LinearSystem:
         inside[len(entries) - sum(size**2 for size in self.sizes) :] = False
         return typical_hopping(self._matrix(entries * inside)) if inside.any() else 1.0
 
-    def _spread(self, blocks: list[np.ndarray]) -> sparse.csr_array:
+    def _spread(self, blocks: list[np.ndarray]) -> sparse.csc_array:
         """Put blocks side by side, each in the rows of its contact."""
-        stacked = sparse.block_diag(list(map(sparse.coo_array, blocks)), format="coo")
-        places = np.concatenate(self.places)[stacked.row], stacked.col
-        return sparse.csr_array((stacked.data, places), (self.size, stacked.shape[1]))
+        # Directly in compressed columns: for a small device this is much of the time.
+        pairs = zip(self.places, blocks, strict=True)
+        columns = [places for places, block in pairs for _ in block.T]
+        data = np.concatenate([block.ravel("F") for block in blocks])
+        layout = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
+        return sparse.csc_array((data, *layout), (self.size, len(columns)))
 
     def _attempts(
         self,
         entries: np.ndarray,
-        source: sparse.csr_array,
+        source: sparse.csc_array,
         readout: sparse.csr_array,
         waves: bool,
         each: Mapper,
@@ -226,14 +229,14 @@ class LinearSystem:
 
         if waves and sliced and sliced[0].elements <= _MAX_KEPT:
             slices, thinned = sliced
-            refine = Refinement(
-                matrix, thinned.extend(slices.factorize(each, report)), unit
-            )
-            if not refine.resonant:
+            solve = thinned.extend(slices.factorize(each, report))
+            if not (refine := Refinement(matrix, solve, unit)).resonant:
                 yield from solutions(refine, _RESIDUAL_SLICED)
-            del refine
+            del refine, solve  # The next method needs the memory.
+        if waves:
+            solve = self._factorize(entries)
         plain = []
-        if solve := self._factorize(entries) if waves else solve:
+        if solve:
             refine = Refinement(matrix, solve, unit)
             plain = list(solutions(refine, _RESIDUAL))
             if not refine.resonant:
@@ -288,8 +291,9 @@ class LinearSystem:
         return self._context.solve
 
 
-def _batches(source: sparse.csr_array) -> Iterator[np.ndarray]:
+def _batches(source: sparse.csc_array) -> Iterator[np.ndarray]:
     """Yield the columns as dense arrays of a bounded size."""
     step = max(_BATCH // source.shape[0], 1)
     for start in range(0, source.shape[1], step):
-        yield source[:, start : start + step].toarray()
+        part = source if step >= source.shape[1] else source[:, start : start + step]
+        yield part.toarray("C")

@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
 
-from .._graphs import clusters
+from .._graphs import clusters, components
 from ._doubling import subspaces_by_doubling
 from ._errors import BAND_EDGE, FLAT_BAND, NearEdge, Singular
 from ._factors import Factor, as_dense, hopping_factors
@@ -293,9 +292,11 @@ def _eigenspaces(matrix: np.ndarray, pole: complex) -> tuple[np.ndarray, np.ndar
     """Return the factors of translation and the eigenvectors, equal ones together."""
     values, vectors = np.linalg.eig(matrix)
     factors = pole + 1 / values
-    near = sparse.csr_matrix(abs(factors[:, None] - factors) < SAME_K)
-    count, label = csgraph.connected_components(near, directed=False)
-    for each in np.flatnonzero(np.bincount(label, minlength=count) > 1):
+    first, second = np.nonzero(abs(factors[:, None] - factors) < SAME_K)
+    label = np.arange(len(factors))
+    if len(first) > len(factors):
+        label = components(first, second, len(factors))[1]
+    for each in np.flatnonzero(np.bincount(label) > 1):
         same = label == each
         factors[same] = factors[same].mean()
         # The eigenvectors of a degenerate value may come out nearly parallel.

@@ -78,12 +78,12 @@ class Slices:
     def sandwich(
         self,
         readout: sparse.csr_array,
-        source: sparse.csr_array,
+        source: sparse.csc_array,
         each: Mapper,
         report: Report,
     ) -> np.ndarray:
         """Return ``readout @ inv(matrix) @ source``, keeping only two slices."""
-        readout = sparse.csr_array(readout.T)
+        readout, source = sparse.csr_array(readout.T), sparse.csr_array(source)
         carried: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
         def visit(i: int, green: np.ndarray, links: list[_Link]) -> None:
