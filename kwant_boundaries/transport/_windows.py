@@ -77,6 +77,7 @@ def hinge_windows(
             "Windows need a Hermitian wire, whose bands are real. Leave the loss out."
         )
         refuse_loss(wire, wire.hamiltonian(), reason)
+        wire.check_hermiticity = True  # Otherwise all energies are complex numbers.
     if wire.periodic != 1:
         raise ValueError(
             "Expected a wire with one periodic direction or a device with leads, but "
