@@ -40,18 +40,17 @@ def simplify(
         if not _equal(sums, sums[image], 10 * sums.max()):
             continue
         if (sectors := _sectors(matrix, image, unit)) is not None:
-            blocks = [each.conj().T @ matrix @ each for each in sectors]
-            return (
-                _pruned(sparse.csr_array(sparse.block_diag(blocks)), unit),
-                sparse.csr_array(basis @ sparse.hstack(sectors)),
-            )
+            columns, is_odd = sectors
+            matrix = sparse.csr_array(columns.conj().T) @ matrix @ columns
+            matrix.data[is_odd[_rows(matrix)] != is_odd[matrix.indices]] = 0
+            return _pruned(matrix, unit), sparse.csr_array(basis @ columns)
     return matrix, basis
 
 
 def _sectors(
     matrix: sparse.csr_array, image: np.ndarray, unit: float
-) -> list[sparse.csr_array] | None:
-    """Return the even and odd states, if the permutation is a symmetry up to phases."""
+) -> tuple[sparse.csr_array, np.ndarray] | None:
+    """Return states of definite parity and which are odd, if this is a symmetry."""
     mirrored = matrix[image][:, image]
     mirrored.sort_indices()
     if not (
@@ -71,15 +70,14 @@ def _sectors(
 
     # The symmetry takes orbital image[i] to phases[i] times orbital i.
     orbitals = np.arange(len(image))
-    sectors = []
-    for sign in (1, -1):
-        fixed = (image == orbitals) & (sign * phases.real > 0)
-        first = np.flatnonzero((image > orbitals) | fixed)
-        norm = np.where(fixed[first], 0.5, np.sqrt(0.5))
-        data = np.r_[sign * phases[first] * norm, norm]
-        where = np.r_[first, image[first]], np.tile(np.arange(len(first)), 2)
-        sectors.append(sparse.csr_array((data, where), (len(image), len(first))))
-    return sectors
+    is_fixed, is_first = image == orbitals, image > orbitals
+    even = np.flatnonzero(is_first | is_fixed & (phases.real > 0))
+    odd = np.flatnonzero(is_first | is_fixed & (phases.real < 0))
+    first, is_odd = np.r_[even, odd], orbitals >= len(even)
+    norm = np.where(is_fixed[first], 0.5, np.sqrt(0.5))
+    data = np.r_[np.where(is_odd, -norm, norm) * phases[first], norm]
+    where = np.r_[first, image[first]], np.tile(orbitals, 2)
+    return sparse.csr_array((data, where), matrix.shape), is_odd
 
 
 def _gauge(

@@ -86,16 +86,16 @@ def worthwhile_reduction(
 
 def _cost(matrix: sparse.csr_array) -> float:
     """Estimate the time that the eigenvalues take, in arbitrary units."""
-    sizes = np.array(
-        [(len(own), _width(block)) for own, block in _blocks(matrix)], float
+    steps = sum(
+        len(own) ** 2 * min(len(own), _NARROW * int(_diagonals(block).max(initial=0)))
+        for own, block in _blocks(matrix)
     )
-    steps = sizes[:, 0] ** 2 @ np.minimum(sizes[:, 0], _NARROW * sizes[:, 1])
     return float(steps * (3 if matrix.dtype.kind == "c" else 1))
 
 
-def _width(block: sparse.csr_array) -> int:
-    entries = block.tocoo()
-    return int(np.abs(entries.row - entries.col).max(initial=0))
+def _diagonals(block: sparse.csr_array) -> np.ndarray:
+    """Return how far below the diagonal each element lies."""
+    return np.repeat(np.arange(block.shape[0]), np.diff(block.indptr)) - block.indices
 
 
 def _wall_unit(matrix: sparse.csr_array) -> float | None:
@@ -151,13 +151,12 @@ def _blocks(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, sparse.csr_a
 
 
 def _of_block(block: sparse.csr_array, start: Starter) -> Promise:
-    size, width = block.shape[0], _width(block)
+    size, diagonal = block.shape[0], _diagonals(block)
+    width = diagonal.max(initial=0)
     if _NARROW * width > size:
         return _in_full(block)
-    entries = block.tocoo()
-    diagonal = entries.row - entries.col
     band, lower = np.zeros((width + 1, size), block.dtype, "F"), diagonal >= 0
-    band[diagonal[lower], entries.col[lower]] = entries.data[lower]
+    band[diagonal[lower], block.indices[lower]] = block.data[lower]
     return start(band)
 
 
