@@ -264,6 +264,15 @@ def test_a_flat_band_beside_the_energy(near):
     assert_eigenpairs(matrix, energies, vectors)
 
 
+def test_a_few_states_of_a_flat_band_do_not_take_all():
+    random = np.random.default_rng(0)
+    copies = np.kron(np.eye(150), [[0.3, 1], [1, 0.3]])
+    matrix = sparse.block_diag([copies, disordered_box((20, 20), 1) + 9 * np.eye(400)])
+    for near in 1.3 + 0.01 * random.normal(size=5):
+        search = Neighbourhood(sparse.csr_array(matrix), near, limit=60)
+        assert np.abs(search.nearest(12)[0] - 1.3).max() < 1e-13
+
+
 def test_crowded_band_edges_without_a_dense_matrix(monkeypatch):
     model = models.ssh()
     syst = model.build(3000)

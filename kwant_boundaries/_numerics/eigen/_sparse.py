@@ -112,8 +112,10 @@ class Neighbourhood:
                 # All that is left fits in one block, which needs no shift.
                 self._insist(self._iterate(None, self._noise(free), free))
             elif shift.energy in self.fruitful:
-                found = self._iterate(shift, self._noise(wanted + 2), wanted)
-                if found < min(wanted, 8):
+                self._iterate(shift, self._noise(wanted + 2), wanted)
+                # More states of the farthest level that is wanted are of no use.
+                new = np.abs(self.values[self.size - free :] - self.center)
+                if np.sum(new <= self._radius) < min(wanted, 8):
                     self.fruitful.remove(shift.energy)
             else:
                 self._search(side, wanted)
