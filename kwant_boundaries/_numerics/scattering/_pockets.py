@@ -36,8 +36,8 @@ class Thinned(NamedTuple):
 
     def complement(self) -> sparse.csr_array:
         """Return the matrix that holds for the other unknowns."""
-        rows = _diagonal(self.level >= 0) @ self.matrix
-        return (rows - rows @ self.inverse @ self.matrix) @ _diagonal(self.level >= 0)
+        kept = _diagonal(self.level >= 0)
+        return kept @ self.matrix @ (kept - self.inverse @ self.matrix @ kept)
 
     def extend(self, solve: Solve) -> Solve:
         """Turn a solver for the complement into one for the whole matrix."""

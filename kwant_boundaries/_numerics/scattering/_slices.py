@@ -47,7 +47,7 @@ class Slices:
         level: np.ndarray,
         ends: int,
     ) -> None:
-        self.contacts, self.level = contacts, level
+        self.matrix, self.contacts, self.level = matrix, contacts, level
         order = np.argsort(level, kind="stable")[np.count_nonzero(level < 0) :]
         widths = np.bincount(level[order])
         starts = np.cumsum(widths) - widths
@@ -56,17 +56,6 @@ class Slices:
         self.work = widths**3.0 / np.sum(widths**3.0)
         self.local = np.zeros(len(level), int)
         self.local[order] = np.arange(len(order)) - starts[level[order]]
-
-        # The elements are sorted by block. Those of slices i and j are in 2 i + j.
-        entries = matrix.tocoo()
-        block = 2 * level[entries.row] + level[entries.col]
-        order = np.argsort(block, kind="stable")
-        self.bounds = block[order].searchsorted(np.arange(3 * len(widths)))
-        self.entries = (
-            entries.data[order],
-            self.local[entries.row[order]],
-            self.local[entries.col[order]],
-        )
 
         self.middle = last = len(widths) - 1
         if ends == 2:
@@ -149,8 +138,18 @@ class Slices:
             report(done := done + self.work[numbers].sum())
 
     def _elements(self, i: int, j: int) -> list[np.ndarray]:
-        start, stop = self.bounds[2 * i + j : 2 * i + j + 2]
-        return [array[start:stop] for array in self.entries]
+        """Return the values, rows and columns of the sparse elements of a block."""
+        own, pointers = self.members[i], self.matrix.indptr
+        counts = pointers[own + 1] - pointers[own]
+        rows = np.repeat(np.arange(len(own)), counts)
+        places = np.arange(len(rows)) + (pointers[own + 1] - np.cumsum(counts))[rows]
+        cols = self.matrix.indices[places]
+        inside = self.level[cols] == j
+        return [
+            self.matrix.data[places[inside]],
+            rows[inside],
+            self.local[cols[inside]],
+        ]
 
     def _attached(self, i: int, j: int) -> Iterator[tuple[tuple, np.ndarray]]:
         """Yield the parts of contacts in a block, each with its index there."""
