@@ -37,7 +37,8 @@ class Race:
     """We must be ``target`` times faster than the baseline, with the same answer.
 
     Both sides take ``quick``. The answers may differ by ``tolerance`` times the
-    largest entry.
+    largest entry. A baseline that is a long loop of equal steps may stop after one of
+    so many ``parts``: its time is multiplied, and the start of our answer compared.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Race:
     ours: Callable
     target: float
     tolerance: float = 1e-9
+    parts: int = 1
 
 
 @dataclass(frozen=True)
