@@ -4,7 +4,7 @@ import itertools
 
 import kwant
 import numpy as np
-from _by_hand import honeycomb_wire
+from _by_hand import hinge_wire, honeycomb_wire
 from _harness import Race, Scaling
 
 import kwant_boundaries as kb
@@ -16,6 +16,8 @@ PARAMS = MODEL.params | {"W": 1.0, "seed": 0}
 NAMES = {"B": "b", "B'I": "c", "B'II": "d"}
 # In the chiral hinge wire, two have hinge channels only, and the last has more.
 ENERGIES = [0.2, 0.6, 0.9]
+# The plain loops over samples are timed on the first quarter.
+PARTS = 4
 
 
 def our_device(size, length):
@@ -71,13 +73,9 @@ def our_conductance(quick):
 
 def plain_samples(quick, precalculate=False):
     size, length, samples = many(quick)
-    syst = plain_device(size, length, samples)
-
-    def work():
-        ready = syst.precalculate(ENERGY) if precalculate else syst
-        return [transmission(ready, seed) for seed in range(samples)]
-
-    return work
+    syst = plain_device(size, length, samples // PARTS)
+    ready = syst.precalculate(ENERGY) if precalculate else syst
+    return lambda: [transmission(ready, seed) for seed in range(samples // PARTS)]
 
 
 def our_samples(quick):
@@ -98,22 +96,16 @@ def long_wire(length):
 
 def notched_bar(size, length):
     """The chiral hinge insulator with disorder and a notch, in plain Kwant."""
-    one, x, y, z = np.array(
-        [np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
-    )
-    lattice, mass = kwant.lattice.cubic(norbs=4), np.kron(z, one)
-    lead, syst = kwant.Builder(kwant.TranslationalSymmetry((0, 0, 1))), kwant.Builder()
+    lead, syst = hinge_wire((size, size)), kwant.Builder()
+    [lattice] = {site.family for site in lead.sites()}
     potential = np.random.default_rng(0).uniform(-0.5, 0.5, (size, size, length))
     for m, n, k in itertools.product(range(size), range(size), range(length)):
-        lead[lattice(m, n, 0)] = 2 * mass
         if max(m, n) >= size // 3 or abs(k - length // 2) > 1:
-            syst[lattice(m, n, k)] = 2 * mass + potential[m, n, k] * np.eye(4)
-    for step, spin, sign in zip(
-        np.eye(3, dtype=int), (x, y, z), (1, -1, 0), strict=True
-    ):
-        hopping = (mass + 1j * np.kron(x, spin) + sign * np.kron(y, one)) / 2
-        for builder in lead, syst:
-            builder[kwant.HoppingKind(step, lattice)] = hopping
+            site = lattice(m, n, k)
+            syst[site] = lead[site] + potential[m, n, k] * np.eye(4)
+    for step in np.eye(3, dtype=int):
+        hopping = lead[lattice(*step), lattice(0, 0, 0)]
+        syst[kwant.HoppingKind(step, lattice)] = hopping
     syst.attach_lead(lead.reversed())
     syst.attach_lead(lead)
     return syst.finalized()
@@ -175,6 +167,7 @@ JOBS = [
         plain_samples,
         our_samples,
         target=5,
+        parts=PARTS,
     ),
     Race(
         "samples-precalculated",
@@ -182,6 +175,7 @@ JOBS = [
         lambda quick: plain_samples(quick, precalculate=True),
         our_samples,
         target=1.5,
+        parts=PARTS,
     ),
     Scaling(
         "long-wire",
