@@ -314,7 +314,7 @@ def test_bad_input(options, error, message):
     "source, error, message",
     [
         (3, TypeError, "must be a site"),
-        ((LAT(0, 0), 1), ValueError, "from 0 to 0"),
+        ((LAT(0, 0), 1), ValueError, "orbitals 0 to 0"),
         ({LAT(0, 0): [1, 2]}, ValueError, "1 finite number"),
         ({LAT(0, 0): 0}, ValueError, "zero everywhere"),
     ],
