@@ -193,7 +193,9 @@ def test_agrees_with_A_sites_wherever_that_state_decays(name, k):
         same = [
             s.phi[: len(expected.phi)]
             for s in without.solve(k)
-            if np.allclose([s.energy, *s.r], [expected.energy, *expected.r], atol=1e-10)
+            if s.boundary == expected.boundary
+            and (s.energy, *s.r)
+            == pytest.approx((expected.energy, *expected.r), abs=1e-10)
         ]
         assert np.linalg.norm(np.conj(same) @ expected.phi) == pytest.approx(1)
 

@@ -182,7 +182,7 @@ def test_a_lead_without_hoppings_is_a_wall(precalculated):
 
 
 def test_the_mumps_is_the_one_that_kwant_chose(monkeypatch):
-    chosen = pytest.importorskip("kwant.solvers.mumps")
+    chosen = pytest.importorskip("kwant.solvers.mumps", exc_type=ImportError)
     factorized = []
 
     class Context:
