@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ._graphs import pattern
-from ._scales import row_sums, typical
+from ._scales import diagonal_matrix, row_sums, typical
 
 # Elements that differ by this much, relative to their size, are equal.
 _ROUNDING = 2e-14
@@ -33,7 +33,7 @@ def simplify(
         data = _gauged(matrix, gauge)
         if _equal(data, data.real, unit):
             matrix, phases = _with_data(matrix, data.real), gauge
-    basis = _diagonal(phases)
+    basis = diagonal_matrix(phases)
 
     sums = row_sums(matrix)
     for image in mirrors:
@@ -127,7 +127,3 @@ def _rows(matrix: sparse.csr_array) -> np.ndarray:
 
 def _with_data(matrix: sparse.csr_array, data: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((data.copy(), matrix.indices, matrix.indptr), matrix.shape)
-
-
-def _diagonal(data: np.ndarray) -> sparse.csr_array:
-    return sparse.csr_array((data, np.arange(len(data)), np.arange(len(data) + 1)))

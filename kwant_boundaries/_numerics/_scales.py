@@ -43,3 +43,8 @@ def typical_hopping(cell: sparse.sparray, *hops: sparse.sparray) -> float:
     hoppings = sparse.csr_array(sparse.hstack([sparse.triu(cell, 1), *hops]))
     hoppings.eliminate_zeros()
     return typical(hoppings if hoppings.nnz else sparse.csr_array(cell))
+
+
+def diagonal_matrix(values: np.ndarray) -> sparse.csr_array:
+    """Return the sparse matrix with these values on its diagonal."""
+    return sparse.csr_array(sparse.diags(values))

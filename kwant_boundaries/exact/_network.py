@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._interference import ROUNDING, ZERO
-from .._numerics import components
+from .._numerics import components, row_and_null_space
 
 
 class Profile(NamedTuple):
@@ -182,5 +182,4 @@ def _partition(members: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
 def null_space(dense: np.ndarray, tolerance: float = ZERO) -> np.ndarray:
     """Return as rows a basis of the null space of a matrix with elements up to 1."""
     dense = dense if dense.imag.any() else dense.real
-    _, singular, right = np.linalg.svd(dense, full_matrices=len(dense) < dense.shape[1])
-    return right[np.sum(singular > tolerance) :].conj()
+    return row_and_null_space(dense, tolerance)[1].T

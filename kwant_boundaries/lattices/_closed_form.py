@@ -51,7 +51,8 @@ def _on_A_sites(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     onto_A = bulk.hamiltonian.part(bulk.hamiltonian.cols < n)
     sizes, motif = np.abs(onto_A.data), np.zeros_like(onto_A.cols)
     scale = motif_scale(onto_A.rows, onto_A.cols, sizes, motif)
-    links, leaks = _conditions(bulk, onto_A, k, scale)
+    blocks = open_blocks(*onto_A.by_shift(), k)
+    links, leaks = _conditions(bulk, onto_A, blocks, scale)
     derivatives = []
     for axis in range(bulk.codim, bulk.codim + len(k) * (n > 1)):
         first = onto_A.derivative(axis)
@@ -61,7 +62,7 @@ def _on_A_sites(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
         derivatives.append((d1[here][:n, :n], d2[here][:n, :n]))
     damage = sum(leak.conj().T @ leak for leak in leaks.values()) if leaks else None
 
-    h_A = open_blocks(*onto_A.by_shift(), k)[here][:n, :n]
+    h_A = blocks[here][:n, :n]
     levels: Sequence[Sequence[tuple[complex, np.ndarray]]]
     if onto_A.is_hermitian or np.abs(h_A - h_A.conj().T).max() <= ZERO * scale:
         levels = motif_states(h_A, list(links.values()), scale, derivatives, damage)
@@ -113,10 +114,10 @@ def _with_left(
 
 
 def _conditions(
-    bulk: Bulk, onto_A: Hamiltonian, k: np.ndarray, scale: float
+    bulk: Bulk, onto_A: Hamiltonian, blocks: dict[Step, np.ndarray], scale: float
 ) -> tuple[dict[Step, Link], dict[str, np.ndarray]]:
     """Return the links by step, and by cause the matrices that must annihilate φ."""
-    n, blocks = bulk.size_A, open_blocks(*onto_A.by_shift(), k)
+    n = bulk.size_A
     leaks = {
         f"a direct hopping joins A motifs {step} apart": block[:n, :n] / scale
         for step, block in blocks.items()

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from .._blocks import simplify
 from .._graphs import pattern
-from .._scales import WALL, real_if_possible, row_sums, typical
+from .._scales import WALL, diagonal_matrix, real_if_possible, row_sums, typical
 from .._threads import blas_threads
 from ._banded import Promise, Starter, at_once
 from ._graded import graded_eigh
@@ -114,7 +114,7 @@ def _without_walls(matrix: sparse.csr_array) -> list[sparse.csr_array] | None:
     the ratio of the two scales, is no more than diagonalization leaves.
     """
     diagonal = np.abs(matrix.diagonal())
-    hops = row_sums(matrix - sparse.csr_array(sparse.diags(matrix.diagonal()))).max()
+    hops = row_sums(matrix - diagonal_matrix(matrix.diagonal())).max()
     heights = np.sort(np.maximum(diagonal, hops))
     cliffs = np.flatnonzero(heights[1:] > WALL * heights[:-1])
     if not len(cliffs):
@@ -126,7 +126,7 @@ def _without_walls(matrix: sparse.csr_array) -> list[sparse.csr_array] | None:
         matrix[high][:, high],
         matrix[high][:, low],
     )
-    inverse = sparse.csr_array(sparse.diags(1 / walls.diagonal()))
+    inverse = diagonal_matrix(1 / walls.diagonal())
     tails = inverse @ coupling
     tails += inverse @ (coupling - walls @ tails)
     rest = rest - coupling.conj().T @ tails

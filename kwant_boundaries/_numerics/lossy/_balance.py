@@ -17,7 +17,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from .._graphs import pattern
-from .._scales import real_if_possible, row_sums
+from .._scales import diagonal_matrix, real_if_possible, row_sums
 
 _STEPS = 40
 # Newton's method stops at a change of this norm, in units of the typical element.
@@ -56,7 +56,7 @@ def by_orbitals(matrix: sparse.csr_array) -> Balanced:
     sizes = sparse.csr_array(
         (np.abs(data[inner]), (rows[inner], cols[inner])), matrix.shape
     )
-    identity, logs = _diagonal(np.ones(size)), _reciprocal(sizes)
+    identity, logs = diagonal_matrix(np.ones(size)), _reciprocal(sizes)
     start = Balanced(_scaled(sizes, logs), logs, identity, identity)
     if not _square(start.matrix) <= _square(sizes) * (1 + 1e-12):
         start = Balanced(sizes, np.zeros(size), identity, identity)
@@ -79,8 +79,8 @@ def by_blocks(matrix: sparse.csr_array, labels: np.ndarray) -> Balanced:
     """
     blocks = _Blocks(labels)
     # What commutes with every such similarity, like a hard wall, is set aside.
-    shift = _diagonal(blocks.mean(matrix.diagonal()))
-    identity = _diagonal(np.ones(len(labels)))
+    shift = diagonal_matrix(blocks.mean(matrix.diagonal()))
+    identity = diagonal_matrix(np.ones(len(labels)))
     start = Balanced(matrix - shift, np.zeros(len(labels)), identity, identity)
     best = _minimize(start, blocks)
     return best._replace(matrix=real_if_possible(best.matrix + shift))
@@ -210,7 +210,7 @@ def _least_squares(matrix: sparse.csr_array, target: np.ndarray) -> np.ndarray:
         return np.zeros(len(source))
     gram = (matrix.conj().T @ matrix).real
     damping = 1e-13 * gram.diagonal() + 1e-16
-    return splu(sparse.csc_matrix(gram + _diagonal(damping))).solve(source)
+    return splu(sparse.csc_matrix(gram + diagonal_matrix(damping))).solve(source)
 
 
 def _scaled(matrix: sparse.csr_array, logs: np.ndarray) -> sparse.csr_array:
@@ -222,7 +222,3 @@ def _scaled(matrix: sparse.csr_array, logs: np.ndarray) -> sparse.csr_array:
 
 def _square(matrix: sparse.csr_array) -> float:
     return float(np.vdot(matrix.data, matrix.data).real)
-
-
-def _diagonal(values: np.ndarray) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags(values))
