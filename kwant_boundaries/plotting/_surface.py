@@ -9,7 +9,6 @@ from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm
 from matplotlib.ticker import LogLocator, NullLocator
 from mpl_toolkits.mplot3d import Axes3D
 from scipy.interpolate import RegularGridInterpolator
-from scipy.ndimage import distance_transform_edt
 
 from .._checks import as_real, check_choice, listing
 from ..spectra import SurfaceMap
@@ -108,6 +107,9 @@ def _energy_map(
         bar.ax.set_ylim(low, high)
     handles = []
     if level is not None and low < level < high:
+        # Only this picture needs it, and it would slow down importing the package.
+        from scipy.ndimage import distance_transform_edt
+
         contour, curves = ax.contour(*zone.grid, energies.T, [level]), Curves()
         nearest = distance_transform_edt(np.isnan(energies), None, False, True)
         moduli_at = RegularGridInterpolator(
