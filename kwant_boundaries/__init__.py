@@ -35,7 +35,14 @@ Examples
 
 from . import _startup  # isort: skip
 from . import _pickles, devices, models, spectroscopy, sweeps, topology, transport
-from ._checks import NotSolvableError
+from ._checks import NotSolvableError, ParameterError
+from ._warnings import (
+    AccuracyWarning,
+    AssumptionWarning,
+    CheckpointWarning,
+    IncompleteWarning,
+    ValidityWarning,
+)
 from .devices import add_disorder
 from .dynamics import Evolution, evolve
 from .exact import (
@@ -76,19 +83,25 @@ from .transport import Channel, channels, conductance
 _pickles.restore_old_names()
 
 __all__ = [
+    "AccuracyWarning",
+    "AssumptionWarning",
     "Bands",
     "BoundaryState",
     "Channel",
+    "CheckpointWarning",
     "Diagnosis",
     "Evolution",
     "ExactState",
+    "IncompleteWarning",
     "Linear",
     "Model",
     "NotSolvableError",
     "Overlay",
+    "ParameterError",
     "PhaseDiagram",
     "Solution",
     "Spectrum",
+    "ValidityWarning",
     "Violation",
     "add_disorder",
     "attach_leads",

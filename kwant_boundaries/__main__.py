@@ -22,6 +22,7 @@ from . import models
 from ._checks import NotSolvableError, did_you_mean, listing
 from ._number_parser import is_negative, read_number, split_numbers
 from ._tolerances import CANCELLED
+from ._warnings import IncompleteWarning, warn
 from .lattices import OUTLINES, BoundaryStates, Model, as_shape, format_r
 from .plotting import as_picture_path, save_summary
 from .spectra import (
@@ -169,7 +170,7 @@ def _print_other_states(job: _Job) -> BoundaryStates:
                 job.k or None, outline=job.outline, max_orbitals=_MAX_SEARCH_ORBITALS
             )
         except ValueError as error:  # There is loss, or too many open directions.
-            warnings.warn(f"No other states were sought. {error}", stacklevel=1)
+            warn(f"No other states were sought. {error}", IncompleteWarning)
     states[:] = [state for state in states if state.solution is None]
     for state in states:
         row = state.table_row()

@@ -12,7 +12,6 @@ from __future__ import annotations
 import inspect
 import itertools
 import traceback
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from types import FunctionType
 from typing import Any, TypeVar
@@ -23,6 +22,8 @@ import tinyarray as ta
 from kwant.builder import FiniteSystem, InfiniteSystem, Site, SiteFamily, Symmetry
 from kwant.lattice import Monatomic
 from numpy.typing import ArrayLike
+
+from ._warnings import ValidityWarning, warn
 
 _Family = TypeVar("_Family", bound=SiteFamily)
 #: A value in a finalized system, and the names of its parameters. In place of the
@@ -36,13 +37,12 @@ TESTED_VERSION = "1.5"
 def warn_if_untested(version: str) -> None:
     """Warn about a Kwant that was installed in spite of the bound in ``setup.cfg``."""
     if not f"{version}.".startswith(f"{TESTED_VERSION}."):
-        warnings.warn(
+        warn(
             f"kwant_boundaries relies on details of Kwant {TESTED_VERSION}, but this "
             f"is Kwant {version}, so results may be wrong. Install Kwant "
             f"{TESTED_VERSION}, or run tests/project/test_kwant_internals.py to see "
             "whether those details still hold.",
-            RuntimeWarning,
-            stacklevel=2,
+            ValidityWarning,
         )
 
 

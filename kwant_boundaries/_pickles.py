@@ -15,6 +15,9 @@ from types import ModuleType
 # The old name of each class, and its present one, within the package.
 MOVED = {
     "_interference._profiles.Profile": "_interference._envelopes.Envelope",
+    # A BoundaryState holds these hoppings, but never reads them.
+    "_numerics.boundary._polytopes.Hoppings": "_numerics._series.FourierSeries",
+    "_numerics.bundles._series.FourierSeries": "_numerics._series.FourierSeries",
     "devices._gate._Gate": "devices._potentials._Gate",
     "devices._loss._Loss": "devices._potentials._Loss",
     "devices._metal.Metal": "devices._contacts.Metal",
@@ -27,6 +30,7 @@ MOVED = {
     "lattices._origins._Folded": "lattices._templates._Folded",
     "lattices._origins._OnOrigins": "lattices._templates._OnOrigins",
     "lattices._periods._Multiple": "lattices._device._Multiple",
+    "lattices._printing.Table": "results._tables.Table",
     "models._kane_mele._WithSurfaceBonds": "models._pyrochlore._WithSurfaceBonds",
     "spectroscopy._response.Response": "spectroscopy._local.Response",
     "systems._layout.Layout": "systems._hamiltonian.Layout",

@@ -7,8 +7,8 @@ Schrödinger equation near its corner, so that none is returned on trust.
 
 `surface_states` does the same for a whole grid of momenta at once, in the usual case.
 
-Throughout, ``hoppings[i]`` is ``<R|H|R + shifts[i]>``. The last directions are
-periodic, with the momentum ``k``, and the others are open.
+Throughout, ``h`` is the Hamiltonian of the bulk. Its last directions are periodic, with
+the momentum ``k``, and the others are open.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, optimize
 
-from .._numerics import row_and_null_space
+from .._numerics import FourierSeries, generic_points, row_and_null_space
 from .._tolerances import CANCELLED, SATISFIED
 from ._combinations import HOLDS, Blocks, Combination, Conditions, Step
 from ._envelopes import ProductState, decaying_envelopes
@@ -48,8 +48,7 @@ class NoProductForm(ValueError):
 
 
 def half_infinite_states(
-    shifts: np.ndarray,
-    hoppings: np.ndarray,
+    h: FourierSeries,
     k: np.ndarray,
     hermitian: bool = True,
     *,
@@ -61,15 +60,13 @@ def half_infinite_states(
     if its product with the left one decays. ``isolated_only`` leaves out the continua,
     in which the choice of a state takes long.
     """
-    unit = _largest_hopping(shifts, hoppings)
-    hoppings = hoppings / unit
-    blocks = open_blocks(shifts, hoppings, k)
-    here = (0,) * (shifts.shape[1] - len(k))
+    unit = _largest_hopping(h)
+    h = h.scaled(1 / unit)
+    blocks = open_blocks(h, k)
+    here = (0,) * (h.dim - len(k))
     adjoint = blocks | {here: blocks[here].conj().T}
-    slopes = [
-        open_blocks(shifts, 1j * along[:, None, None] * hoppings, k)
-        for along in shifts.T[len(here) :]
-    ]
+    gradient = h.gradient(np.zeros((h.size, h.dim)))
+    slopes = [open_blocks(along, k) for along in gradient[len(here) :]]
     groups = _groups(blocks, slopes)
     lefts = [] if hermitian else _groups(adjoint, slopes)
 
@@ -83,11 +80,7 @@ def half_infinite_states(
             found = _biorthogonal_states(right, space, lefts)
         for state, moves in found:
             # A continuum may be a flat band of the bulk, which is on no boundary.
-            if (
-                state.isolated
-                or moves
-                or not _is_flat_band(shifts, hoppings, state.energy)
-            ):
+            if state.isolated or moves or not _is_flat_band(h, state.energy):
                 _verify(state, blocks, unit)
                 if state.left:
                     _verify(state.left, adjoint, unit)
@@ -194,42 +187,34 @@ def _in_units(state: ProductState, unit: float) -> ProductState:
     return replace(state, energy=energy * unit, left=left)
 
 
-def motif_levels(shifts: np.ndarray, hoppings: np.ndarray, k: np.ndarray) -> np.ndarray:
+def motif_levels(h: FourierSeries, k: np.ndarray) -> np.ndarray:
     """Return the sorted levels of ``h_A`` on all corners.
 
     The energies of `half_infinite_states` are among them. Unlike those, they continue
     through the momenta at which a state stops decaying.
     """
-    unit = _largest_hopping(shifts, hoppings)
-    conditions = Conditions(open_blocks(shifts, hoppings / unit, k))
+    unit = _largest_hopping(h)
+    conditions = Conditions(open_blocks(h.scaled(1 / unit), k))
     h_As = [motif.conj().T @ conditions.cell @ motif for motif in conditions.motifs()]
     return unit * np.sort(np.hstack([[], *map(np.linalg.eigvalsh, h_As)]))
 
 
-def open_blocks(
-    shifts: np.ndarray, hoppings: np.ndarray, k: np.ndarray
-) -> dict[Step, np.ndarray]:
+def open_blocks(h: FourierSeries, k: np.ndarray) -> dict[Step, np.ndarray]:
     """Sum the hoppings along the periodic directions, and return them by open step."""
-    codim = shifts.shape[1] - len(k)
-    blocks = {(0,) * codim: np.zeros(hoppings.shape[1:], complex)}
-    for shift, hopping in zip(shifts, hoppings, strict=True):
-        step = tuple(shift[:codim].tolist())
-        blocks[step] = blocks.get(step, 0) + hopping * np.exp(1j * (shift[codim:] @ k))
-    return blocks
+    across = h.transformed(h.dim - len(k), k)
+    blocks = dict(zip(map(tuple, across.shifts.tolist()), across.matrices, strict=True))
+    return {(0,) * across.dim: np.zeros((h.size, h.size), complex)} | blocks
 
 
-def _largest_hopping(shifts: np.ndarray, hoppings: np.ndarray) -> float:
+def _largest_hopping(h: FourierSeries) -> float:
     """Return the largest hopping between cells, which no hard wall can change."""
-    sizes = np.abs(hoppings).max(axis=(1, 2))
-    return float(sizes[shifts.any(axis=1)].max(initial=0) or sizes.max() or 1)
+    sizes = np.abs(h.matrices).max(axis=(1, 2))
+    return float(sizes[h.shifts.any(axis=1)].max(initial=0) or sizes.max() or 1)
 
 
-def _is_flat_band(shifts: np.ndarray, hoppings: np.ndarray, energy: complex) -> bool:
+def _is_flat_band(h: FourierSeries, energy: complex) -> bool:
     """Whether the bulk has this energy at two random momenta, and so at all."""
-    momenta = np.random.default_rng(0).uniform(-np.pi, np.pi, (2, shifts.shape[1]))
-    levels = np.linalg.eigvals(
-        np.tensordot(np.exp(1j * momenta @ shifts.T), hoppings, 1)
-    )
+    levels = np.linalg.eigvals(h.at(generic_points(2, h.dim)))
     return bool((np.abs(levels - energy).min(axis=1) < 100 * HOLDS).all())
 
 
@@ -300,7 +285,7 @@ _EQUAL = 1e-12
 
 
 def surface_states(
-    shifts: np.ndarray, hoppings: np.ndarray, momenta: np.ndarray
+    h: FourierSeries, momenta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the energies and ``r`` of `half_infinite_states`, and where they hold.
 
@@ -312,7 +297,8 @@ def surface_states(
     vectors of a degenerate level all have the same roots, as Kramers partners do. The
     caller solves the other momenta one by one.
     """
-    codim, unit = shifts.shape[1] - momenta.shape[1], _largest_hopping(shifts, hoppings)
+    shifts, hoppings = h.shifts, h.matrices
+    codim, unit = h.dim - momenta.shape[1], _largest_hopping(h)
     across = shifts[:, :codim].any(axis=1) & hoppings.any(axis=(1, 2))
     is_settled = np.full(len(momenta), codim == 1 and across.any())
     is_settled &= (np.abs(shifts[across]).sum(axis=1) == 1).all()
@@ -320,8 +306,7 @@ def surface_states(
     if not is_settled.any():
         return none, np.zeros((*none.shape, codim), complex), is_settled
     hop = hoppings[across & (shifts[:, 0] == 1)][0] / unit
-    phases = np.exp(1j * momenta @ shifts[~across, 1:].T)
-    cell = np.tensordot(phases, hoppings[~across] / unit, 1)
+    cell = FourierSeries(shifts[~across, 1:], hoppings[~across] / unit).at(momenta)
 
     energies, ratios = [none], [none.astype(complex)]
     for motif in Conditions({(0,): cell[0], (1,): hop, (-1,): hop.conj().T}).motifs():

@@ -29,6 +29,7 @@ from ._scales import (
     with_diagonal_walls,
     without_cancelled,
 )
+from ._series import FourierSeries, dagger, generic_points, invariant_momenta
 from ._threads import as_worker, blas_threads, side_by_side
 from .boundary import (
     CornerState,
@@ -36,7 +37,6 @@ from .boundary import (
     Flake,
     Gap,
     HalfSpace,
-    Hoppings,
     Polytope,
     bound_spectrum,
     interval_without,
@@ -51,7 +51,6 @@ from .bundles import (
     BandsTouch,
     Bundle,
     FluxMesh,
-    FourierSeries,
     OutOfPoints,
     Symmetry,
     SymmetryCondition,
@@ -59,11 +58,8 @@ from .bundles import (
     WannierGapCloses,
     ZoneBox,
     agree,
-    dagger,
     determinant_winding,
     direct_gaps,
-    generic_points,
-    invariant_momenta,
     is_unitary,
     local_minimum,
     mean_wannier_centers,

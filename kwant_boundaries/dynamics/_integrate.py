@@ -14,7 +14,6 @@ from the dense matrix.
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,6 +32,7 @@ from .._numerics import (
 )
 from .._tolerances import EPSILON
 from .._types import Params
+from .._warnings import AccuracyWarning, warn
 from ..systems import System
 
 Drive = Mapping[str, Callable[[float], object]]
@@ -456,4 +456,4 @@ def _norm_drift(vectors: np.ndarray) -> float:
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, RuntimeWarning, stacklevel=5)
+    warn(text, AccuracyWarning)

@@ -12,15 +12,15 @@ state on the first boundary and ``|r| > 1`` on the last. The search itself is in
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._checks import NotSolvableError, as_k, suggests_keywords
 from .._types import Energy, KwantSystem, Momentum, Params, Sites
-from ..lattices import Table, boundary_of, decay_length, format_r
-from ..results import Result, recorded
+from .._warnings import IncompleteWarning, warn
+from ..lattices import boundary_of, decay_length, format_r
+from ..results import Result, Table, recorded
 from ..systems import Hamiltonian, Layout, System
 from ._diagnosis import explain
 from ._motifs import groupings
@@ -191,13 +191,12 @@ class Finder:
             raise NotSolvableError(str(diagnosis) + self._hint(), diagnosis)
         if doubtful := searches[0].skipped + searches[0].undecided:
             others = " and others" if len(set(doubtful)) > 1 else ""
-            warnings.warn(
+            warn(
                 f"Exact states may be missing at the energy {doubtful[0]:.6g}{others}. "
                 "Such states would not follow from the ratios between motifs, and the "
                 "sample is too large to find them otherwise. Use a smaller one, or "
                 "kb.spectrum(syst, near=energy, vectors=True).",
-                RuntimeWarning,
-                stacklevel=4,
+                IncompleteWarning,
             )
         states = searches[0].states
         states = [

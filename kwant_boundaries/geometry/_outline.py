@@ -14,7 +14,7 @@ Each corner gets a sign, -1, 0 or 1, for each direction, which results spell as
     (-1,-1)   (1,-1)            (0,-1)              (0, -1)   (1,-1)
 
 Boxes, diamonds and simplices are recognized in any dimension, and keep their corners
-when notches are cut into them. Any other polygon or polyhedron is a `Polytope`. An
+when notches are cut into them. Any other polygon or polyhedron is a `Hull`. An
 outline that is round counts as a box or a diamond, whichever it is closer to.
 """
 
@@ -249,7 +249,7 @@ class Outline:
         return vertices[order] if fills and len(signs) > dim else None
 
     @cached_property
-    def polytope(self) -> Polytope | None:
+    def polytope(self) -> Hull | None:
         """The polygon or polyhedron, unless it is a box, diamond or simplex, or round.
 
         It has coordinates only for the directions with more than one cell.
@@ -287,7 +287,7 @@ class Outline:
             return None
         return spatial.ConvexHull(points)
 
-    def _is_notched_box(self, hull: spatial.ConvexHull, polytope: Polytope) -> bool:
+    def _is_notched_box(self, hull: spatial.ConvexHull, polytope: Hull) -> bool:
         low, high = self._low[self._wide], self._high[self._wide]
         corners = list(itertools.product(*zip(low, high, strict=True)))
         steps = spatial.distance.cdist(corners, hull.points[hull.vertices], "cityblock")
@@ -329,7 +329,7 @@ class Outline:
         return result
 
 
-class Polytope(NamedTuple):
+class Hull(NamedTuple):
     """A convex polygon or polyhedron around a set of cells.
 
     Attributes
@@ -370,9 +370,7 @@ class Polytope(NamedTuple):
         return spatial.distance.cdist(points @ self.whitening, vertices)
 
 
-def _polytope(
-    points: np.ndarray, normals: np.ndarray, volume: float
-) -> Polytope | None:
+def _polytope(points: np.ndarray, normals: np.ndarray, volume: float) -> Hull | None:
     """Intersect the main faces of a hull of this ``volume``, unless it is round."""
     dim, whitening = points.shape[1], _whitening(points)
     heights = (points @ normals.T).max(axis=0)
@@ -403,7 +401,7 @@ def _polytope(
     if not least <= volume / spatial.ConvexHull(crossings).volume < 1 + 1e-6:
         return None
     signs, order = np.unique(_distinct_signs(vertices), axis=0, return_index=True)
-    found = Polytope(vertices[order], signs, normals, meets[order], whitening)
+    found = Hull(vertices[order], signs, normals, meets[order], whitening)
     # Neighbouring cells are one blunt corner, unless the sample is only two cells thick
     # or the smallest of hexagons.
     shortest = spatial.distance.pdist(vertices, "chebyshev").min()

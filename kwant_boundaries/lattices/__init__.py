@@ -10,7 +10,7 @@ from ._device import attach_leads
 from ._from_blocks import check_dimension
 from ._model import Model, boundaries_of, bulk_of, cell_mask, check_model, moved_sites
 from ._placement import Placement
-from ._printing import Table, format_r
+from ._printing import format_r
 from ._sample import OUTLINES, Outline, Shape, as_shape, motif_mask
 from ._solution import Solution, boundary_of, decay_length
 from ._templates import with_periods

@@ -19,9 +19,9 @@ from kwant.builder import Site
 from .._checks import NotSolvableError
 from .._numerics import (
     Flake,
+    FourierSeries,
     Gap,
     HalfSpace,
-    Hoppings,
     Polytope,
     bound_spectrum,
     clusters,
@@ -143,19 +143,19 @@ class Boundaries:
                 "hopping, which leaves too few digits for the band edges. If it is a "
                 "hard wall, delete that site from the template instead."
             )
-        shifts, blocks = h.by_shift()
+        shifts, blocks = h.series.shifts, h.series.matrices
         is_used = blocks.any(axis=(1, 2)) | ~shifts.any(axis=1)
-        self.hoppings = Hoppings(shifts[is_used], blocks[is_used] / self.unit)
+        self.hoppings = FourierSeries(shifts[is_used], blocks[is_used] / self.unit)
 
     def digest(self) -> list[np.ndarray]:
         """Return a few numbers by which a checkpoint recognizes the Hamiltonian."""
-        shifts, blocks = self.hoppings
+        shifts, blocks = self.hoppings.shifts, self.hoppings.matrices
         return [array_digest(blocks * self.unit), array_digest(shifts)]
 
     def half_space(self, momenta: np.ndarray, side: str) -> HalfSpace:
         """Return the lattice below a side of its one open direction, at each row."""
         box, face = Polytope.box(self.needs), ("first", "last").index(side)
-        chains = self.hoppings.transformed(1, momenta).in_basis(box.face_basis(face))
+        chains = self.hoppings.transformed(1, momenta).composed(box.face_basis(face).T)
         return HalfSpace(chains, box.outermost(face))
 
     def layer_of_sites(self, side: str, depth: int) -> list[Site]:
@@ -254,7 +254,7 @@ class Boundaries:
     def _closed_forms(
         self,
         k: np.ndarray,
-        hoppings: Hoppings,
+        hoppings: FourierSeries,
         polytope: Polytope,
         shape: tuple[int, ...],
     ) -> list[list[BoundaryState]]:

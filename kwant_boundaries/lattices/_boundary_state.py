@@ -16,8 +16,8 @@ from .._numerics import (
     vertex_of,
 )
 from .._types import Params
-from ..results import Result, stored
-from ._printing import Table, format_tuple
+from ..results import Result, Table, stored
+from ._printing import format_tuple
 from ._sample import Shape, as_shape, motif_mask
 from ._solution import Solution
 

@@ -71,7 +71,7 @@ class Bulk(NamedTuple):
 
     def blocks(self, k: np.ndarray) -> dict[Step, np.ndarray]:
         """Return ``<0|H|step>`` by open step, at the momentum ``k``."""
-        return open_blocks(*self.hamiltonian.by_shift(), k)
+        return open_blocks(self.hamiltonian.series, k)
 
     @property
     def spacings(self) -> np.ndarray:

@@ -75,7 +75,7 @@ def _on_any_orbitals(bulk: Bulk, k: np.ndarray, isolated_only: bool) -> list[Sol
     h = bulk.hamiltonian
     try:
         states = half_infinite_states(
-            *h.by_shift(), k, h.is_hermitian, isolated_only=isolated_only
+            h.series, k, h.is_hermitian, isolated_only=isolated_only
         )
     except NoProductForm as error:
         at = f" at k = {listing(np.round(k, 6).tolist())}" if len(k) else ""
@@ -91,7 +91,7 @@ def _on_A_sites(bulk: Bulk, k: np.ndarray, outline: str) -> list[Solution]:
     from_A = bulk.hamiltonian.part(bulk.hamiltonian.cols < bulk.size_A)
     sizes, one_motif = np.abs(from_A.data), np.zeros_like(from_A.cols)
     scale = motif_scale(from_A.rows, from_A.cols, sizes, one_motif)
-    blocks = open_blocks(*from_A.by_shift(), k)
+    blocks = open_blocks(from_A.series, k)
     links, leaks = _conditions(bulk, from_A, blocks, scale)
 
     h_A = blocks[(0,) * bulk.codim][: bulk.size_A, : bulk.size_A]
@@ -178,7 +178,7 @@ def _derivatives_of_h_A(
     for axis in range(bulk.codim, bulk.codim + len(k)):
         first = from_A.derivative(axis)
         slope, curvature = (
-            open_blocks(*h.by_shift(), k)[here][:n, :n]
+            open_blocks(h.series, k)[here][:n, :n]
             for h in (first, first.derivative(axis))
         )
         yield slope, curvature

@@ -7,7 +7,6 @@ hands it to the modules that cut samples (`_sample`, `_device`), or that solve i
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -30,7 +29,9 @@ from .._checks import (
 )
 from .._progress import fraction_bar
 from .._types import Momentum, Params, Sites
+from .._warnings import IncompleteWarning, warn
 from ..geometry import Frame, set_frame
+from ..results import Table
 from ..systems import orbital_order, periods_of, site_name
 from ._blocks import Block, plain_number
 from ._boundary import (
@@ -46,7 +47,7 @@ from ._closed_form import solve
 from ._device import add_leads, segment
 from ._from_blocks import assemble, box_lattice, mirror_lattice
 from ._levels import levels
-from ._printing import Table, boundary_name, format_vectors, outermost_sites, paragraphs
+from ._printing import boundary_name, format_vectors, outermost_sites, paragraphs
 from ._sample import (
     MAX_SITES,
     OUTLINES,
@@ -540,7 +541,7 @@ class Model:
         with fraction_bar(progress, is_short=is_short) as report:
             found = boundaries.search(momentum, energies, tolerance, limit, report)
         for message in found.gapless + found.doubts:
-            warnings.warn(message, stacklevel=3)
+            warn(message, IncompleteWarning)
         return found.states
 
     @suggests_keywords

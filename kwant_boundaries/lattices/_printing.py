@@ -1,12 +1,10 @@
-"""Say in words what a model's boundary is, and print lists of states as tables."""
+"""Say in words what a model's boundary is, and write its numbers briefly."""
 
 from __future__ import annotations
 
-import functools
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TypeVar
 
 import kwant
 import numpy as np
@@ -14,13 +12,9 @@ from kwant.builder import Site
 
 from .._checks import listing
 from .._tolerances import SATISFIED
-from .._types import Params
-from ..results import stored
 from ..systems import periods_of, site_name
 from ._sample import needed_cells
 from ._templates import ON_THE_CUT
-
-_Item = TypeVar("_Item")
 
 _WIDTH = 88
 # Of the sites that end a lattice, a description names this many.
@@ -30,7 +24,7 @@ _BOUNDARIES_OF_ONE_CUT = {0: "ends", 1: "edges", 2: "faces"}
 _BOUNDARIES_OF_MORE_CUTS = {0: "corners", 1: "hinges"}
 
 
-# Numbers and tables
+# Numbers
 
 
 def format_tuple(entries: Iterable[str]) -> str:
@@ -45,33 +39,6 @@ def format_r(r: Sequence[complex] | None) -> str:
         return "None"
     parts = [z if abs(z.imag) > SATISFIED * abs(z.real) else z.real for z in r]
     return format_tuple(f"{z + 0:.6g}" for z in parts)  # Adding 0 turns -0 into 0.
-
-
-@stored("Table")
-class Table(list[_Item]):
-    """A list that prints with one row for each item.
-
-    An item's method ``table_row()`` returns its texts by the heading of their column.
-    """
-
-    @functools.cached_property
-    def params(self) -> Params:
-        """The parameters that the items were computed with."""
-        return getattr(self[0], "params", {}) if self else {}
-
-    def __repr__(self) -> str:
-        if not self or not all(hasattr(item, "table_row") for item in self):
-            return super().__repr__()
-        rows = [
-            {"": str(index), **item.table_row()}  # type: ignore[attr-defined]
-            for index, item in enumerate(self)
-        ]
-        headings = list(dict.fromkeys(heading for row in rows for heading in row))
-        lines = [headings, *([row.get(name, "") for name in headings] for row in rows)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join(
-            "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines
-        )
 
 
 # Models

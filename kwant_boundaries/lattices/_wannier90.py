@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,7 +19,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_positive, as_real, suggests_keywords, whole
 from .._kwant_internals import LazyLattice
-from .._numerics import Hoppings
+from .._numerics import FourierSeries
+from .._warnings import AssumptionWarning, warn
 from ._blocks import compact
 from ._templates import Hopping, add_hoppings
 from ._wannier90_files import (
@@ -34,7 +34,7 @@ from ._wannier90_files import (
 
 # Hoppings across the vacuum are noise of the fit if they are this small against the
 # largest hopping. That is a few meV at most, while real layers couple by tens or more.
-_NEGLIGIBLE = 1e-3
+_NOISE_OF_FIT = 1e-3
 # The effect of a cutoff on the bands is measured at this many random momenta.
 _TRIAL_MOMENTA = 50
 
@@ -116,14 +116,14 @@ def read_wannier90(
     if wsvec := _beside(path, "_wsvec.dat"):
         hoppings = with_wsvec(hoppings, wsvec)
     # What is left of an asymmetry is the rounding of the last digit.
-    hoppings = Hoppings(
-        hoppings.shifts, (hoppings.blocks + conjugate_blocks(hoppings)) / 2
+    hoppings = FourierSeries(
+        hoppings.shifts, (hoppings.matrices + conjugate_blocks(hoppings)) / 2
     )
     if cutoff is not None and cutoff != 0:
         hoppings = _without_weak_cells(hoppings, as_positive("cutoff", cutoff), path)
 
     periods = _as_vectors(vectors, dim, path)
-    size = hoppings.blocks.shape[1]
+    size = hoppings.matrices.shape[1]
     moves = np.zeros((size, 0))
     if dim < 3:
         hoppings, moves = _out_of_vacuum(hoppings, dim, path)
@@ -140,42 +140,44 @@ def _beside(path: Path, ending: str) -> Path | None:
 # Fewer hoppings
 
 
-def _without_weak_cells(hoppings: Hoppings, cutoff: float, path: Path) -> Hoppings:
+def _without_weak_cells(
+    hoppings: FourierSeries, cutoff: float, path: Path
+) -> FourierSeries:
     """Drop the blocks that have no element as large as ``cutoff``, and report them.
 
     It is the range that costs time, so there is no gain in dropping parts of a block.
     """
-    cells, blocks = hoppings
+    cells, blocks = hoppings.shifts, hoppings.matrices
     is_weak = (np.abs(blocks).max(axis=(1, 2)) < cutoff) & cells.any(axis=1)
-    kept = Hoppings(cells[~is_weak], blocks[~is_weak])
+    kept = FourierSeries(cells[~is_weak], blocks[~is_weak])
     if not blocks[is_weak].any():
         return kept
 
     momenta = np.random.default_rng(0).uniform(-np.pi, np.pi, (_TRIAL_MOMENTA, 3))
-    before, after = (np.linalg.eigvalsh(h.bloch(momenta)) for h in (hoppings, kept))
+    before, after = (np.linalg.eigvalsh(h.at(momenta)) for h in (hoppings, kept))
     # By Weyl's inequality, no level of any sample moves by more than this.
     bound = np.linalg.norm(blocks[is_weak], 2, axis=(1, 2)).sum()
     ranges = [tuple(h.reach.tolist()) for h in (hoppings, kept)]
-    warnings.warn(
+    warn(
         f"cutoff={cutoff:g} drops the hoppings to {is_weak.sum()} of the {len(cells)} "
         f"cells in {path.name}, and their range goes from {ranges[0]} to {ranges[1]} "
         f"cells. The bands move by up to {np.abs(after - before).max():.2g} at "
         f"{_TRIAL_MOMENTA} trial momenta, and no level can move by more than "
         f"{bound:.2g}.",
-        stacklevel=4,
+        AssumptionWarning,
     )
     return kept
 
 
 def _out_of_vacuum(
-    hoppings: Hoppings, dim: int, path: Path
-) -> tuple[Hoppings, np.ndarray]:
+    hoppings: FourierSeries, dim: int, path: Path
+) -> tuple[FourierSeries, np.ndarray]:
     """Return a layer or a wire without its images, if it does not couple to them.
 
     A layer may lie across the border of the cell. So the orbitals are first moved
     into one image of it, and these moves along the last vectors are returned too.
     """
-    cells, blocks = hoppings
+    cells, blocks = hoppings.shifts, hoppings.matrices
     size = blocks.shape[1]
     which, m, n = np.indices(blocks.shape).reshape(3, -1)
     moves = _joining_moves(hoppings, dim)
@@ -183,7 +185,7 @@ def _out_of_vacuum(
     is_hopping = (m != n) | cells[which].any(axis=1)
     sizes = np.abs(blocks).ravel()
     across, largest = sizes[is_across].max(initial=0), sizes[is_hopping].max(initial=0)
-    if across > _NEGLIGIBLE * largest:
+    if across > _NOISE_OF_FIT * largest:
         kind = "layer in the plane of the first two vectors"
         if dim == 1:
             kind = "wire along the first vector"
@@ -193,17 +195,17 @@ def _out_of_vacuum(
             "keep them, or pass a cutoff above them to drop them."
         )
     if not len(cells):
-        return Hoppings(cells[:, :dim], blocks), moves
+        return FourierSeries(cells[:, :dim], blocks), moves
     return summed(cells[which, :dim], m, n, blocks.ravel(), size), moves
 
 
-def _joining_moves(hoppings: Hoppings, dim: int) -> np.ndarray:
+def _joining_moves(hoppings: FourierSeries, dim: int) -> np.ndarray:
     """Return the cell across the vacuum in which each orbital is nearest to the first.
 
     The orbitals are joined along their strongest hoppings, by Prim's algorithm for a
     spanning tree.
     """
-    cells, blocks = hoppings
+    cells, blocks = hoppings.shifts, hoppings.matrices
     size = blocks.shape[1]
     moves, joined = np.zeros((size, 3 - dim), int), np.arange(size) == 0
     strongest = np.abs(blocks).max(axis=0, initial=0)
@@ -224,11 +226,11 @@ def _as_vectors(vectors: ArrayLike | None, dim: int, path: Path) -> np.ndarray:
     if vectors is None and (win := _beside(path, ".win")):
         vectors = read_unit_cell(win)
     if vectors is None:
-        warnings.warn(
+        warn(
             f"No .win file with a block unit_cell_cart lies beside {path.name}, so the "
             "lattice vectors are taken to be unit vectors. Energies are right, but "
             "lengths and angles are not. Pass vectors= to set them.",
-            stacklevel=4,
+            AssumptionWarning,
         )
         return np.eye(3)
     rows = np.atleast_2d(as_real("vectors", vectors))
@@ -266,7 +268,7 @@ def _geometry(
 
 
 def _builder(
-    hoppings: Hoppings, periods: np.ndarray, positions: np.ndarray
+    hoppings: FourierSeries, periods: np.ndarray, positions: np.ndarray
 ) -> kwant.Builder:
     """Return a builder with one site for each distinct position."""
     orbitals: dict[tuple[float, ...], list[int]] = {}
@@ -282,7 +284,7 @@ def _builder(
 
     # With the orbitals sorted by site, each value is a slice of a block.
     order = np.concatenate(list(orbitals.values()))
-    blocks = hoppings.blocks[:, order][:, :, order]
+    blocks = hoppings.matrices[:, order][:, :, order]
     starts = np.cumsum([0, *map(len, orbitals.values())])
     own_rows = list(map(slice, starts[:-1], starts[1:]))
     by_cell = dict(zip(map(tuple, hoppings.shifts.tolist()), blocks, strict=True))

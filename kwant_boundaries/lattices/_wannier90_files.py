@@ -33,7 +33,7 @@ from typing import IO, Any, NoReturn
 
 import numpy as np
 
-from .._numerics import Hoppings
+from .._numerics import FourierSeries
 
 #: The endings of compressed files, and what opens them by their first bytes.
 COMPRESSED = ".gz", ".xz", ".bz2"
@@ -61,9 +61,9 @@ _CHUNK, _MAX_LINE, _MAX_PER_ELEMENT = 2**22, 100_000, 500
 _LAST_DECIMAL, _LAST_DIGIT = 2e-6, 1e-5
 
 
-def conjugate_blocks(hoppings: Hoppings) -> np.ndarray:
+def conjugate_blocks(hoppings: FourierSeries) -> np.ndarray:
     """Return for each block the adjoint of the opposite one, or else zeros."""
-    cells, blocks = hoppings
+    cells, blocks = hoppings.shifts, hoppings.matrices
     index = {tuple(cell): i for i, cell in enumerate(cells.tolist())}
     opposite = np.array([index.get(tuple(c), -1) for c in (-cells).tolist()])
     exists = (opposite >= 0)[:, None, None]
@@ -72,12 +72,12 @@ def conjugate_blocks(hoppings: Hoppings) -> np.ndarray:
 
 def summed(
     cells: np.ndarray, m: Any, n: Any, values: np.ndarray, size: int
-) -> Hoppings:
+) -> FourierSeries:
     """Add up elements ``<m, 0|H|n, cell>`` into one block for each distinct cell."""
     distinct, which = _distinct_cells(cells)
     blocks = np.zeros((len(distinct), size, size), complex)
     np.add.at(blocks, (which, m, n), values)
-    return Hoppings(distinct, blocks)
+    return FourierSeries(distinct, blocks)
 
 
 def _distinct_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +92,7 @@ def _distinct_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 # The three formats
 
 
-def read_hr(path: Path) -> Hoppings:
+def read_hr(path: Path) -> FourierSeries:
     """Read a file ``seedname_hr.dat``, and divide by the degeneracies."""
     with _opened(path) as file:
         file.read_line()  # The date.
@@ -131,7 +131,7 @@ def read_hr(path: Path) -> Hoppings:
     file.refuse_any(_repeats(position), lines, "This element was given before.")
     row_at = np.argsort(position).reshape(count, size, size)
     elements = rows[:, 5] + 1j * rows[:, 6]
-    hoppings = Hoppings(distinct, elements[row_at] / degeneracies[:, None, None])
+    hoppings = FourierSeries(distinct, elements[row_at] / degeneracies[:, None, None])
 
     if (skewed := _is_skewed(hoppings)).any():
         row = row_at[skewed].min()
@@ -144,12 +144,12 @@ def read_hr(path: Path) -> Hoppings:
     return hoppings
 
 
-def with_wsvec(hoppings: Hoppings, path: Path) -> Hoppings:
+def with_wsvec(hoppings: FourierSeries, path: Path) -> FourierSeries:
     """Move each element to the cells that a file ``seedname_wsvec.dat`` gives it."""
-    size = hoppings.blocks.shape[1]
+    size = hoppings.matrices.shape[1]
     with _opened(path) as file:
         file.read_line()  # The date.
-        file.check_size(hoppings.blocks.size)
+        file.check_size(hoppings.matrices.size)
         values, widths, lines = file.read_rest()
     starts = np.cumsum(widths) - widths
 
@@ -162,9 +162,9 @@ def with_wsvec(hoppings: Hoppings, path: Path) -> Hoppings:
         lines,
         "Expected R1 R2 R3 m n, then a count, and then that many vectors.",
     )
-    if len(heads) < hoppings.blocks.size or expected[-1] != 3:
+    if len(heads) < hoppings.matrices.size or expected[-1] != 3:
         file.refuse(
-            f"The file ends after {len(heads):,} of the {hoppings.blocks.size:,} "
+            f"The file ends after {len(heads):,} of the {hoppings.matrices.size:,} "
             "elements of the Hamiltonian. It may be cut short, or from another run."
         )
     counts = np.diff(heads, append=len(widths)) - 2
@@ -190,7 +190,7 @@ def with_wsvec(hoppings: Hoppings, path: Path) -> Hoppings:
     targets = cells[owner] + _as_cells(file, shifts, lines[is_vector])
     file.check_size(len(_distinct_cells(targets)[0]) * size**2)
 
-    shares = hoppings.blocks[which, m, n] / counts
+    shares = hoppings.matrices[which, m, n] / counts
     moved = summed(targets, m[owner], n[owner], shares[owner], size)
     if (skewed := _is_skewed(moved)).any():
         file.refuse_any(
@@ -252,10 +252,10 @@ def _repeats(keys: np.ndarray) -> np.ndarray:
     return is_repeated
 
 
-def _is_skewed(hoppings: Hoppings) -> np.ndarray:
+def _is_skewed(hoppings: FourierSeries) -> np.ndarray:
     """Mark the elements that are further from Hermitian than their digits explain."""
-    tolerance = _LAST_DECIMAL + _LAST_DIGIT * np.abs(hoppings.blocks)
-    return np.abs(hoppings.blocks - conjugate_blocks(hoppings)) > tolerance
+    tolerance = _LAST_DECIMAL + _LAST_DIGIT * np.abs(hoppings.matrices)
+    return np.abs(hoppings.matrices - conjugate_blocks(hoppings)) > tolerance
 
 
 # Text, as people keep it

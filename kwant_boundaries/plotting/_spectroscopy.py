@@ -25,7 +25,7 @@ from ._style import (
     PALETTE,
     SIGNED_MAP,
     Style,
-    Zone,
+    ZoneGrid,
     as_index,
     colorbar,
     colormap,
@@ -118,7 +118,7 @@ def draw_spectral_function(
         if energy is None and len(energies) > 1:
             energy = float(np.median(energies))
         index = 0 if energy is None else index_nearest("energy", energy, energies)
-        zone, cut = Zone(k, result.periods), values[..., index]
+        zone, cut = ZoneGrid(k, result.periods), values[..., index]
         colorbar(ax, zone.fill(ax, cut, **_scale(cut, log, _SPECTRAL_DECADES)), label)
         zone.frame(ax)
         ax.set_aspect("equal")

@@ -296,7 +296,7 @@ def label_sweep(
         pi_ticks(ax.xaxis, x)
 
 
-class Zone:
+class ZoneGrid:
     """A grid of momenta ``k``, of the shape (n1, n2, 2), on a surface with ``periods``.
 
     They are given in radians per period, and drawn as Cartesian wave vectors, so that a
@@ -324,7 +324,7 @@ class Zone:
         self.grid = self._cartesian(k)
 
     @classmethod
-    def spanned(cls, k1: np.ndarray, k2: np.ndarray, periods: np.ndarray) -> Zone:
+    def spanned(cls, k1: np.ndarray, k2: np.ndarray, periods: np.ndarray) -> ZoneGrid:
         """Return the zone of all pairs of ``k1`` and ``k2``."""
         return cls(np.stack(np.meshgrid(k1, k2, indexing="ij"), axis=-1), periods)
 

@@ -22,7 +22,7 @@ from ._plot import Canvas, draws
 from ._style import (
     BLACK,
     Style,
-    Zone,
+    ZoneGrid,
     as_index,
     colorbar,
     colormap,
@@ -75,7 +75,7 @@ def draw_surface_map(
         np.unique(k, return_index=True) for k in (surface.kx, surface.ky)
     )
     energies, moduli = energies[i][:, j], moduli[i][:, j]
-    zone = Zone.spanned(kx, ky, surface.periods)
+    zone = ZoneGrid.spanned(kx, ky, surface.periods)
 
     if show == "3d":
         _sheets(canvas.axes(3, (6.4, 5.2)), zone, energies, moduli, bands)
@@ -115,7 +115,11 @@ def _by_surface(surface: SurfaceMap) -> tuple[np.ndarray, np.ndarray, list[str]]
 
 
 def _energy_map(
-    ax: Axes, zone: Zone, energies: np.ndarray, moduli: np.ndarray, level: float | None
+    ax: Axes,
+    zone: ZoneGrid,
+    energies: np.ndarray,
+    moduli: np.ndarray,
+    level: float | None,
 ) -> None:
     """Colour the zone by energy, and draw the contour at ``level`` by surface."""
     low, high = np.nanmin(energies), np.nanmax(energies)
@@ -151,7 +155,7 @@ def _energy_map(
     legend(ax, handles, below=True, columnspacing=1)
 
 
-def _ratio_map(ax: Axes, zone: Zone, moduli: np.ndarray, primes: str) -> None:
+def _ratio_map(ax: Axes, zone: ZoneGrid, moduli: np.ndarray, primes: str) -> None:
     """Colour the zone by ``|r|``: red on the first surface, and blue on the last."""
     clipped = np.clip(moduli, 1 / _RATIO_RANGE, _RATIO_RANGE)
     style = {"cmap": colormap("RdBu"), "norm": LogNorm(1 / _RATIO_RANGE, _RATIO_RANGE)}
@@ -166,7 +170,7 @@ def _ratio_map(ax: Axes, zone: Zone, moduli: np.ndarray, primes: str) -> None:
         legend(ax, [entry], below=True)
 
 
-def _unit_contour(ax: Axes, zone: Zone, moduli: np.ndarray) -> bool:
+def _unit_contour(ax: Axes, zone: ZoneGrid, moduli: np.ndarray) -> bool:
     """Draw the line ``|r| = 1``, and tell whether there is one."""
     crosses = bool(
         (moduli < 1 - _UNIT_MARGIN).any() and (moduli > 1 + _UNIT_MARGIN).any()
@@ -177,7 +181,11 @@ def _unit_contour(ax: Axes, zone: Zone, moduli: np.ndarray) -> bool:
 
 
 def _sheets(
-    ax: Axes3D, zone: Zone, energies: np.ndarray, moduli: np.ndarray, bands: list[int]
+    ax: Axes3D,
+    zone: ZoneGrid,
+    energies: np.ndarray,
+    moduli: np.ndarray,
+    bands: list[int],
 ) -> None:
     """Draw the bands as surfaces, where they are on the first boundary."""
     if ax.name != "3d":

@@ -34,7 +34,7 @@ from ._style import (
     RED,
     SIGNED_MAP,
     Style,
-    Zone,
+    ZoneGrid,
     colorbar,
     colormap,
     legend,
@@ -48,7 +48,7 @@ from ._values import show_signed, state_scene, state_size
 _QUARTERS = np.linspace(-0.5, 0.5, 5)
 # A smaller charge, marker or curvature is drawn as zero. The colour scale would
 # otherwise magnify the rounding errors of a trivial sample into a pattern.
-_NEGLIGIBLE = 1e-10
+_DRAWN_AS_ZERO = 1e-10
 # If the median marker is below half of this, the bulk is trivial and sets no scale.
 _TRIVIAL_BULK = 0.05
 
@@ -121,14 +121,14 @@ def draw_berry_curvature(result: BerryCurvature, canvas: Canvas) -> None:
     ax, values = canvas.flat_axes((5.6, 4.4)), result.values
     if result.periods is not None:  # Per area of wave vectors, and not of phases.
         values = values * np.sqrt(np.linalg.det(result.periods @ result.periods.T))
-    top = max(np.abs(values).max(), 10 * _NEGLIGIBLE)
+    top = max(np.abs(values).max(), 10 * _DRAWN_AS_ZERO)
     style: Style = {"cmap": colormap(SIGNED_MAP), "vmin": -top, "vmax": top}
     if result.periods is None:
         mesh = ax.pcolormesh(result.k1, result.k2, values.T, rasterized=True, **style)
         ax.set(xlabel=symbol(result.names[0]), ylabel=symbol(result.names[1]))
         pi_ticks(ax.xaxis, result.k1)
     else:
-        zone = Zone.spanned(result.k1, result.k2, result.periods)
+        zone = ZoneGrid.spanned(result.k1, result.k2, result.periods)
         mesh = zone.fill(ax, values, **style)
         zone.frame(ax)
         ax.set_aspect("equal")
@@ -262,7 +262,7 @@ def draw_layer_chern(layers: LayerChern, canvas: Canvas) -> None:
 
 
 def _without_rounding(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) < _NEGLIGIBLE, 0, values)
+    return np.where(np.abs(values) < _DRAWN_AS_ZERO, 0, values)
 
 
 def _framed(canvas: Canvas, scene: Scene) -> Axes:

@@ -1,4 +1,4 @@
-"""What all results share: their parameters, their axes, and their form in a file."""
+"""What all results share: their parameters, their axes, their tables and files."""
 
 from ._classes import (
     Labelled,
@@ -19,5 +19,6 @@ from ._codec import (
     fields_of,
 )
 from ._files import load, save
+from ._tables import MAX_ROWS, Columns, Table, format_energies, padded, table
 
 __all__ = ["load", "save"]

@@ -21,15 +21,22 @@ from .._tolerances import SATISFIED
 from .._types import Energy, KwantSystem, Momentum, Params, Sites
 from ..geometry import Sample, Section
 from ..lattices import Model, check_model
-from ..results import Labelled, Labels, Result, components, recorded
+from ..results import (
+    Labelled,
+    Labels,
+    Result,
+    components,
+    format_energies,
+    padded,
+    recorded,
+)
 from ..sweeps import SweepOptions, check_options
 from ..systems import Layout, System
 from ._boundary_bands import BoundaryBands, boundary_bands
 from ._closed_form import SampleOfModel
-from ._lossy import warn
+from ._lossy import warn_of_doubts
 from ._paths import KPath, Ticks, as_range, distance_along, fixed_momentum, true_ticks
 from ._spectrum import MAX_ORBITALS, Solver, as_limit, level_variables
-from ._tables import format_energies, padded
 from ._task import BandTask, Point
 
 _KEYWORDS = (
@@ -413,7 +420,7 @@ def _further_fields(
     if doubtful := [i for i, row in enumerate(rows) if row["doubts"]]:
         worst = max(doubtful, key=lambda i: rows[i]["errors"].max())
         where = f"At {len(doubtful)} point(s), such as {name} = {values[worst]}: "
-        warn(rows[worst]["doubts"], where)
+        warn_of_doubts(rows[worst]["doubts"], where)
     return {
         field: np.array([row[field] for row in rows])
         for field, value in rows[0].items()

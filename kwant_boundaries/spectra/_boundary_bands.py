@@ -6,7 +6,6 @@ boundaries do not hybridize, and the bulk is a continuum rather than many subban
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,12 +13,12 @@ import numpy as np
 
 from .._checks import as_params
 from .._types import Momentum, Params
+from .._warnings import IncompleteWarning, warn
 from ..lattices import Boundaries, Model, as_window, boundaries_of
-from ..results import Labelled, Labels, Result, components, recorded
+from ..results import Labelled, Labels, Result, components, padded, recorded
 from ..sweeps import SweepOptions, SystemTask
 from ..systems import parameters_of, read_graph
 from ._paths import Ticks, distance_along, fixed_momentum, true_ticks
-from ._tables import padded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,10 +196,10 @@ def boundary_bands(
     task = _BoundaryTask(model, name, momentum, params, limits, max_orbitals)
     points = [_Point(**row) for row in task.map(values.tolist(), options).results]
     if doubtful := [i for i, point in enumerate(points) if point.doubts]:
-        warnings.warn(
+        warn(
             f"At {len(doubtful)} of {len(points)} points, such as "
             f"{task.describe(values[doubtful[0]])}: {points[doubtful[0]].doubts[0]}",
-            stacklevel=3,
+            IncompleteWarning,
         )
     bulk = task.first.bulk
     periods = bulk.periods[model.codim :]

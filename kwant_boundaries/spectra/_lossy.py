@@ -7,7 +7,6 @@ words the warnings.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
@@ -22,6 +21,7 @@ from .._numerics import (
     relative_errors,
     unique_rows,
 )
+from .._warnings import AccuracyWarning, warn
 from ..systems import Layout
 
 # The most orbitals that balancing mixes. Its unknowns grow as the square of this.
@@ -144,7 +144,7 @@ def checked_vectors(found: Eigensystem) -> tuple[np.ndarray, np.ndarray, list[st
     return right, left, messages
 
 
-def warn(messages: Iterable[str], where: str = "", stacklevel: int = 4) -> None:
+def warn_of_doubts(messages: Iterable[str], where: str = "") -> None:
     """Issue the messages as warnings, each with ``where`` before it."""
     for message in messages:
-        warnings.warn(where + message, RuntimeWarning, stacklevel=stacklevel)
+        warn(where + message, AccuracyWarning)

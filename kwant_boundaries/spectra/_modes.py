@@ -47,7 +47,16 @@ from ..lattices import (
     bulk_of,
     check_model,
 )
-from ..results import Labelled, Labels, Result, recorded
+from ..results import (
+    MAX_ROWS,
+    Columns,
+    Labelled,
+    Labels,
+    Result,
+    format_energies,
+    recorded,
+    table,
+)
 from ..systems import Hamiltonian, System
 from ._ansatz import MIN_OVERLAP
 from ._closed_form import Predictor
@@ -61,7 +70,6 @@ from ._spectrum import (
     matrix_at,
     max_vectors,
 )
-from ._tables import MAX_ROWS, Columns, format_energies, table
 
 # Half-infinite states are compared with the whole spectrum up to this many orbitals.
 _WHOLE_SPECTRUM = 1500

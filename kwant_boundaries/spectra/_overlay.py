@@ -11,7 +11,6 @@ the system has no level at the energy, the level that holds most of ψ takes its
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -37,12 +36,21 @@ from .._numerics import (
 )
 from .._tolerances import CANCELLED, EPSILON, SAME_LEVEL
 from .._types import Energy, KwantSystem, Momentum, Params, Sites
+from .._warnings import AccuracyWarning, warn
 from ..exact import ExactState, Finder
-from ..results import Labelled, Labels, Result, recorded
+from ..results import (
+    MAX_ROWS,
+    Columns,
+    Labelled,
+    Labels,
+    Result,
+    format_energies,
+    recorded,
+    table,
+)
 from ..systems import Hamiltonian, Layout, System, site_name
-from ._lossy import complex_levels, doubts, warn
+from ._lossy import complex_levels, doubts, warn_of_doubts
 from ._spectrum import MAX_ORBITALS, as_limit, matrix_at, max_vectors
-from ._tables import MAX_ROWS, Columns, format_energies, table
 
 # A state is confirmed if its fidelity is this close to 1.
 _INFIDELITY = 1e-9
@@ -413,7 +421,7 @@ class _LossyMatcher(_Matcher):
             overlaps = space.conj().T @ state.vector
             candidates.append((np.linalg.norm(overlaps), space @ overlaps, part))
         _, projection, part = max(candidates, key=lambda each: each[0])
-        warn(doubts(part.energies, part.errors, part.unit), stacklevel=7)
+        warn_of_doubts(doubts(part.energies, part.errors, part.unit))
         energy, degeneracy = part.energies.mean(), len(part.energies)
         return _Match(energy, degeneracy, len(here) > 0, projection)
 
@@ -447,10 +455,9 @@ def _project(
 
 
 def _warn_of_lower_bound(state: ExactState, count: int) -> None:
-    warnings.warn(
+    warn(
         f"The system has no level at the energy {state.energy:.6g}, and the state is "
         "spread over too many other levels to be sure of the best one. Its fidelity is "
         f"a lower bound, from the {count} state(s) where its weight peaks.",
-        RuntimeWarning,
-        stacklevel=7,
+        AccuracyWarning,
     )

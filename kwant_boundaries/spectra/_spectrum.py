@@ -52,7 +52,17 @@ from .._progress import fraction_bar
 from .._tolerances import EPSILON
 from .._types import Energy, KwantSystem, Momentum, Params
 from ..geometry import find_mirrors, find_site_mirrors
-from ..results import Labelled, Labels, Result, components, recorded
+from ..results import (
+    MAX_ROWS,
+    Columns,
+    Labelled,
+    Labels,
+    Result,
+    components,
+    format_energies,
+    recorded,
+    table,
+)
 from ..sweeps import check_options
 from ..systems import Hamiltonian, Layout, System
 from ._location import Locator, Sides
@@ -62,9 +72,8 @@ from ._lossy import (
     doubts,
     rotatable,
     surrogates,
-    warn,
+    warn_of_doubts,
 )
-from ._tables import MAX_ROWS, Columns, format_energies, table
 
 # A complex matrix of this size takes 4.6 GB with its vectors, which a laptop can hold.
 MAX_ORBITALS = 12_000
@@ -169,7 +178,7 @@ def spectrum(
     with fraction_bar(progress, is_short=system.size <= SMALL_MATRIX) as report:
         solver = Solver(system, near, count, locate, max_orbitals, report)
         levels, details = solver.in_detail(system.hamiltonian(), momentum, vectors)
-    warn(details.doubts)
+    warn_of_doubts(details.doubts)
     return Spectrum(
         **levels._asdict(),
         layout=system.layout,

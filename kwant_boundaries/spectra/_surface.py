@@ -264,7 +264,7 @@ def _closed_forms(
     stacks = [
         _on_A_sites(bulk, chunk)
         if model.A
-        else _Stack(*surface_states(*bulk.hamiltonian.by_shift(), chunk))
+        else _Stack(*surface_states(bulk.hamiltonian.series, chunk))
         for chunk in np.split(momenta, range(step, len(momenta), step))
     ]
     energies, r, is_regular = map(np.concatenate, zip(*stacks, strict=True))

@@ -7,7 +7,6 @@ it. A classical experiment drives a site with a source s, and records ``G s`` on
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from scipy import sparse
 
 from .._numerics import Report, Singular
 from .._types import KwantSystem, Momentum, Operator, Over, Params, Probes, Source
+from .._warnings import AccuracyWarning, warn
 from ..results import Labelled, Labels, Result, components, recorded
 from ..spectra import KPath, Ticks, as_range, distance_along, true_ticks
 from ..sweeps import SweepOptions, check_options
@@ -155,11 +155,10 @@ def ldos(
     )
     table = task.table(options)
     if (table[..., -1] > _MAX_ERROR).any():
-        warnings.warn(
+        warn(
             f"Rounding leaves an error of about {np.nanmax(table[..., -1]):.0e} of the "
             "map's largest value. Raise the broadening, or choose a few sites.",
-            RuntimeWarning,
-            stacklevel=2,
+            AccuracyWarning,
         )
     return LocalDensity(
         task.energies,

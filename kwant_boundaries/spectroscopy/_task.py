@@ -230,7 +230,7 @@ class GreenTask(SystemTask):
             for i, result in enumerate(self.map(values, options, is_short).results):
                 table[i], undefined = result
                 reasons = undefined | reasons
-        report_singular(reasons, not (self.over or self.energies.ndim), stacklevel=3)
+        report_singular(reasons, not (self.over or self.energies.ndim))
         swept_axis = (len(values),) if self.over else ()
         return table.reshape(*swept_axis, *self.energies.shape, self.width)
 
@@ -242,7 +242,6 @@ class GreenTask(SystemTask):
                 self.energies,
                 self.scatterer,
                 self.broadening,
-                stacklevel=4,
                 changes={self.over[0]: value} if self.over else None,
             ):
                 return

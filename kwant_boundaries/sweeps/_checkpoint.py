@@ -15,7 +15,6 @@ import re
 import shutil
 import sys
 import time
-import warnings
 import weakref
 import zlib
 from collections import Counter
@@ -25,6 +24,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._warnings import CheckpointWarning, warn
 from ..results import UnknownClassError, UnstorableError, decode, encode
 from ._comparison import canonical, differences
 from ._errors import CheckpointError, StorageError, refusal
@@ -374,7 +374,7 @@ class Storage:
             with self.file, self._errors():
                 os.fsync(self.file.fileno())
         except (StorageError, ValueError) as error:
-            warnings.warn(str(error), RuntimeWarning, stacklevel=2)
+            warn(str(error), CheckpointWarning)
 
     def _open(self, path: str) -> io.FileIO:
         """Open a file for appending, without a buffer, and lock it if that can be."""
@@ -394,11 +394,10 @@ class Storage:
             remedy = "Wait for that one to end, or choose"
             raise refusal(path, "is in use by another sweep", remedy) from None
         except OSError as error:
-            warnings.warn(
+            warn(
                 f"The checkpoint {path} cannot be locked ({error.strerror}). Make sure "
                 "that no other sweep uses it.",
-                RuntimeWarning,
-                stacklevel=2,
+                CheckpointWarning,
             )
         return file
 

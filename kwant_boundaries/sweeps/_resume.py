@@ -19,7 +19,6 @@ import functools
 import random
 import time
 import uuid
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,6 +26,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._warnings import CheckpointWarning, warn
 from ._checkpoint import Job, Key, Record, Storage, is_utf16, keyed, read
 from ._comparison import CODE, DIGEST, as_stored, differences, leaves, storable, unequal
 from ._errors import PointError, brief, refusal
@@ -290,7 +290,7 @@ class Study:
 
     def _warn(self, text: str) -> None:
         message = f"The checkpoint {self.storage.path} {text}."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, CheckpointWarning)
 
     # Files of version 1
 

@@ -33,6 +33,7 @@ from threadpoolctl import ThreadpoolController
 from .._kwant_internals import family_with_text
 from .._numerics import as_worker
 from .._progress import within_sweep
+from .._warnings import ValidityWarning, warn
 from ._fingerprint import GENERATORS, is_library, names_and_constants
 
 Function = Callable[[Any], object]
@@ -145,7 +146,7 @@ def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
             states = pickle.dumps(generators)
             result = func(pickle.loads(point))
             if pickle.dumps(generators) != states:
-                warnings.warn(_REPEATED_NUMBERS, RuntimeWarning, stacklevel=1)
+                warn(_REPEATED_NUMBERS, ValidityWarning)
             return dumps(Outcome(result, None, warned()))
         except Exception as error:
             return dumps(Outcome(None, _portable(error), warned()))

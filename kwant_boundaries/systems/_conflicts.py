@@ -15,7 +15,6 @@ collected once, when the system is read, and judged at each set of parameters.
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 
 import kwant
@@ -26,6 +25,7 @@ from numpy.typing import ArrayLike
 from .._checks import ParameterError, listing
 from .._kwant_internals import declared_particle_hole
 from .._types import KwantSystem, KwantValue, Params
+from .._warnings import ValidityWarning, warn
 from ._edits import Part, parts
 from ._families import Chains, site_name
 from ._flux import FluxCheck, has_field
@@ -113,13 +113,12 @@ class Conflicts:
         names = sorted(n for n in self._disorder_in_leads if np.any(params.get(n, 0)))
         if names:
             self._disorder_in_leads = set()  # One warning is enough.
-            warnings.warn(
+            warn(
                 f"The disorder {listing(names)} is in a lead too, where it repeats in "
                 "every cell: Kwant's attach_lead takes a wire with its edits. For "
                 "clean leads, use kb.attach_leads, or add the disorder after the "
                 "leads.",
-                RuntimeWarning,
-                stacklevel=2,
+                ValidityWarning,
             )
 
 

@@ -15,7 +15,6 @@ from __future__ import annotations
 import contextlib
 import copy
 import itertools
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -26,6 +25,7 @@ from kwant.builder import InfiniteSystem, NoSymmetry, Site, Symmetry
 from .._checks import listing
 from .._numerics import largest_holonomy
 from .._types import KwantSystem, KwantValue, Params
+from .._warnings import ValidityWarning, warn
 from ._edits import Edited, Part, flattened, parts
 from ._families import Chains, site_name
 from ._graph import Graph, periods_of, read_graph, translated
@@ -222,12 +222,11 @@ class FluxCheck:
                     "Use a lead made from a builder, or a metallic contact. If the "
                     "lead does have the gauge, list the field among its parameters.",
                 )
-            warnings.warn(
+            warn(
                 f"Lead {number} was attached after the magnetic field "
                 f"{listing(self.names)} and then precalculated, so its gauge cannot be "
                 f"checked, and the result may be wrong. {_AGAIN}",
-                RuntimeWarning,
-                stacklevel=2,
+                ValidityWarning,
             )
 
     def _error(self, cause: str, remedy: str = _AGAIN) -> ValueError:

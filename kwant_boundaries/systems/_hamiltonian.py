@@ -13,6 +13,7 @@ import numpy as np
 from kwant.builder import Site
 from scipy import sparse
 
+from .._numerics import FourierSeries
 from ._families import orbital_order
 
 
@@ -67,11 +68,6 @@ class Hamiltonian:
         by_entry = sparse.coo_array((self.data, (entry, which)), shape=shape)
         return shifts, by_entry, np.flatnonzero(np.bincount(entry))
 
-    def by_shift(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct shifts ``d`` of a small cell, and each ``<0|H|d>``."""
-        shifts, hoppings = self._by_shift
-        return shifts.copy(), hoppings.copy()
-
     def _distinct_shifts(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the distinct shifts, and which of them each element has."""
         # The elements of a block follow one another and share their shift, so only
@@ -84,17 +80,18 @@ class Hamiltonian:
         return shifts, which.ravel()[np.cumsum(is_first) - 1]
 
     @cached_property
-    def _by_shift(self) -> tuple[np.ndarray, np.ndarray]:
+    def series(self) -> FourierSeries:
+        """The same Hamiltonian with a dense block for each shift, for a small cell."""
         shifts, which = self._distinct_shifts()
         hoppings = np.zeros(len(shifts) * self.size**2, complex)
         index = (which * self.size + self.rows) * self.size + self.cols
         np.add.at(hoppings, index, self.data.astype(complex, copy=False))
-        return shifts, hoppings.reshape(-1, self.size, self.size)
+        hoppings.flags.writeable = False  # All callers share it.
+        return FourierSeries(shifts, hoppings.reshape(-1, self.size, self.size))
 
     def dense(self, k: np.ndarray) -> np.ndarray:
         """Return ``H(k)`` of a small cell; leading axes of ``k`` give a stack."""
-        shifts, hoppings = self._by_shift
-        return np.tensordot(np.exp(1j * (k @ shifts.T)), hoppings, 1)
+        return self.series.at(k)
 
     def derivative(self, axis: int) -> Hamiltonian:
         """Return ``dH/dk`` along a periodic direction."""

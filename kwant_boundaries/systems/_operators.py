@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from .._checks import ParameterError, as_params, did_you_mean, listing
 from .._types import Params
+from .._warnings import AssumptionWarning, warn
 from ._families import Sublattice, orbital_order, site_name, stands_for
 from ._graph import families_of, translated
 from ._values import adopted, as_matrix, parameter_names, tried
@@ -227,10 +227,10 @@ def _warn_if_order_matters(
         return
     as_added = np.argsort(np.argsort(ranks, kind="stable"))
     if (matrix[as_added][:, as_added] - matrix).count_nonzero():
-        warnings.warn(
+        warn(
             f"{name} is read with the orbitals in Kwant's order, which is not the "
             f"order in which the sites were added: {orbital_order(sites, norbs)}. To "
             "leave no doubt, give it as a dict from site families to matrices, or as "
             "a function of a site.",
-            stacklevel=2,
+            AssumptionWarning,
         )

@@ -13,7 +13,6 @@ a new random number at each call.
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -23,6 +22,7 @@ from kwant.builder import Site
 
 from .._checks import ParameterError, as_params, listing, nearest
 from .._types import KwantSystem, Params
+from .._warnings import AssumptionWarning, ValidityWarning, warn
 from ._conflicts import Conflicts
 from ._edits import Edited
 from ._families import site_name
@@ -347,13 +347,12 @@ class _Terms:
         self._tested_zeros.add(zeros)
         if (index := self._changed_term(blocks, params)) is not None:
             self.is_random = True
-            warnings.warn(
+            warn(
                 f"The {self._describe(index)} comes from a function that gives another "
                 "number at each call, so this result is for random samples that "
                 "cannot be drawn again. Make it depend on its arguments alone, with "
                 "kwant.digest.uniform(site.tag, salt) or kb.add_disorder.",
-                RuntimeWarning,
-                stacklevel=2,
+                ValidityWarning,
             )
 
     def _changed_term(self, blocks: np.ndarray, params: Params) -> int | None:
@@ -417,10 +416,10 @@ def _check_names(params: Params, taken: list[str], others: set[str]) -> None:
     # Kwant ignores spare parameters, so only a likely slip deserves a word.
     for name in unused:
         if near := nearest(name, taken, cutoff=0.8):
-            warnings.warn(
+            warn(
                 f"The system does not take the parameter {name!r}, which is ignored. "
                 f"Did you mean {near!r}?",
-                stacklevel=5,
+                AssumptionWarning,
             )
 
 

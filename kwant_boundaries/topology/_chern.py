@@ -7,7 +7,6 @@ regular grid, from the Kubo formula.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ import numpy as np
 from .._checks import as_count, check_limit
 from .._numerics import Bundle, FluxMesh
 from .._types import Operator, Params
+from .._warnings import AccuracyWarning, warn
 from ..results import Labelled, Labels, Result
 from ._bands import BandChoice, BandGroup, select_bands
 from ._results import ReadsAsValues
@@ -264,12 +264,11 @@ def _refined(
     counts = (n for n in _DEFAULT_COUNTS[1:] if n**2 <= bundle.max_points)
     while abs((total := 2 * np.pi * values.mean()) - chern) > _RESOLVED:
         if (count := next(counts, None)) is None:
-            warnings.warn(
+            warn(
                 f"The curvature has peaks that {len(values)} × {len(values)} points do "
                 f"not resolve: they add up to {total:.5g}, but the Chern number is "
                 f"{chern}. Each value is right. For integrals, raise points.",
-                RuntimeWarning,
-                stacklevel=5,
+                AccuracyWarning,
             )
             break
         values = _sample(bundle, [count, count], positions, zone)

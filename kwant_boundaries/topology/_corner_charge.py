@@ -11,7 +11,6 @@ cuts through a cell would add the charge of half a dipole.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -22,6 +21,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._checks import listing, suggests_keywords
 from .._types import KwantSystem, Params
+from .._warnings import AssumptionWarning, warn
 from ..geometry import (
     CellOf,
     Outline,
@@ -371,12 +371,12 @@ def _check_multiplet(state: GroundState, fermi: float, shares: np.ndarray) -> No
 def _warn_if_cell_matters(charges: np.ndarray, rival: np.ndarray) -> None:
     """Warn if keeping unit cells together gives other charges than the tags do."""
     if (change := np.abs(charges - rival).max()) > _SAME_CHARGE:
-        warnings.warn(
+        warn(
             "The Hamiltonian repeats only after several tags of the lattice, and the "
             "sample does not consist of whole cells. The charges depend on which sites "
             f"form a cell, by about {change:.2g}. Cut whole cells, or pass cell, a "
             "function that returns the indices of a site's cell.",
-            stacklevel=4,
+            AssumptionWarning,
         )
 
 
@@ -398,10 +398,10 @@ def _warn_of_filling_anomaly(
     bulk = by_cell[np.linalg.norm(cells - cells.mean(axis=0), axis=1).argmin()]
     anomaly = round(by_cell.sum()) - round(bulk) * len(by_cell)
     if anomaly and abs(bulk - round(bulk)) < 0.25:
-        warnings.warn(
+        warn(
             "The corner charges vanish only because the sample's mean density was "
             f"subtracted. A cell in its bulk holds {round(bulk)} particle(s), and its "
             f"boundary has a surplus of {anomaly}. Pass filling={round(bulk)} to see "
             "this filling anomaly.",
-            stacklevel=4,
+            AssumptionWarning,
         )

@@ -26,7 +26,7 @@ from ..systems import Layout, System
 from ._bands import BandChoice, as_range
 from ._filling import as_number, check_size, ground_state
 from ._results import ReadsAsValues
-from ._slab import Slab, marker_diagonal
+from ._slab import FilledSlab, marker_diagonal
 
 
 @suggests_keywords
@@ -240,7 +240,7 @@ def _by_layer(
     """Return the marker of a slab, summed over each layer."""
     layer = _layers(geometry, system.layout)
     with blas_threads(system.size):
-        values = _on_sites(system, Slab(system, filled).marker(max_points))
+        values = _on_sites(system, FilledSlab(system, filled).marker(max_points))
     layers = np.bincount(layer, values)
     # The middle one of an odd number of layers counts half for each face.
     first = np.clip(len(layers) / 2 - np.arange(len(layers)), 0, 1)

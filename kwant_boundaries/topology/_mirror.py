@@ -28,7 +28,7 @@ from ._bands import BandChoice, BandGroup, select_bands
 from ._chern import chern_of
 from ._errors import SymmetryError
 from ._symmetry import (
-    Placement,
+    OrbitalPositions,
     as_involution,
     best_of,
     distinct,
@@ -313,7 +313,7 @@ def _best_mirrors(
 def _best_mirror(
     group: BandGroup,
     normal: np.ndarray,
-    placement: Placement,
+    placement: OrbitalPositions,
     given: FourierSeries | None,
 ) -> tuple[_Reflection, Symmetry] | None:
     """Return the best candidate for a mirror with this normal."""
@@ -383,7 +383,7 @@ def _reflections(zone: Zone, normal: np.ndarray) -> Iterator[_Reflection]:
             yield _Reflection(normal, by_indices)
 
 
-def _ansatzes(placement: Placement, reflection: _Reflection) -> Iterator[Ansatz]:
+def _ansatzes(placement: OrbitalPositions, reflection: _Reflection) -> Iterator[Ansatz]:
     """Yield the pattern of the operator for each plane that the mirror may lie in."""
     periods, positions = placement.zone.periods, placement.positions
     normal, steps = reflection.normal[: len(periods)], reflection.steps[: len(periods)]

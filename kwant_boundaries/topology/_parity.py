@@ -9,7 +9,6 @@ a symmetry indicator: if it is not zero, the boundary cannot be gapped everywher
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -25,11 +24,12 @@ from .._numerics import (
     invariant_momenta,
 )
 from .._types import Operator, Params
+from .._warnings import AssumptionWarning, warn
 from ..results import Labelled, Labels, Result, components
 from ._bands import BandChoice, BandGroup, select_bands
 from ._errors import SymmetryError
 from ._symmetry import (
-    Placement,
+    OrbitalPositions,
     as_involution,
     best_of,
     distinct,
@@ -252,13 +252,13 @@ def _are_pairs(
         return False
     if reversal.asymmetry <= noise:
         return True
-    warnings.warn(
+    warn(
         f"Time reversal holds approximately: terms of {reversal.asymmetry:.3g} break "
         "it, which is little against the gap. They are taken for a magnetic field, so "
         f"z4 = {odd.sum() % 4} counts single states. Pass kramers=False to confirm "
         f"that. kramers=True drops them, as z2_index does, and gives z4 = "
         f"{odd.sum() // 2 % 4}.",
-        stacklevel=5,
+        AssumptionWarning,
     )
     return False
 
@@ -309,7 +309,7 @@ def _with_inversion(
     return group, found, centers[found.operator]
 
 
-def _one_per_site(placement: Placement) -> np.ndarray:
+def _one_per_site(placement: OrbitalPositions) -> np.ndarray:
     """Return the distinct positions of the orbitals, in their order."""
     first = np.unique(placement.positions, axis=0, return_index=True)[1]
     return placement.positions[np.sort(first)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Unpack
@@ -15,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from .._checks import ParameterError, as_numbers, counted, listing
 from .._types import Over
+from .._warnings import IncompleteWarning, warn
 from ..results import Labelled, Labels, Result, recorded
 from ..sweeps import (
     PointError,
@@ -240,11 +240,10 @@ def _warn_of(
     else:
         return
     point = {name: ranges[name][i] for name, i in zip(ranges, index, strict=True)}
-    warnings.warn(
+    warn(
         f"{text}, and the diagram has NaN there. At {_describe(point)}: "
         f"{undefined[index].reason}",
-        RuntimeWarning,
-        stacklevel=3,
+        IncompleteWarning,
     )
 
 

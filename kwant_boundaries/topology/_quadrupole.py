@@ -17,7 +17,6 @@ orbitals. Chiral symmetry makes this exactly 0 or 1/2, even with disorder.
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Self, TypeAlias
@@ -41,6 +40,7 @@ from .._numerics import (
 )
 from .._tolerances import CANCELLED, CLOSED_GAP
 from .._types import Operator, Params
+from .._warnings import AssumptionWarning, warn
 from ..geometry import CellOf, Sample, given_cells, steps_of, true_cells
 from ..results import ResultNumber
 from ._bands import BandChoice, BandGroup, select_bands
@@ -420,12 +420,12 @@ def _torus_coordinates(group: BandGroup, cell: CellOf | None) -> np.ndarray | No
     filling = len(group.bands) / len(np.unique(fractions.round(6), axis=0))
     if cell is None and (spans_tags or abs(filling - round(filling)) > _WHOLE_FILLING):
         taken = "Cells that start at tag 0" if spans_tags else "Single tags"
-        warnings.warn(
+        warn(
             "The unit cell of this torus spans several tags of its lattice. With no "
             "boundary, nothing tells which sites form a cell. Another choice can swap "
             f"the moments 0 and 1/2. {taken} were used. Pass cell, a function that "
             "returns the indices of a site's cell, such as lambda site: site.tag // 2.",
-            stacklevel=5,
+            AssumptionWarning,
         )
     return fractions + 1 / lengths
 
@@ -492,10 +492,10 @@ def _moment_of_torus(group: BandGroup, coordinates: np.ndarray) -> float:
                 "hoppings can keep the chiral one"
             )
     if dipole > 1 / 4:
-        warnings.warn(
+        warn(
             "This torus has a dipole moment, so its quadrupole moment depends on where "
             "the coordinates start. They count its cells from 1.",
-            stacklevel=5,
+            AssumptionWarning,
         )
     return 0.5 if abs(moment) > 1 / 4 else 0.0
 

@@ -15,7 +15,6 @@ import numpy as np
 
 from .._checks import as_count
 from .._numerics import (
-    FourierSeries,
     ZoneBox,
     dagger,
     direct_gaps,
@@ -35,12 +34,12 @@ _TOTAL_ERROR = 1e-5
 _BATCH_ELEMENTS = 2**19
 
 
-class Slab:
+class FilledSlab:
     """A system with two periods, ``filled`` up to an energy or in a range of bands."""
 
     def __init__(self, system: System, filled: float | range) -> None:
         h, layout = system.hamiltonian(), system.layout
-        self._bloch = FourierSeries(*h.by_shift()).with_lower_walls()
+        self._bloch = h.series.with_lower_walls()
         self._fermi = None if isinstance(filled, range) else filled
         # The velocities are dH/dk with the true positions in the Bloch phases.
         positions = layout.positions[:, : layout.periods.shape[1]]

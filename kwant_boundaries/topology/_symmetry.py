@@ -189,7 +189,7 @@ def _block(index: int, zone: Zone) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class OrbitalPositions:
     """The ``positions`` of the orbitals, of which two coincide within ``tolerance``."""
 
     zone: Zone
@@ -226,7 +226,7 @@ class Placement:
         return Ansatz(ansatz.size, ansatz.rows[same], ansatz.cols[same], shifts)
 
 
-def placements(zone: Zone, from_hoppings: bool = False) -> Iterator[Placement]:
+def placements(zone: Zone, from_hoppings: bool = False) -> Iterator[OrbitalPositions]:
     """Yield ever more liberal ideas of where the orbitals are.
 
     First come the positions of the sites, to six digits, and then the same roughly, as
@@ -235,7 +235,7 @@ def placements(zone: Zone, from_hoppings: bool = False) -> Iterator[Placement]:
     positions that their hoppings suggest.
     """
     periods, positions = zone.periods, zone.crystal.positions
-    yield Placement(zone, positions, SIX_DIGITS * np.abs(periods).max())
+    yield OrbitalPositions(zone, positions, SIX_DIGITS * np.abs(periods).max())
     sites = len(np.unique(positions, axis=0))
     volume = np.sqrt(np.linalg.det(periods @ periods.T))
     if sites == 1 and from_hoppings:
@@ -245,7 +245,7 @@ def placements(zone: Zone, from_hoppings: bool = False) -> Iterator[Placement]:
         sites = len(np.unique(fractions.round(6), axis=0))
     if sites > 1:
         spacing = (volume / sites) ** (1 / len(periods))
-        yield Placement(zone, positions, _NEARBY * spacing)
+        yield OrbitalPositions(zone, positions, _NEARBY * spacing)
 
 
 def distinct(ansatzes: Iterable[Ansatz]) -> Iterator[Ansatz]:

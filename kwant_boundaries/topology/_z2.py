@@ -16,7 +16,6 @@ bands over π (Budich and Ardonne, arXiv:1306.4459).
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -34,6 +33,7 @@ from .._numerics import (
     is_unitary,
 )
 from .._types import Operator, Params
+from .._warnings import AssumptionWarning, warn
 from ._bands import BandChoice, BandGroup, select_bands
 from ._errors import ClosedGapError, ConvergenceError, SymmetryError
 from ._symmetry import (
@@ -296,12 +296,12 @@ def _majorana_number(
     number = int((at_zero / at_pi).real < 0)
     is_found = given is None and zone.crystal.declared("particle_hole") is None
     if number and is_found and _is_sublattice_sign(unitary):
-        warnings.warn(
+        warn(
             "The particle-hole symmetry that was found does not exchange electron and "
             "hole orbitals, so this may be a normal chain, such as the SSH chain. The "
             "index 1 then counts ordinary zero modes, not Majorana modes: see "
             "winding_number. For a superconductor, pass particle_hole=.",
-            stacklevel=5,
+            AssumptionWarning,
         )
     return number
 

@@ -9,7 +9,6 @@ harmonics and then counts as one more momentum.
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ParamSpec, TypeAlias, TypeVar
@@ -27,6 +26,7 @@ from .._checks import (
 )
 from .._numerics import FourierSeries, generic_points
 from .._types import KwantSystem, Params
+from .._warnings import AssumptionWarning, warn
 from ..lattices import Model, bulk_of, moved_sites
 from ..results import recorded
 from ..systems import (
@@ -125,12 +125,12 @@ class Crystal:
         """Return the Bloch matrix, with some parameters changed."""
         if self._model and not changes:  # The model checks the names of parameters.
             bulk = bulk_of(self._model, self._given, of_samples=False)
-            return FourierSeries(*bulk.hamiltonian.by_shift())
+            return bulk.hamiltonian.series
         # A system evaluates only the terms whose parameters have changed.
         h = self.system.hamiltonian({**self.params, **(changes or {})})
         rank = np.argsort(self.order)
         ordered = replace(h, rows=rank[h.rows], cols=rank[h.cols])
-        return FourierSeries(*ordered.by_shift())
+        return ordered.series
 
     @functools.cached_property
     def norbs(self) -> np.ndarray:
@@ -301,12 +301,12 @@ class Zone:
             if axis is not None and move[axis]
         ]
         if moved:
-            warnings.warn(
+            warn(
                 f"{what} depends on the unit cell, and the model's cell is not the "
                 "template's. To keep each A motif whole and the hoppings short, it has "
                 f"moved {listing(moved)}. The result is for the model's cell. "
                 f"{remedy}",
-                stacklevel=5,
+                AssumptionWarning,
             )
 
     def warn_of_layers(self, function: str) -> None:
@@ -320,12 +320,12 @@ class Zone:
         apart = np.flatnonzero(slopes < _DECOUPLED * slopes.max())
         if len(apart) == 1:
             axis = self.running[apart[0]]
-            warnings.warn(
+            warn(
                 f"Hardly any hopping joins the cells along lattice vector {axis}, so "
                 "this is a stack of separate layers, and the result is that of the "
                 f"stack. For one layer, call {function}(syst, "
                 f"k={self.fixed(axis, 0).k}).",
-                stacklevel=5,
+                AssumptionWarning,
             )
 
 

@@ -12,7 +12,6 @@ since a Bogoliubov-de Gennes Hamiltonian does not say.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import Unpack
 
@@ -24,6 +23,7 @@ from .._checks import listing
 from .._kwant_internals import declares_law
 from .._numerics import components
 from .._types import Device, Over, Params, Terminal
+from .._warnings import AssumptionWarning, warn
 from ..sweeps import SweepOptions, check_options
 from ._blocks import lead_of
 from ._leads import BuilderLead, cell_and_hopping
@@ -32,7 +32,7 @@ from ._scatterer import Scatterer
 
 # An overlap of unit vectors, or a term relative to the hopping, that counts as zero.
 # Kwant checks a declared symmetry ten times more closely.
-_NEGLIGIBLE = 1e-7
+_BREAKS_NO_SYMMETRY = 1e-7
 # Two conductances that differ by this share are worth a warning about which is meant.
 _DIFFERENT = 1e-6
 
@@ -128,20 +128,20 @@ def andreev_conductance(
 
     margin = _DIFFERENT * abs(values[..., 0]) + errors.sum(axis=-1)
     if signs := _signs_of_spin(scan, sources, is_guess):
-        warnings.warn(
+        warn(
             f"The conservation law of lead {number} looks like a spin, not the charge: "
             f"{signs}. The result is then not the electrical conductance. Declare the "
             "charge, as in conservation_law=-tau_z. If the law is the charge already, "
-            f"confirm it with electrons={[source[1] for source in sources]}.",  # type: ignore[index]
-            stacklevel=2,
+            f"confirm it with electrons={np.array(sources)[:, 1].tolist()}.",
+            AssumptionWarning,
         )
     elif (np.ptp(values, axis=-1) > margin).any():
-        warnings.warn(
+        warn(
             f"Block 1 of lead {number} was taken for the electrons, since it holds the "
             "first orbital of each site. If your basis has the holes first, this is "
             "the conductance at the opposite bias. Say which is meant: electrons=1 or "
             "electrons=0.",
-            stacklevel=2,
+            AssumptionWarning,
         )
     parts = (x[..., 0] for x in (values, errors, absorbed))
     return scan.result("Andreev conductance", *parts)
@@ -209,7 +209,7 @@ def _check_particle_hole(lead: BuilderLead, is_electron: list[bool]) -> None:
     own = [p for p, yes in zip(lead.law.projectors, is_electron, strict=True) if yes]
     overlaps = (abs(p.conj().T @ symmetry @ q.conj()).max() for p in own for q in own)
     is_half = 2 * sum(p.shape[1] for p in own) == lead.system.size
-    if not is_half or max(overlaps) > _NEGLIGIBLE:
+    if not is_half or max(overlaps) > _BREAKS_NO_SYMMETRY:
         raise ValueError(
             f"The particle-hole symmetry of lead {lead.number} does not exchange the "
             f"block(s) {listing(np.flatnonzero(is_electron))} with the others, so "
@@ -242,7 +242,7 @@ def _signs_of_spin(scan: Scan, sources: list[Terminal], is_guess: bool) -> str:
 
     # Find the uncoupled parts of the lead that meet on its first site.
     cell, hop = (basis.conj().T @ h @ basis for h in cell_and_hopping(lead.hamiltonian))
-    rows, cols = (abs(cell) + abs(hop) > _NEGLIGIBLE * lead.unit).nonzero()
+    rows, cols = (abs(cell) + abs(hop) > _BREAKS_NO_SYMMETRY * lead.unit).nonzero()
     part = components(rows, cols, len(is_electron))[1]
     first_site = abs(basis[: lead.system.norbs[0]].toarray())
     on_site = first_site.any(axis=0)
@@ -252,7 +252,7 @@ def _signs_of_spin(scan: Scan, sources: list[Terminal], is_guess: bool) -> str:
 
     signs = []
     hoppings = np.bincount(part, hop.diagonal().real)[parts] / lead.unit
-    if hoppings.min() < -_NEGLIGIBLE and hoppings.max() > _NEGLIGIBLE:
+    if hoppings.min() < -_BREAKS_NO_SYMMETRY and hoppings.max() > _BREAKS_NO_SYMMETRY:
         signs.append(
             "the block taken for the electrons has two bands with opposite hoppings, "
             "as an electron and a hole do"

@@ -15,8 +15,7 @@ import numpy as np
 from .._checks import listing, suggests_keywords
 from .._types import Device, Params, Sites, Terminal
 from ..geometry import Hinges, Side, find_side
-from ..lattices import Table
-from ..results import Labelled, Labels, Result, recorded
+from ..results import Labelled, Labels, Result, Table, recorded
 from ..systems import Layout
 from ._basis import ModeBasis, mode_basis
 from ._blocks import belongs, lead_of

@@ -18,7 +18,6 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -39,6 +38,7 @@ from .._numerics import (
 )
 from .._progress import fraction_bar
 from .._types import Params
+from .._warnings import AccuracyWarning, warn
 from ..lattices import (
     Boundaries,
     BoundaryState,
@@ -46,14 +46,13 @@ from ..lattices import (
     Findings,
     Model,
     Solution,
-    Table,
     boundaries_of,
     bulk_of,
     check_model,
     format_r,
     solve,
 )
-from ..results import Result, recorded
+from ..results import Result, Table, recorded
 from ..sweeps import check_options
 from ..systems import Hamiltonian
 from ._basis import wrapped
@@ -301,11 +300,11 @@ def _determinant_roots(h_A: Hamiltonian, energy: float, scales: _Scales) -> np.n
 def _on_orbitals(bulk: Bulk, energy: float, model: Model) -> Iterator[HingeChannel]:
     """Yield the channels of a closed form whose motif is a combination of orbitals."""
     h = bulk.hamiltonian
-    (shifts, hoppings), scales = h.by_shift(), _Scales.of(h, h.scale)
+    scales = _Scales.of(h, h.scale)
 
     @functools.cache
     def misses(k: float) -> np.ndarray:
-        return motif_levels(shifts, hoppings, np.array([k])) - energy
+        return motif_levels(h.series, np.array([k])) - energy
 
     # This raises if there is no closed form.
     probes = [k for k in _GRID.tolist() if len(misses(k))] or [1.0]
@@ -323,9 +322,9 @@ def _on_orbitals(bulk: Bulk, energy: float, model: Model) -> Iterator[HingeChann
         return np.delete(misses(k), np.abs(misses(k)).argsort()[:flat])
 
     for root in _distinct(zero_crossings(moving, _GRID, scales.rounding / 100)):
-        slopes = open_blocks(*h.derivative(-1).by_shift(), root)
+        slopes = open_blocks(h.derivative(-1).series, root)
         solutions = solve(bulk, root, model.outline)
-        states = half_infinite_states(shifts, hoppings, root)
+        states = half_infinite_states(h.series, root)
         for state, solution in zip(states, solutions, strict=True):
             velocity = state.phi.conj() @ state.project(slopes) @ state.phi
             yield from _channel_if_at(energy, root, velocity, solution, scales)
@@ -381,7 +380,7 @@ class _Search:
                 "its bulk alone. Use kb.channels on a device instead."
             )
         self.boundaries, self.energy, self.report = boundaries, energy, report
-        self.shifts, blocks = boundaries.hoppings
+        self.shifts, blocks = boundaries.hoppings.shifts, boundaries.hoppings.matrices
         self.slopes = 1j * self.shifts[:, -1, None, None] * blocks * boundaries.unit
         self.speed = float(np.linalg.norm(self.slopes, 2, axis=(1, 2)).sum())
         # A little more than a level can move in half a step of the first grid.
@@ -414,11 +413,10 @@ class _Search:
                 state = level.state
                 found.append(HingeChannel(root, level.velocity, state.solution, state))
         if doubts:
-            warnings.warn(
+            warn(
                 "A channel is so weakly bound that its momentum and velocity may have "
                 "few digits. model.boundary_states at its k tells the error.",
-                RuntimeWarning,
-                stacklevel=4,
+                AccuracyWarning,
             )
         return found
 

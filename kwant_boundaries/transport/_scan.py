@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from .._numerics import THERMAL_REACH, ThermalAverage, gain_bound
 from .._types import Device, Over, Params, Terminal
+from .._warnings import AccuracyWarning, AssumptionWarning, IncompleteWarning, warn
 from ..results import recorded
 from ..sweeps import SweepOptions, SystemTask, as_points, check_count
 from ..systems import (
@@ -344,7 +345,7 @@ class Scan:
         values, errors = np.zeros((2, len(cases), len(potentials), width))
         if not warm.all() or not len(potentials):
             values[:, ~warm], reasons = run([potentials[~warm].tolist()] * len(cases))
-            report_singular(reasons, not self.shape, stacklevel=3)
+            report_singular(reasons, not self.shape)
         if warm.any():
             values[:, warm], errors[:, warm] = self._thermal_averages(
                 task, run, cases, potentials[warm], temperatures[warm], unit
@@ -424,7 +425,7 @@ class Scan:
                     integrals[i] = start(i)
                 elif integral and len(rows):
                     integral.advance(rows)
-        report_singular(poles, not self.shape, stacklevel=4)
+        report_singular(poles, not self.shape)
         self._warn_unless_converged(list(filter(None, integrals)))
 
         result = np.full((2, *is_finite.shape, task.size + task.losses), np.nan)
@@ -464,27 +465,26 @@ class Scan:
         }
         return Measurement(values, attributes)
 
-    # Warnings. Their stacklevel is that of the user who called the public function.
+    # Warnings
 
     def warn_of_quasiparticles(self, *terminals: Terminal) -> None:
         """Warn that whole leads of a superconductor carry no definite charge."""
         whole_leads = all(isinstance(terminal, int) for terminal in terminals)
         if whole_leads and declares_particle_hole(self.device):
-            warnings.warn(
+            warn(
                 "The device declares a particle-hole symmetry, and this result counts "
                 "quasiparticles: electrons and holes alike. For the electrical "
                 "conductance, use kb.transport.andreev_conductance.",
-                stacklevel=3,
+                AssumptionWarning,
             )
 
     def warn_of_nan(self, quantity: str, undefined: np.ndarray, reason: str) -> None:
         """Name the energies at which a ratio of transmissions has no value."""
         if len(found := np.broadcast_to(self.energies, self.shape)[undefined]):
-            warnings.warn(
+            warn(
                 f"The {quantity} is NaN at {len(found)} of the energies "
                 f"({listing(found[:LISTED].tolist())}), where {reason}.",
-                RuntimeWarning,
-                stacklevel=3,
+                IncompleteWarning,
             )
 
     def _warn_of_lasing(self, cases: Sequence[Params]) -> None:
@@ -495,7 +495,7 @@ class Scan:
                 continue
             self.scatterer.update(case)
             arguments = h.matrix(h.data), self.energies, self.scatterer
-            if warn_of_lasing(*arguments, stacklevel=4, changes=case):
+            if warn_of_lasing(*arguments, changes=case):
                 return
 
     def _warn_unless_converged(self, integrals: Sequence[ThermalAverage]) -> None:
@@ -504,11 +504,10 @@ class Scan:
             advice = "Raise tolerance, or lower the temperature."
             if any(np.isnan(each.values).any() for each in failed):
                 advice = "It is NaN where transport is not defined in much of a window."
-            warnings.warn(
+            warn(
                 "The thermal integral has not converged to the tolerance "
                 f"{self.tolerance:g}: its error may be {error:.1g}. {advice}",
-                RuntimeWarning,
-                stacklevel=5,
+                AccuracyWarning,
             )
 
 

@@ -8,7 +8,6 @@ and the leads, and gives the failures of the solver the words that a user needs.
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -35,6 +34,7 @@ from .._numerics import (
 )
 from .._progress import fraction_bar
 from .._types import Device, Params, Terminal
+from .._warnings import AssumptionWarning, IncompleteWarning, ValidityWarning, warn
 from ..geometry import direction
 from ..sweeps import check_options
 from ..systems import Hamiltonian, System, matrix_digest, site_name
@@ -200,11 +200,11 @@ class Scatterer:
         # As in Kwant, a lead without a law is one block. The law may be forgotten.
         has_laws = any(declares_law(each.lead) for each in self.leads)
         if not has_laws and lead.system.norbs.max() > 1:
-            warnings.warn(
+            warn(
                 f"No lead declares a conservation law, so {terminal} stands for all "
                 f"orbitals of lead {lead.number}. To tell them apart, give its builder "
                 "a conservation_law.",
-                stacklevel=4,
+                AssumptionWarning,
             )
         return lead.number
 
@@ -235,7 +235,7 @@ class Scatterer:
                     lead.split()
                 except ValueError as error:
                     text = f"{error} The channels are given without blocks."
-                    warnings.warn(text, RuntimeWarning, stacklevel=4)
+                    warn(text, ValidityWarning)
 
     def lead_with_sites(self, number: int) -> BuilderLead:
         """Return a lead whose modes can be placed on sites, or refuse."""
@@ -321,7 +321,7 @@ class Scatterer:
         if found.absorber is not None:
             assert self.hamiltonian
             matrix = self.hamiltonian.matrix(self.hamiltonian.data)
-            warn_of_lasing(matrix, np.array(energy), self, stacklevel=4)
+            warn_of_lasing(matrix, np.array(energy), self)
         return found
 
     def _scatter(
@@ -411,7 +411,7 @@ def as_energy(energy: object) -> float:
     return float(value)
 
 
-# Errors and warnings. Each stacklevel counts from the function that passes it.
+# Errors and warnings
 
 
 @contextmanager
@@ -429,9 +429,7 @@ def at_energy(energy: float) -> Iterator[None]:
         ) from None
 
 
-def report_singular(
-    reasons: Mapping[float, str], single: bool, stacklevel: int
-) -> None:
+def report_singular(reasons: Mapping[float, str], single: bool) -> None:
     """Raise for a ``single`` result, or else warn once of all the singular energies."""
     if not reasons:
         return
@@ -442,7 +440,7 @@ def report_singular(
     if rest:
         more = f" and {len(rest) - LISTED} more" if len(rest) > LISTED else ""
         text += f" It is NaN too at {listing(rest[:LISTED])}{more}."
-    warnings.warn(text, RuntimeWarning, stacklevel=stacklevel + 1)
+    warn(text, IncompleteWarning)
 
 
 def refuse_loss(system: System, h: Hamiltonian, reason: str) -> None:
@@ -459,7 +457,6 @@ def warn_of_lasing(
     scatterer: Scatterer | None,
     broadening: float = 0.0,
     *,
-    stacklevel: int,
     changes: Params | None = None,
 ) -> bool:
     """Warn if gain makes a mode grow in time, and tell whether it does.
@@ -478,12 +475,11 @@ def warn_of_lasing(
     if mode is None:
         return False
     values = listing(f"{name}={value!r}" for name, value in (changes or {}).items())
-    warnings.warn(
+    warn(
         f"{f'At {values}, the' if changes else 'The'} gain is beyond the threshold of "
         f"lasing: a mode near the energy {mode.real:.3g} grows in time. The result "
         "solves the stationary equations, but that solution is unstable, so an "
         "experiment would not show it. Lower the gain, or add loss.",
-        RuntimeWarning,
-        stacklevel=stacklevel + 1,
+        ValidityWarning,
     )
     return True

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import kwant_boundaries as kb
-from kwant_boundaries._numerics import HalfSpace, Hoppings
+from kwant_boundaries._numerics import FourierSeries, HalfSpace
 
 spectral_function = kb.spectroscopy.spectral_function
 sy = np.array([[0, -1j], [1j, 0]])
@@ -116,7 +116,9 @@ def test_decimation_gives_what_doubling_does():
     rng = np.random.default_rng(0)
     h, t = rng.normal(size=(2, 6, 6)) + 1j * rng.normal(size=(2, 6, 6))
     blocks = np.array([[t.conj().T, h + h.conj().T, t]]) / 3
-    half = HalfSpace(Hoppings(np.array([[-1], [0], [1]]), blocks), np.zeros(6, int))
+    half = HalfSpace(
+        FourierSeries(np.array([[-1], [0], [1]]), blocks), np.zeros(6, int)
+    )
     which, energies = np.zeros(30, int), np.linspace(-4, 4, 30) + 1e-3j
     plain = half.green_by_reflection(which, energies, 1)
     assert np.allclose(half.green(which, energies, 1), plain, 1e-8, 1e-8)

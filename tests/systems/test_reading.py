@@ -195,4 +195,4 @@ def test_the_sum_over_many_shifts_is_that_of_kwant(norbs, reach):
         h = system.hamiltonian({"V": V})
         assert np.allclose(h.at(k).toarray(), right)
         assert np.allclose(h.dense(k), right)
-        h.by_shift()[1][:] = 0  # A caller's copy is its own.
+        assert not h.series.matrices.flags.writeable  # No caller can spoil the next.

@@ -4,5 +4,5 @@ from ._bound_states import EdgeState
 from ._continuum import Gap, interval_without
 from ._corners import CornerState, Flake
 from ._half_space import HalfSpace
-from ._polytopes import Hoppings, Polytope, present_orbitals, vertex_of
+from ._polytopes import Polytope, present_orbitals, vertex_of
 from ._search import bound_spectrum

@@ -27,7 +27,7 @@ import numpy as np
 
 from ..._tolerances import DEGENERATE, EPSILON
 from .._graphs import clusters
-from ..bundles import dagger
+from .._series import dagger
 from ._half_space import HalfSpace
 
 # A part of a state that is smaller than this does not set its decay length.

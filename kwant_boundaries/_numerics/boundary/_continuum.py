@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._polytopes import Hoppings
+from .._series import FourierSeries
 
 Gap = tuple[float, float]
 
@@ -63,7 +63,7 @@ class BulkBands:
         The largest slope of any band along each axis.
     """
 
-    def __init__(self, hoppings: Hoppings) -> None:
+    def __init__(self, hoppings: FourierSeries) -> None:
         self._hoppings = hoppings
         per_cell = _BULK_POINTS[len(hoppings.reach)]
         # In real crystals, the longest hoppings are too weak to need their share.
@@ -80,10 +80,10 @@ class BulkBands:
         )
 
     def _levels(self, momenta: np.ndarray) -> np.ndarray:
-        parts = 1 + len(momenta) * self._hoppings.blocks[0].size // _BATCH
+        parts = 1 + len(momenta) * self._hoppings.matrices[0].size // _BATCH
         return np.vstack(
             [
-                np.linalg.eigvalsh(self._hoppings.bloch(part))
+                np.linalg.eigvalsh(self._hoppings.at(part))
                 for part in np.array_split(momenta, min(parts, len(momenta)))
             ]
         )

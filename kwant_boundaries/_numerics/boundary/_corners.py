@@ -24,10 +24,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._scales import real_if_possible
-from ..bundles import dagger
+from .._series import FourierSeries, dagger
 from ..eigen import Neighbourhood
 from ._continuum import Gap, Opening
-from ._polytopes import Hoppings, Polytope, present_orbitals, vertex_of
+from ._polytopes import Polytope, present_orbitals, vertex_of
 
 # Up to this many orbitals, dense diagonalization is quicker than shift and invert.
 _DENSE = 300
@@ -100,7 +100,7 @@ class Flake:
     """The Hamiltonian of a finite sample, and its hoppings to the cells around it."""
 
     def __init__(
-        self, hoppings: Hoppings, polytope: Polytope, shape: tuple[int, ...]
+        self, hoppings: FourierSeries, polytope: Polytope, shape: tuple[int, ...]
     ) -> None:
         self.polytope, self.shape = polytope, shape
         mask = polytope.mask(shape)
@@ -115,7 +115,7 @@ class Flake:
         *cells, orbitals = np.nonzero(self.present)
         self.cells = np.transpose(cells)
         rows, columns, elements = [], [], []
-        for shift, block in zip(*hoppings, strict=True):
+        for shift, block in zip(hoppings.shifts, hoppings.matrices, strict=True):
             hops = sparse.csc_array(block)[:, orbitals].tocoo()
             targets = self.cells[hops.col] - shift + rim
             rows.append(np.ravel_multi_index((*targets.T, hops.row), grid))
@@ -213,13 +213,13 @@ class CornerSearch:
 
     def __init__(
         self,
-        hoppings: Hoppings,
+        hoppings: FourierSeries,
         polytope: Polytope,
         speeds: np.ndarray,
         max_orbitals: float,
     ) -> None:
         self.hoppings, self.polytope, self.speeds = hoppings, polytope, speeds
-        elements = np.count_nonzero(hoppings.blocks)
+        elements = np.count_nonzero(hoppings.matrices)
         per_cell = max(len(polytope.needs), elements / _ELEMENTS_PER_ORBITAL)
         self.max_orbitals, self.max_cells = max_orbitals, max_orbitals / per_cell
 

@@ -28,8 +28,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._tolerances import EPSILON
-from ..bundles import dagger
-from ._polytopes import Hoppings
+from .._series import FourierSeries, dagger
 
 # After this many steps a slab has 1e15 layers, and its rounding errors add up to 1.
 _MAX_DOUBLINGS = 50
@@ -104,7 +103,7 @@ class HalfSpace:
     Parameters
     ----------
     hoppings
-        The lattices, with one axis of shifts and one leading axis of blocks. The
+        The lattices, with one axis of shifts and one leading axis of matrices. The
         hoppings should be of order 1.
     outermost
         For each orbital, the first cell in which it is present. Here each orbital
@@ -113,17 +112,17 @@ class HalfSpace:
     Methods take the index in the stack, ``which``, and an energy for each problem.
     """
 
-    def __init__(self, hoppings: Hoppings, outermost: np.ndarray) -> None:
-        count, _, self.orbitals, _ = hoppings.blocks.shape
+    def __init__(self, hoppings: FourierSeries, outermost: np.ndarray) -> None:
+        count, _, self.orbitals, _ = hoppings.matrices.shape
         shifts = hoppings.shifts[:, :, None] + outermost[:, None] - outermost
-        shift, row, column = np.nonzero(hoppings.blocks.any(axis=0))
+        shift, row, column = np.nonzero(hoppings.matrices.any(axis=0))
         shifts = shifts[shift, row, column]
         #: The number of cells in a layer.
         self.thickness = max(1, int(np.abs(shifts).max(initial=0)))
         # The blocks by shift. The first and the last stay zero, for all longer shifts.
         shape = count, 2 * self.thickness + 3, self.orbitals, self.orbitals
         self._blocks = np.zeros(shape, complex)
-        elements = hoppings.blocks[:, shift, row, column]
+        elements = hoppings.matrices[:, shift, row, column]
         self._blocks[:, shifts + self.thickness + 1, row, column] = elements
 
         layer = np.arange(self.thickness)

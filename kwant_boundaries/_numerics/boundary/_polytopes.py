@@ -19,43 +19,6 @@ import numpy as np
 from scipy import spatial
 
 
-class Hoppings(NamedTuple):
-    """The blocks ``<m|H|m + shift>`` of a periodic Hamiltonian.
-
-    ``shifts`` has a row for each block, and ``blocks`` the shape ``(shifts, n, n)``.
-    Leading axes of ``blocks`` make a stack of lattices, such as one for each momentum.
-    """
-
-    shifts: np.ndarray
-    blocks: np.ndarray
-
-    @property
-    def reach(self) -> np.ndarray:
-        """The number of cells that the longest hopping spans along each axis."""
-        return np.abs(self.shifts).max(axis=0, initial=0)
-
-    def bloch(self, momenta: np.ndarray) -> np.ndarray:
-        """Return the Bloch matrix for each row of ``momenta``."""
-        return np.tensordot(np.exp(1j * momenta @ self.shifts.T), self.blocks, 1)
-
-    def transformed(self, dimension: int, momenta: np.ndarray) -> Hoppings:
-        """Keep the first ``dimension`` axes, and Fourier transform along the others.
-
-        Several rows of ``momenta`` give a stack of lattices.
-        """
-        kept, group = np.unique(self.shifts[:, :dimension], axis=0, return_inverse=True)
-        phases = np.exp(1j * momenta @ self.shifts[:, dimension:].T)
-        sums = [
-            np.tensordot(phases[..., mine], self.blocks[mine], 1)
-            for mine in group.ravel() == np.arange(len(kept))[:, None]
-        ]
-        return Hoppings(kept, np.stack(sums, axis=-3))
-
-    def in_basis(self, matrix: np.ndarray) -> Hoppings:
-        """Give the cell ``m`` the new coordinates ``matrix @ m``."""
-        return Hoppings(self.shifts @ matrix.T, self.blocks)
-
-
 class Polytope(NamedTuple):
     """The faces and corners of a family of samples of all sizes.
 

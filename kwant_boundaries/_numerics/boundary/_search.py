@@ -18,12 +18,13 @@ import numpy as np
 
 from ..._tolerances import CLOSED_GAP, EPSILON
 from .._pencils import singular_phases
+from .._series import FourierSeries
 from .._threads import blas_threads
 from ._bound_states import EdgeState, NotInGap, bound_energies, edge_states
 from ._continuum import BulkBands, Gap, Opening, between_branches
 from ._corners import CornerSearch, CornerState
 from ._half_space import HalfSpace
-from ._polytopes import Hoppings, Polytope
+from ._polytopes import Polytope
 
 # All are in units of the hoppings. A state this close to a band edge counts as a part
 # of the band. It would decay over about 1 / sqrt(margin) cells.
@@ -65,7 +66,7 @@ class _MissedEdge(Exception):
 
 
 def bound_spectrum(
-    hoppings: Hoppings,
+    hoppings: FourierSeries,
     polytope: Polytope,
     window: Gap,
     tolerance: float,
@@ -127,7 +128,7 @@ def bound_spectrum(
 
 
 def _end_states(
-    hoppings: Hoppings,
+    hoppings: FourierSeries,
     polytope: Polytope,
     gaps: list[Gap],
     window: Gap,
@@ -152,10 +153,14 @@ class _Face:
     """The half-infinite lattice below one face, at some momenta along that face."""
 
     def __init__(
-        self, hoppings: Hoppings, polytope: Polytope, face: int, momenta: np.ndarray
+        self,
+        hoppings: FourierSeries,
+        polytope: Polytope,
+        face: int,
+        momenta: np.ndarray,
     ) -> None:
         self.basis, self.momenta = polytope.face_basis(face), momenta
-        chains = hoppings.in_basis(self.basis).transformed(1, momenta)
+        chains = hoppings.composed(self.basis.T).transformed(1, momenta)
         self.half = HalfSpace(chains, polytope.outermost(face))
         self.chains = chains
         #: How many gaps can be searched together in a moderate memory.
@@ -175,7 +180,8 @@ class _Face:
 
         A band has an extremum between two crossings, however narrow that is.
         """
-        (shifts, blocks), reach = self.chains, max(1, int(self.chains.reach[0]))
+        shifts, blocks = self.chains.shifts, self.chains.matrices
+        reach = max(1, int(self.chains.reach[0]))
         terms = np.zeros((2 * reach + 1, *blocks.shape[2:]), complex)
         terms[shifts[:, 0] + reach] = blocks[which]
         terms[reach] -= energy * np.eye(blocks.shape[2])
@@ -186,7 +192,7 @@ class _Face:
 
 
 def _without_face(
-    hoppings: Hoppings,
+    hoppings: FourierSeries,
     polytope: Polytope,
     face: int,
     openings: list[Opening],
@@ -200,7 +206,7 @@ def _without_face(
         tolerance = _CONTINUUM_ACCURACY / 100
         return below.energies(np.arange(len(momenta)), intervals, tolerance)
 
-    reach = hoppings.in_basis(polytope.face_basis(face)).reach[1:]
+    reach = hoppings.composed(polytope.face_basis(face).T).reach[1:]
     return _narrowed(levels, reach, openings, window)
 
 
@@ -209,7 +215,7 @@ def _without_hinges(
 ) -> list[Opening]:
     """Return what the states of the four hinges along an axis leave of them."""
     across = [other for other in range(3) if other != axis]
-    turned = box.hoppings.in_basis(np.eye(3, dtype=int)[[*across, axis]])
+    turned = box.hoppings.composed(np.eye(3, dtype=int)[[*across, axis]].T)
     section = Polytope.box(box.polytope.needs[:, :, across])
 
     def levels(opening: Opening, momenta: np.ndarray) -> list[np.ndarray]:

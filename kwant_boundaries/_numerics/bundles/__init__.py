@@ -2,7 +2,6 @@
 
 from ._berry_flux import FluxMesh, ZoneBox
 from ._bundle import BandsTouch, Bundle, OutOfPoints, direct_gaps, local_minimum
-from ._series import FourierSeries, dagger, generic_points, invariant_momenta
 from ._symmetries import (
     MAX_OPERATOR_ELEMENTS,
     SIX_DIGITS,

@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from .._series import dagger
 from ._bundle import Bundle, eigenphase_sum, link_phases, with_position_phases
-from ._series import dagger
 
 # The points of the Gauss-Legendre rule along each side of a box.
 _ORDER = 8

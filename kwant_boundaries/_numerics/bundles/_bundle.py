@@ -24,7 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ._series import FourierSeries, dagger
+from .._series import FourierSeries, dagger
 
 # The angle by which states may turn from the centre of a box. Below π/4, no two states
 # of one box are orthogonal.

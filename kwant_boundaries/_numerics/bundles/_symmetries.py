@@ -28,7 +28,7 @@ from scipy.sparse.linalg import splu
 
 from ..._checks import check_limit
 from ..._tolerances import CANCELLED
-from ._series import FourierSeries, dagger, generic_points
+from .._series import FourierSeries, dagger, generic_points
 
 #: The relative amount by which numbers that were printed with six digits may disagree.
 SIX_DIGITS = 1e-5

@@ -22,8 +22,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._series import dagger
 from ._bundle import Bundle, eigenphase_sum, link_phases, with_position_phases
-from ._series import dagger
 
 #: The error of a converged result.
 PHASE_ACCURACY = 1e-7

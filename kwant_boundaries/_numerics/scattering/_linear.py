@@ -28,7 +28,7 @@ from ._band_edges import NearEdge, Singular
 from ._contacts import Assembly, Contact
 from ._gain import Lasing, imbalance
 from ._matrices import Solve
-from ._red_black import RedBlack, Reduction
+from ._red_black import RedBlack, RedSystem
 from ._slices import Report, Slices, choose_slices
 
 try:  # This module chooses between python-mumps and Kwant's own wrapper.
@@ -271,7 +271,7 @@ class LinearSystem:
             return 1.0
         return typical_hopping(self.assembly.matrix(entries * inside))
 
-    def _sliced(self, entries: np.ndarray) -> tuple[Slices, Reduction] | None:
+    def _sliced(self, entries: np.ndarray) -> tuple[Slices, RedSystem] | None:
         """Return the system in slices and its red-black reduction, if it is a wire."""
         if not self._colouring:
             return None

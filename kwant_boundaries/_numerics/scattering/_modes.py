@@ -56,7 +56,7 @@ SLOW_MODE = 1e-3
 
 # The following are relative to the hopping. A singular value of the hopping, or the
 # change of a band between two momenta, that is this small is zero.
-_NEGLIGIBLE = 1e-13
+_ROUNDING = 1e-13
 # An energy this close to a band edge is on it. The velocity is then its square root.
 _AT_EDGE, _NO_VELOCITY = 1e-14, 1e-7
 # A Bloch matrix whose smallest singular value is above the first is good to invert.
@@ -128,7 +128,7 @@ class Sector:
     ) -> None:
         self.cell, self.hop = cell.toarray(), hop.toarray()
         self.basis, self.unit, self.block = basis, unit, block
-        self.u, self.v, strongest = hopping_factors(self.hop, _NEGLIGIBLE)
+        self.u, self.v, strongest = hopping_factors(self.hop, _ROUNDING)
         # Velocities are judged against this, since a whole sector may hop weakly.
         self.speed = min(strongest, 1.0)
 
@@ -145,7 +145,7 @@ class Sector:
             return np.linalg.eigvalsh(self.bloch(np.exp(1j * k), 0.0))
 
         extrema = BandExtrema(levels, momentum_grid(_EDGE_POINTS), resolution=1e-9)
-        found = extrema.within(low / self.unit, high / self.unit, _NEGLIGIBLE)
+        found = extrema.within(low / self.unit, high / self.unit, _ROUNDING)
         return [self.unit * energy for energy in found]
 
     def modes(self, energy: float) -> tuple[Modes, Modes]:

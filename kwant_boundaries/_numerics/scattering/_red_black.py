@@ -34,7 +34,7 @@ _MAX_GROWTH = 100.0
 _OVERHEAD = 1.25
 
 
-class Reduction(NamedTuple):
+class RedSystem(NamedTuple):
     """A matrix from which the black nodes are eliminated.
 
     Attributes
@@ -110,7 +110,7 @@ class RedBlack:
             order[own_size == n].reshape(-1, n) for n in np.unique(sizes[is_black])
         ]
 
-    def eliminate(self, matrix: sparse.csr_array) -> Reduction:
+    def eliminate(self, matrix: sparse.csr_array) -> RedSystem:
         """Eliminate the black nodes for which that is safe, and saves work."""
         found = list(self._inverses(matrix))
         is_out = np.zeros(len(self.slice_of), bool)
@@ -125,7 +125,7 @@ class RedBlack:
             entries = blocks[chosen].ravel(), _block_indices(nodes[chosen])
             inverse += sparse.csr_array(entries, matrix.shape)
         slice_of = np.where(is_out | (self.slice_of < 0), -1, number[self.slice_of])
-        return Reduction(matrix, inverse, slice_of)
+        return RedSystem(matrix, inverse, slice_of)
 
     def _inverses(
         self, matrix: sparse.csr_array

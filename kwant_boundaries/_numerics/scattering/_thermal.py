@@ -29,7 +29,7 @@ from ..._tolerances import CANCELLED
 # In units of k_B T, how far a window reaches and how wide a panel in it may be.
 THERMAL_REACH, _WIDEST = 40, 16
 # Below this, the tolerance is absolute: it refers to this value.
-_NEGLIGIBLE = 1e-12
+_SMALLEST_VALUE = 1e-12
 # The rounding errors of a transmission look like the tails of resonances, and halving
 # never removes them. So no search is made for a resonance whose area, in units of
 # k_B T, is below this times the tolerance times the transmitted amplitude.
@@ -145,7 +145,7 @@ class ThermalAverage:
         self.values = np.where(is_undefined, np.nan, values.clip(0))
 
         # In a window whose error is too large, blame the panels above their share.
-        allowed = self.tolerance * np.maximum(values, _NEGLIGIBLE)
+        allowed = self.tolerance * np.maximum(values, _SMALLEST_VALUE)
         share = (allowed / np.bincount(windows)[:, None])[windows]
         reducible = terms.error + np.where(terms.hidden > terms.noise, terms.hidden, 0)
         is_bad = (self.errors > allowed)[windows] & (reducible > share)
@@ -222,7 +222,7 @@ class ThermalAverage:
         unseen = np.diff(edges)[np.diff(np.searchsorted(panel.nodes, edges)) == 0].sum()
         highest = values.max(axis=0)
         tails = np.sqrt((residual - CANCELLED * highest).clip(0))
-        amplitude = np.sqrt(highest.clip(_NEGLIGIBLE))
+        amplitude = np.sqrt(highest.clip(_SMALLEST_VALUE))
         return _Terms(
             value=moments @ series,
             error=weight * (4 * residual + is_nan.any(axis=0)),

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from .._tolerances import CANCELLED
-from ..lattices import Table
+from .._types import Params
+from ._classes import stored
+
+_Item = TypeVar("_Item")
 
 # A longer table shows only this many rows.
 MAX_ROWS = 12
@@ -26,16 +31,38 @@ def padded(rows: Sequence[np.ndarray], padding: object = np.nan) -> np.ndarray:
     return result
 
 
-class _Row(dict[str, str]):
-    def table_row(self) -> dict[str, str]:
-        return self
+@stored("Table")
+class Table(list[_Item]):
+    """A list that prints with one row for each item.
+
+    An item's method ``table_row()`` returns its texts by the heading of their column.
+    """
+
+    @functools.cached_property
+    def params(self) -> Params:
+        """The parameters that the items were computed with."""
+        return getattr(self[0], "params", {}) if self else {}
+
+    def __repr__(self) -> str:
+        if not self or not all(hasattr(item, "table_row") for item in self):
+            return super().__repr__()
+        rows = [
+            {"": str(index), **item.table_row()}  # type: ignore[attr-defined]
+            for index, item in enumerate(self)
+        ]
+        headings = list(dict.fromkeys(heading for row in rows for heading in row))
+        return _aligned([headings, *([r.get(x, "") for x in headings] for r in rows)])
 
 
 def table(columns: Columns, numbers: Iterable[int]) -> str:
     """Write columns under their headings, with each row's number in front."""
-    headings = "", *columns
     rows = zip(numbers, *columns.values(), strict=False)
-    return repr(Table(_Row(zip(headings, map(str, row), strict=True)) for row in rows))
+    return _aligned([["", *columns], *([str(x) for x in row] for row in rows)])
+
+
+def _aligned(lines: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def format_energies(

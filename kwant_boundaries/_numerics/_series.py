@@ -3,7 +3,8 @@
 A Bloch Hamiltonian is ``H(k) = Σ_d h_d exp(i k·d)``, where ``h_d`` is the hopping to
 the cell ``d``. A symmetry that moves sites to other cells has the same form. The
 coefficients give rigorous bounds on the norm of ``H`` and of ``dH/dk``, on which the
-proof of a gap rests.
+proof of a gap rests. This is the dense form, for a small cell; `systems.Hamiltonian` is
+the sparse one.
 
 Several methods take ``positions``, with a row ``x_i`` for each orbital, in units of the
 lattice vectors. They then use the Bloch phases ``exp(i k·(d + x_j - x_i))``. That is a
@@ -13,6 +14,7 @@ change of basis which keeps all levels, but changes how fast the states vary wit
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,8 +22,8 @@ from typing import Self
 
 import numpy as np
 
-from ..._tolerances import CANCELLED
-from .._scales import hard_walls
+from .._tolerances import CANCELLED
+from ._scales import hard_walls
 
 # A hard wall is lowered to this multiple of the other terms. That moves the levels by
 # 1e-7 of them, and leaves a dense eigensolver about as many digits.
@@ -43,7 +45,8 @@ class FourierSeries:
     shifts
         Whole numbers, with a row for each term and a column for each momentum.
     matrices
-        The coefficient of each term.
+        The coefficient of each term. `transformed` can put an axis before those, for a
+        stack of lattices, which `HalfSpace` takes.
     error
         The norm by which the series may miss a function that it was fitted to.
     """
@@ -88,24 +91,41 @@ class FourierSeries:
     @property
     def size(self) -> int:
         """The number of orbitals."""
-        return self.matrices.shape[1]
+        return self.matrices.shape[-1]
+
+    @property
+    def reach(self) -> np.ndarray:
+        """The number of cells that the longest hopping spans along each axis."""
+        return np.abs(self.shifts).max(axis=0, initial=0)
 
     def at(self, k: np.ndarray) -> np.ndarray:
         """Return the matrix at ``k``. Leading axes of ``k`` give a stack."""
-        phases = np.exp(1j * (k @ self.shifts.T))
-        flat = phases @ self.matrices.reshape(len(self.shifts), -1)
-        return flat.reshape(*k.shape[:-1], *self.matrices.shape[1:])
+        phases, block = np.exp(1j * (k @ self.shifts.T)), self.matrices.shape[1:]
+        flat = phases @ self.matrices.reshape(-1, math.prod(block))
+        return flat.reshape(*k.shape[:-1], *block)
 
     # Algebra
 
+    def transformed(self, dim: int, k: np.ndarray) -> FourierSeries:
+        """Keep the first ``dim`` axes, and Fourier transform along the others.
+
+        Several rows of ``k`` give a stack of lattices.
+        """
+        kept, group = np.unique(self.shifts[:, :dim], axis=0, return_inverse=True)
+        sums = np.zeros((*k.shape[:-1], len(kept), *self.matrices.shape[1:]), complex)
+        for i, mine in enumerate(group.ravel() == np.arange(len(kept))[:, None]):
+            terms = FourierSeries(self.shifts[mine, dim:], self.matrices[mine])
+            sums[..., i, :, :] = terms.at(k)
+        return FourierSeries(kept, sums, self.error)
+
     def sliced(self, k: Sequence[float | None]) -> FourierSeries:
         """Fix the momenta whose entry in ``k`` is not None."""
-        running = np.array([value is None for value in k])
-        if running.all():
+        fixed = np.array([value for value in k if value is not None], float)
+        if not len(fixed):
             return self
-        phases = np.exp(1j * (self.shifts @ [value or 0.0 for value in k]))
-        matrices = phases[:, None, None] * self.matrices
-        return self.from_terms(self.shifts[:, running], matrices, self.error)
+        running_first = np.argsort([value is not None for value in k], kind="stable")
+        turned = replace(self, shifts=self.shifts[:, running_first])
+        return turned.transformed(self.dim - len(fixed), fixed)
 
     def composed(self, action: np.ndarray) -> FourierSeries:
         """Return ``H(action @ k)``, for a matrix of whole numbers."""
@@ -219,7 +239,7 @@ class FourierSeries:
         ``cos(n Δk)``. So its largest value on a grid bounds it everywhere.
         """
         bounds = self.slopes(positions)
-        counts = np.maximum(_OVERSAMPLING * np.abs(self.shifts).max(axis=0), 1)
+        counts = np.maximum(_OVERSAMPLING * self.reach, 1)
         is_costly = self.dim > 2 or counts.prod() * self.size**2 > _MAX_SAMPLED_ELEMENTS
         if len(self.shifts) <= _FEW_TERMS or is_costly:
             return bounds
