@@ -22,7 +22,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.linalg import cython_lapack, lapack
+from scipy.linalg import cython_lapack
 from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
@@ -192,24 +192,3 @@ def lapack_routine(name: str) -> Callable[..., None] | None:
     return lambda *arguments: function(
         *(x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments)
     )
-
-
-def invert(matrix: np.ndarray) -> np.ndarray:
-    """Invert a complex matrix by its LU factors, and let other threads run meanwhile.
-
-    The matrix may be overwritten. If it is singular, the result is full of NaN.
-    """
-    if matrix.flags.c_contiguous and not matrix.flags.f_contiguous:
-        return invert(matrix.T).T  # This spares a copy in Fortran's order.
-    matrix, size = np.asfortranarray(matrix, complex), len(matrix)
-    assert matrix.shape == (size, size)
-    workspace = 64 * size  # Enough for LAPACK's blocked algorithm.
-    getrf, getri = lapack_routine("zgetrf"), lapack_routine("zgetri")
-    if getrf and getri and size >= _THREADED_FROM:  # Else ctypes is just overhead.
-        n, lwork, info = np.array([[size, workspace, 0]], np.intc).T
-        pivots = np.empty(size, np.intc)
-        getrf(n, n, matrix, n, pivots, info)
-        getri(n, matrix, n, pivots, np.empty(workspace, complex), lwork, info)
-    else:
-        matrix, info = lapack.zgetri(*lapack.zgetrf(matrix)[:2], lwork=workspace)
-    return np.full_like(matrix, np.nan) if info else matrix

@@ -16,6 +16,7 @@ import kwant_boundaries as kb
 from kwant_boundaries._numerics import _threads, from_modes, sectors
 from kwant_boundaries._numerics.scattering import (
     _linear,
+    _matrices,
     _modes,
     _red_black,
     _slices,
@@ -207,11 +208,8 @@ def test_workers_and_limits_on_blas_leave_no_threads():
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("has_routines", [True, False])
 @pytest.mark.parametrize("size", [7, 130])
-def test_inverse(monkeypatch, order, has_routines, size):
-    if not has_routines:
-        monkeypatch.setattr(_threads, "lapack_routine", lambda name: None)
+def test_inverse(order, size):
     matrix = random_matrix(np.random.default_rng(0), size, size)
-    assert_allclose(_threads.invert(matrix.copy(order)), np.linalg.inv(matrix))
-    assert np.isnan(_threads.invert(np.ones((size, size), complex, order))).all()
+    assert_allclose(_matrices.invert(matrix.copy(order)), np.linalg.inv(matrix))
+    assert np.isnan(_matrices.invert(np.ones((size, size), complex, order))).all()

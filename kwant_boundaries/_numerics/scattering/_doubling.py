@@ -20,7 +20,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._threads import invert
 from ._matrices import (
     PROPAGATING,
     Factor,
@@ -28,6 +27,7 @@ from ._matrices import (
     complex_schur,
     factorize,
     invariant_subspaces,
+    invert,
 )
 
 # A transmitted amplitude below this is rounding.

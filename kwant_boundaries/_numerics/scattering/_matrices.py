@@ -28,9 +28,6 @@ DECAYING, PROPAGATING, GROWING = range(3)
 # A sparse product takes as long for each element as a dense one for this many, and as
 # long again to start.
 _PER_ELEMENT, _TO_START = 10, 2000
-# LAPACK solves a Sylvester equation up to this size faster than halving it does.
-_SMALL_SYLVESTER = 48
-_ONES = np.ones(64)
 
 
 def is_faster_sparse(elements: int, shape: tuple[int, ...]) -> bool:
@@ -43,16 +40,6 @@ def sparse_if_faster(matrix: np.ndarray) -> Factor:
     if is_faster_sparse(int(np.count_nonzero(matrix)), matrix.shape):
         return sparse.csr_array(matrix)
     return matrix
-
-
-def after_dense_product() -> None:
-    """Keep a complex matrix product from slowing down the sparse ones that follow.
-
-    The AVX kernels of OpenBLAS can return with the upper halves of the vector registers
-    in use. SciPy's sparse products, which are SSE code, then take three times as long.
-    Any of NumPy's own vector loops releases the registers when it ends.
-    """
-    np.add(_ONES, _ONES)
 
 
 def as_dense(matrix: Factor) -> np.ndarray:
@@ -93,6 +80,15 @@ def factorize(matrix: np.ndarray) -> tuple[float, Solve]:
     return smallest, lambda rhs: linalg.lu_solve((lu, pivots), rhs, check_finite=False)
 
 
+def invert(matrix: np.ndarray) -> np.ndarray:
+    """Invert a complex matrix by its LU factors. If it is singular, return NaN."""
+    if matrix.flags.c_contiguous and not matrix.flags.f_contiguous:
+        return invert(matrix.T).T  # This spares a copy in Fortran's order.
+    workspace = 64 * len(matrix)  # Enough for LAPACK's blocked algorithm.
+    inverse, info = lapack.zgetri(*lapack.zgetrf(matrix)[:2], lwork=workspace)
+    return np.full_like(inverse, np.nan) if info else inverse
+
+
 def complex_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the triangular form and its basis, in real arithmetic if possible."""
     triangle, basis = linalg.schur(matrix, overwrite_a=True, check_finite=False)
@@ -131,27 +127,9 @@ def _subspace(
     the earlier ones added, which a Sylvester equation gives.
     """
     above, own = slice(start), slice(start, stop)
-    shear = _sylvester(
-        triangle[above, above], triangle[own, own], -triangle[above, own]
-    )
-    return np.linalg.qr(basis[:, above] @ shear + basis[:, own])
-
-
-def _sylvester(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """Solve ``a x - x b = c`` for upper triangular ``a`` and ``b``.
-
-    LAPACK goes entry by entry. Halving leaves most of the work to matrix products.
-    """
-    rows, cols = c.shape
-    if not c.size:
-        return c
-    if max(rows, cols) <= _SMALL_SYLVESTER:
-        x, scale, _ = lapack.ztrsyl(a, b, c, isgn=-1)
-        return x / scale
-    if rows >= cols:
-        n = rows // 2
-        lower = _sylvester(a[n:, n:], b, c[n:])
-        return np.vstack([_sylvester(a[:n, :n], b, c[:n] - a[:n, n:] @ lower), lower])
-    n = cols // 2
-    left = _sylvester(a, b[:n, :n], c[:, :n])
-    return np.hstack([left, _sylvester(a, b[n:, n:], c[:, n:] + left @ b[:n, n:])])
+    shear, scale = triangle[above, own], 1.0
+    if shear.size:  # LAPACK scales the solution down if it would overflow.
+        shear, scale, _ = lapack.ztrsyl(
+            triangle[above, above], triangle[own, own], -shear, isgn=-1
+        )
+    return np.linalg.qr(basis[:, above] @ shear / scale + basis[:, own])

@@ -24,8 +24,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._threads import Mapper, invert
-from ._matrices import Factor, Solve, after_dense_product, is_faster_sparse
+from .._threads import Mapper
+from ._matrices import Factor, Solve, invert, is_faster_sparse
 
 #: Is told the fraction of the work that is done.
 Report: TypeAlias = Callable[[float], None]
@@ -264,7 +264,6 @@ class Slices:
                     parts[i] -= link.inward @ parts[link.number]
                 if parts[i].any():  # The half without a source stays zero.
                     parts[i] = green @ parts[i]
-                    after_dense_product()
 
             def substitute(i: int) -> None:
                 x[self.members[i]] = parts[i]
@@ -292,7 +291,6 @@ class Slices:
             ]
             greens[i] = invert(self._schur_complement(i, links))
             visit(i, greens[i], links)
-            after_dense_product()
 
         done, work = 0.0, self._work.tolist()
         for numbers in self._rounds:
