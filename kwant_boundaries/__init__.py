@@ -80,6 +80,8 @@ from .sweeps import sweep
 from .topology import PhaseDiagram, phase_diagram
 from .transport import Channel, channels, conductance
 
+__version__ = "0.4.0"
+
 _pickles.restore_old_names()
 
 __all__ = [

@@ -40,7 +40,7 @@ check() (
 for command in "$kwant" "$wheel" "$git"; do
     grep -qF "$command" README.md || fail "README.md does not show: $command"
 done
-for file in kwant_boundaries/py.typed install.sh LICENSE; do
+for file in kwant_boundaries/py.typed install.sh LICENSE CHANGELOG.md; do
     tar -tzf dist/*.tar.gz | grep -q "/$file\$" || fail "The sdist lacks $file."
 done
 check wheel "$wheel"
