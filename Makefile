@@ -2,14 +2,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 PY = $(VENV)/bin/python
-INSTALL = sh install.sh --venv $(VENV)
+INSTALL = sh install.sh --venv $(VENV) $(INSTALL_OPTIONS)
 
 # $(WITH)NAME is a stamp: the package and its extra NAME are installed. It is written
 # last, so an interrupted set-up is taken up again.
 WITH = $(VENV)/.installed-
 
 .NOTPARALLEL:
-.PHONY: help setup demo test mumps lint figures bench docs tutorials \
+.PHONY: help setup demo test test-newest mumps lint figures bench docs tutorials \
 	check-tutorials check-docs dist check-dist
 
 help: ## List the targets
@@ -21,7 +21,15 @@ demo: $(WITH)base ## Show a kagome corner state and a honeycomb hinge wire
 	$(PY) -m kwant_boundaries
 
 test: $(WITH)test ## Run the tests
-	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --maxprocesses 4 $(TESTS)
+
+# Each version has its own environment, which pip fills with the newest NumPy and SciPy.
+test-newest: ## Run the tests on the machine's newest supported Python, without MUMPS
+	@sh tools/newest_python.sh | if read -r version python; then \
+		echo "Testing on Python $$version ($$python), without MUMPS."; \
+		$(MAKE) test VENV=.venv-$$version PYTHON="$$python" \
+			INSTALL_OPTIONS=--without-mumps; \
+	else echo "No supported Python was found: the tests without MUMPS did not run."; fi
 
 mumps: ## Install MUMPS (Debian or Ubuntu, as root or with sudo) and rebuild Kwant
 	sh tools/install_mumps.sh
