@@ -18,7 +18,9 @@ from kwant_boundaries._pickles import MOVED
 from kwant_boundaries.geometry._cells import frame_of
 
 DATA = Path(__file__).parents[1] / "data"
-RELEASES = "023df51", "2ab0f5d"
+# The first two releases recorded no parameters, and had no boundary states.
+EARLY = "023df51", "2ab0f5d"
+RELEASES = *EARLY, "2094e1b"
 
 try:
     SAMPLES = {
@@ -54,10 +56,13 @@ def test_an_old_pickle_has_its_numbers_and_works(release, name, tmp_path):
     assert repr(thing)
     if not name.startswith(("Linear", "Model", "Builder")):
         kb.save(thing, tmp_path / "result.npz")
-        assert_numbers(kb.load(tmp_path / "result.npz"), params, expected)
-        if name != "KPath":
+        if "wave" not in expected:  # That needs the model, which no file holds.
+            assert_numbers(kb.load(tmp_path / "result.npz"), params, expected)
+        if release in EARLY and name != "KPath":
             assert not (thing[0] if isinstance(thing, list) else thing).params
-    if name not in ("Linear", "KPath", "Number"):
+    # Drawing is slow, and of late releases test_files.py has the same classes.
+    is_drawn = release in EARLY or name.startswith("Boundary")
+    if is_drawn and name not in ("Linear", "KPath", "Number"):
         assert kb.plot(thing) is not None
         plt.close("all")
 
@@ -72,7 +77,7 @@ def test_an_old_device_can_be_edited_and_measured(release, name):
     assert_allclose(kb.conductance(device, 0.15, params=params), plain, atol=1e-9)
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", EARLY)
 def test_what_a_release_did_not_record_is_not_made_up(release):
     assert np.isnan(opened(release, "HingeChannel")[0].wavenumber)
     assert opened(release, "ScatteringState").lead is None

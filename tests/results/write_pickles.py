@@ -43,6 +43,8 @@ def numbers(thing, params):
         found["value"] = np.array(thing)
     if isinstance(thing, kb.Solution):
         found["amplitudes"] = thing.amplitudes((4,) * len(thing.r))
+    if type(thing).__name__ == "BoundaryState":
+        found["wave"] = thing.wave((4,) * len(thing.boundary))
     for name, value in getattr(thing, "__dict__", {}).items():
         if (
             isinstance(value, np.ndarray | float)
@@ -97,12 +99,20 @@ def of_systems():
         chain[a(0), b(0)], chain[b(0), a(1)] = 0.5, 1
         return kb.Model(chain, A=a, codim=1, params={"t": 1.0})
 
+    def slanted():
+        haldane = kb.models.haldane()
+        cut = {"periods": [(1, 0), (1, 1)], "params": haldane.params}
+        model = kb.Model(haldane.template, codim=1, **cut)
+        model.boundary_states(2.7)  # It leaves behind whatever a model keeps.
+        return model
+
     stack = kb.models.honeycomb_stack().params
     yield "Linear", {}, lambda: kb.Linear(t=np.eye(2))
     yield "Model", {}, kb.models.breathing_kagome
     yield "Model, of blocks", {}, lambda: kb.models.chiral_hinge()
     yield "Model, with surface bonds", {}, kb.models.pyrochlore_kane_mele
     yield "Model, of a builder", {}, own_model
+    yield "Model, with other periods", {}, slanted
     yield "Builder", stack, dirty
     yield "Builder, finalized", stack, lambda: dirty().finalized()
     yield "Builder, renamed", stack | {"V": 2}, renamed
@@ -147,6 +157,14 @@ def of_results():
         system = edited(stack.device((3, 3), 2), kb.devices.add_loss)
         return kb.conductance(system, 0.15, params=params, check_hermiticity=False)
 
+    def edge_without_closed_form():
+        lattice = kwant.lattice.square(norbs=2)
+        bulk = kwant.Builder(kwant.TranslationalSymmetry(*lattice.prim_vecs))
+        bulk[lattice(0, 0)] = np.diag([-1, 1])
+        bulk[lattice(0, 0), lattice(1, 0)] = np.array([[1, 1j], [1j, -0.8]]) / 2
+        bulk[lattice(0, 0), lattice(0, 1)] = np.array([[1, 1], [-1, -1]]) / 2
+        return kb.Model(bulk, codim=1).boundary_states(0.3)
+
     return {
         "Spectrum": lambda: kb.spectrum(flake, locate=True, **p),
         "Bands": lambda: kb.bands(flake, ("t1", [0.2, 0.5]), locate=True, **p),
@@ -158,6 +176,17 @@ def of_results():
             kagome.template, A=kagome.A, codim=2, outline="simplex", **p
         ).solve(),
         "Solution, without A": lambda: models.qwz().solve(0.3),
+        "BoundaryState": lambda: models.qwz().boundary_states(0.3),
+        "BoundaryState, with A": lambda: models.ssh(t1=0.5).boundary_states()[0],
+        "BoundaryState, on a corner": lambda: models.bbh().boundary_states()[0],
+        "BoundaryState, without a closed form": edge_without_closed_form,
+        "BoundaryState, on a hinge without one": lambda: (
+            models.chiral_hinge().boundary_states(3.0, params={"delta2": 0.7})[0]
+        ),
+        "BoundaryBands": lambda: kb.bands(models.qwz(), ("k", momenta)),
+        "SpectralFunction": lambda: kb.spectroscopy.spectral_function(
+            models.qwz(), energies, k=momenta, broadening=0.1
+        ),
         "Diagnosis": lambda: kb.diagnose(broken, **p),
         "Overlay": lambda: kb.overlay(flake, **p),
         "BoundaryModes": lambda: kb.boundary_modes(kagome, (3, 3)),
@@ -194,6 +223,10 @@ def of_results():
         ),
         "BerryCurvature": lambda: topology.berry_curvature(models.qwz(), points=8),
         "MirrorChern": lambda: topology.mirror_chern_number(models.strong_ti(), axis=0),
+        "ParityIndex": lambda: topology.parity_index(models.qwz()),
+        "PhaseDiagram": lambda: kb.phase_diagram(
+            lambda t1: topology.winding_number(models.ssh(t1=t1)), ("t1", [0.5, 1, 2])
+        ),
         "Polarization": lambda: topology.polarization(models.ssh()),
         "NestedWilsonLoop": lambda: topology.nested_wilson_loop(models.bbh()),
         "QuadrupoleMoment": lambda: topology.quadrupole_moment(models.bbh()),
