@@ -11,16 +11,19 @@ In general it is the phase of a many-body expectation value on a torus of
     q = arg det(V† exp(2πi x y / L₁ L₂) V) / 2π - ν Σ x y / L₁ L₂,
 
 where ``V`` holds the filled states, ``ν`` is the filling, and the sum runs over all
-orbitals. Chiral symmetry makes this exactly 0 or 1/2, even with disorder.
+orbitals. Chiral symmetry makes this exactly 0 or 1/2, even with disorder. But a torus
+that is narrower than its Wannier functions may have the other value than a large one.
 """
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Self, TypeAlias
 
+import kwant
 import numpy as np
 from kwant.builder import NoSymmetry
 
@@ -30,6 +33,7 @@ from .._numerics import (
     SIX_DIGITS,
     Ansatz,
     Bundle,
+    FourierSeries,
     SymmetryCondition,
     WannierBands,
     WannierGapCloses,
@@ -37,14 +41,16 @@ from .._numerics import (
     dagger,
     direct_gaps,
     torus_quadrupole,
+    unique_rows,
 )
 from .._tolerances import CANCELLED, CLOSED_GAP
 from .._types import Operator, Params
-from .._warnings import AssumptionWarning, warn
+from .._warnings import AssumptionWarning, ValidityWarning, warn
 from ..geometry import CellOf, Sample, given_cells, steps_of, true_cells
 from ..results import ResultNumber
+from ..systems import families_of
 from ._bands import BandChoice, BandGroup, select_bands
-from ._errors import ConvergenceError, SymmetryError, WannierGapError
+from ._errors import ClosedGapError, ConvergenceError, SymmetryError, WannierGapError
 from ._results import Components, within_a_cell
 from ._symmetry import in_sector, placements
 from ._wilson import WilsonLoop
@@ -244,6 +250,9 @@ def quadrupole_moment(
     UserWarning
         If a torus has a dipole moment, as some do at strong disorder. And if its unit
         cell spans several tags, but ``cell`` is left out.
+    ValidityWarning
+        If a torus with weak disorder or none may be too small to show the moment of
+        its crystal.
 
     Notes
     -----
@@ -253,11 +262,12 @@ def quadrupole_moment(
     of ``L × L`` cells must agree. They hold at most 5000 particles. More than two
     Wannier bands need a gap only at the boundary of the cell.
 
-    A supercell of at least 5 × 5 cells of its lattice, and of at least 100 orbitals, is
-    itself taken as the torus, with ``x`` and ``y`` counting its cells from 1. That
-    needs one diagonalization, at ``k = 0``, and only the gap there is checked. The
-    result belongs to this one sample, so average it over the disorder. Random
-    hoppings can keep chiral symmetry, but random on-site energies break it.
+    A supercell of at least 5 × 5 cells of its lattice, and of at least 100 orbitals,
+    has the moment of these cells if they are all alike. Otherwise it is itself taken as
+    the torus, with ``x`` and ``y`` counting its cells from 1. That needs one
+    diagonalization, at ``k = 0``, and only the gap there is checked. The result belongs
+    to this one sample, so average it over the disorder, and compare several sizes.
+    Random hoppings can keep chiral symmetry, but random on-site energies break it.
 
     The moment depends on which sites form a cell: moving the cell of the BBH model by
     half a period swaps 0 and 1/2. It predicts the corners of a sample of whole cells.
@@ -273,8 +283,8 @@ def quadrupole_moment(
     zone.require("A quadrupole moment", 2)
     group = in_sector(select_bands(zone, bands, max_points), sector)
     loops: tuple[WilsonLoop, ...] = ()
-    if (coordinates := _torus_coordinates(group, cell)) is not None:
-        moment = _moment_of_torus(group, coordinates)
+    if (fractions := _cells_of_torus(group, cell)) is not None:
+        moment = _moment_of_supercell(group, fractions)
     else:
         moment, loops = _moment_of_crystal(group)
     for axis in zone.running:
@@ -339,6 +349,11 @@ def _moment_of_crystal(group: BandGroup) -> tuple[float, tuple[WilsonLoop, ...]]
             return moment, loops
         if asymmetry is None:
             raise _not_quantized("neither was found")
+        # Tori of a supercell are needlessly large if it only repeats a smaller cell.
+        crystal, disorder = _mean_crystal(group, _fractions_of_found_cells(zone)[0])
+        if crystal and not disorder:
+            with suppress(WannierGapError, SymmetryError):
+                return _moment_of_crystal(crystal)[0], loops
         length = max(each.decay_length for each in wannier)
         slack = _FINITE_TORUS if has_mirrors else slack
         return _limit_of_tori(bundle, rank, length, slack), loops
@@ -393,10 +408,10 @@ def _limit_of_tori(bundle: Bundle, rank: int, length: float, slack: float) -> fl
 # The moment of one torus
 
 
-def _torus_coordinates(group: BandGroup, cell: CellOf | None) -> np.ndarray | None:
-    """Return ``x / L₁`` and ``y / L₂`` of each orbital, if the cell is a large torus.
+def _cells_of_torus(group: BandGroup, cell: CellOf | None) -> np.ndarray | None:
+    """Return where the unit cell of each orbital is, in periods of a large supercell.
 
-    They count the unit cells within the torus, from 1 to ``L``.
+    Return None if the supercell is too small to serve as a torus.
     """
     zone, spans_tags = group.zone, False
     if cell is not None:
@@ -405,8 +420,7 @@ def _torus_coordinates(group: BandGroup, cell: CellOf | None) -> np.ndarray | No
         fractions, spans_tags = _fractions_of_found_cells(zone)
     else:
         return None
-    fractions = (fractions + SIX_DIGITS) % 1 - SIX_DIGITS
-    lengths = np.array([len(np.unique(column.round(6))) for column in fractions.T])
+    wrapped, lengths = _wrapped(fractions)
     if lengths.min() < _TORUS_CELLS:
         if cell is None:
             return None
@@ -417,7 +431,7 @@ def _torus_coordinates(group: BandGroup, cell: CellOf | None) -> np.ndarray | No
         )
     # Strong disorder hides the pattern of the hoppings. But a true cell of an insulator
     # still holds a whole number of particles.
-    filling = len(group.bands) / len(np.unique(fractions.round(6), axis=0))
+    filling = len(group.bands) / len(np.unique(wrapped.round(6), axis=0))
     if cell is None and (spans_tags or abs(filling - round(filling)) > _WHOLE_FILLING):
         taken = "Cells that start at tag 0" if spans_tags else "Single tags"
         warn(
@@ -427,7 +441,13 @@ def _torus_coordinates(group: BandGroup, cell: CellOf | None) -> np.ndarray | No
             "returns the indices of a site's cell, such as lambda site: site.tag // 2.",
             AssumptionWarning,
         )
-    return fractions + 1 / lengths
+    return fractions
+
+
+def _wrapped(fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bring cells back onto the torus, and count their places along each period."""
+    wrapped = (fractions + SIX_DIGITS) % 1 - SIX_DIGITS
+    return wrapped, np.array([len(np.unique(x.round(6))) for x in wrapped.T])
 
 
 def _fractions_of_given_cells(zone: Zone, cell: CellOf) -> np.ndarray:
@@ -459,8 +479,88 @@ def _fractions_of_found_cells(zone: Zone) -> tuple[np.ndarray, bool]:
     return fractions - fractions.min(axis=0), bool(found and found.tags > 1)
 
 
-def _moment_of_torus(group: BandGroup, coordinates: np.ndarray) -> float:
-    """Return the moment of the cell with periodic boundaries, which is ``k = 0``."""
+def _moment_of_supercell(group: BandGroup, fractions: np.ndarray) -> float:
+    """Return the moment of the crystal if the cells are alike, else that of the torus.
+
+    The crystal that is left when the disorder is averaged out also checks the torus.
+    """
+    crystal, disorder = _mean_crystal(group, fractions)
+    if crystal and not disorder:
+        try:
+            return _moment_of_crystal(crystal)[0]
+        except SymmetryError:  # The torus reports a dipole or a broken symmetry itself.
+            pass
+        except (WannierGapError, ConvergenceError) as error:
+            message = "The result is that of one torus, and may change with its size."
+            warn(f"{message} For its crystal: {error}", ValidityWarning)
+        return _moment_of_torus(group, fractions)[0]
+    moment, gap = _moment_of_torus(group, fractions)
+    if crystal and disorder < gap / 2:
+        with suppress(ClosedGapError, ConvergenceError, SymmetryError):
+            if (clean := _moment_of_crystal(crystal)[0]) != moment:
+                warn(
+                    f"This torus has the moment {moment:g}, but without its disorder, "
+                    f"which is weaker than the gap, the crystal has {clean:g}. The "
+                    "torus may be too small: compare with a larger one.",
+                    ValidityWarning,
+                )
+    return moment
+
+
+def _mean_crystal(
+    group: BandGroup, fractions: np.ndarray
+) -> tuple[BandGroup | None, float]:
+    """Average a supercell over the translations along its periods.
+
+    Return the same bands of the resulting crystal, and the root mean square of the
+    disorder on an orbital, which is 0 if the cells agree to six digits. There is no
+    crystal if they differ in their orbitals, or if there is only one.
+    """
+    zone, crystal = group.zone, group.zone.crystal
+    places = np.unique(_wrapped(fractions)[0].round(6), axis=0)
+    repeats = (places == places[0]).sum(axis=0)[::-1]
+    cells = np.floor(fractions * repeats + SIX_DIGITS).astype(int)
+    number, count = unique_rows(cells % repeats)[1], repeats.prod()
+    size = len(cells) // count
+    if (np.bincount(number) != size).any() or len(group.bands) % count or count == 1:
+        return None, np.inf
+    # Sorted by their place and family, the orbitals of all cells correspond.
+    offsets = crystal.positions - cells / repeats @ zone.periods[zone.running]
+    offsets = (offsets / np.abs(zone.periods).max()).round(6)
+    family = np.repeat(families_of(crystal.sites)[1], crystal.norbs)
+    slot = np.argsort(np.lexsort([family, *offsets.T, number])) % size
+
+    def averaged(series: FourierSeries) -> tuple[FourierSeries, float]:
+        shape = series.matrices.shape
+        terms, rows, cols = np.unravel_index(
+            np.flatnonzero(series.matrices != 0), shape
+        )
+        values = series.matrices[terms, rows, cols]
+        steps = series.shifts[terms] * repeats + cells[cols] - cells[rows]
+        shifts, which = unique_rows(steps)
+        where = which, slot[rows], slot[cols]
+        means = np.zeros((len(shifts), size, size), complex)
+        absent = np.full(means.shape, count)
+        np.add.at(means, where, values / count)
+        np.subtract.at(absent, where, 1)
+        misfit = np.r_[values - means[where], (np.sqrt(absent) * means).ravel()]
+        return FourierSeries(shifts, means), np.linalg.norm(misfit) / len(cells) ** 0.5
+
+    h, disorder = averaged(group.hamiltonian)
+    lattice = kwant.lattice.square(norbs=size)
+    builder = kwant.Builder(kwant.TranslationalSymmetry(*lattice.prim_vecs))
+    builder[lattice(0, 0)] = np.zeros((size, size))
+    small = replace(read_zone(builder, None, None, None), bulk=h)
+    bands = range(group.bands.start // count, group.bands.stop // count)
+    sector = group.sector and averaged(group.sector)[0]
+    # The default grid of a large cell would be too coarse for the small one.
+    points = max(group.max_points, select_bands(small, bands, None).max_points)
+    mean = BandGroup(small, h, bands, points, sector, group.asymmetry)
+    return mean, disorder if disorder > SIX_DIGITS * h.scale else 0.0
+
+
+def _moment_of_torus(group: BandGroup, fractions: np.ndarray) -> tuple[float, float]:
+    """Return the moment and the gap of the cell with periodic boundaries: ``k = 0``."""
     matrix, k = group.hamiltonian.matrices.sum(axis=0), np.zeros(2)
     with blas_threads(len(matrix)):
         energies, vectors = np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)
@@ -479,7 +579,8 @@ def _moment_of_torus(group: BandGroup, coordinates: np.ndarray) -> float:
             turns = np.angle(np.linalg.slogdet(operator)[0]) / (2 * np.pi)
             return float(within_a_cell(turns - filled.shape[1] * values.mean()))
 
-        x, y = coordinates.T
+        wrapped, lengths = _wrapped(fractions)
+        x, y = (wrapped + 1 / lengths).T  # They count the cells from 1 to L.
         moment, dipole = phase_of(x * y), max(abs(phase_of(x)), abs(phase_of(y)))
     # A quantized value is its own evidence. The symmetry is sought only without it.
     if not _are_halves(moment, _NO_SYMMETRY):
@@ -497,7 +598,7 @@ def _moment_of_torus(group: BandGroup, coordinates: np.ndarray) -> float:
             "the coordinates start. They count its cells from 1.",
             AssumptionWarning,
         )
-    return 0.5 if abs(moment) > 1 / 4 else 0.0
+    return 0.5 if abs(moment) > 1 / 4 else 0.0, gap
 
 
 # The symmetries that quantize the moment

@@ -315,14 +315,39 @@ def test_the_moment_of_a_torus_counts_the_corner_states_of_its_flake(gamma, corn
     assert quadrupole_moment(syst) == corners / 8
 
 
+@pytest.mark.parametrize("cells", [(3, 1), (5, 5), (5, 6), (9, 7)])
+@pytest.mark.parametrize("gamma, moment", [(0.9, 0.5), (1.1, 0)])
+def test_a_clean_supercell_has_the_moment_of_its_crystal(cells, gamma, moment):
+    syst = supercell(template(bbh(gamma, gamma), basis(4)), cells)
+    assert quadrupole_moment(syst) == moment
+
+
+def test_a_clean_supercell_of_cells_that_span_several_tags():
+    syst = torus_on_plain_lattice(0.9, strength=0, start=-7)
+    assert quadrupole_moment(syst, cell=lambda site: (site.tag + 7) // 2) == 0.5
+
+
+def test_a_torus_that_is_too_small_for_its_weak_disorder_says_so():
+    syst = supercell(template(bbh(0.9, 0.9)), (5, 5))
+    site = next(iter(syst.sites()))
+    syst[site] = syst[site] + 0.01 * kron(SX, S0)
+    with pytest.warns(kb.ValidityWarning, match="crystal has 0.5.*too small"):
+        assert quadrupole_moment(syst) == 0
+
+
 def test_a_torus_needs_a_symmetry_and_a_gap():
     with pytest.raises(SymmetryError, match=r"this torus has the moment.*on-site"):
         quadrupole_moment(disordered_torus((5, 5), 1, 0, np.diag([1, 0, 0, 0])))
     with pytest.raises(ClosedGapError):
         quadrupole_moment(supercell(template(bbh(1, 1)), (6, 6)))
+    with pytest.raises(ClosedGapError):  # It closes between the momenta of the torus.
+        quadrupole_moment(supercell(template(bbh(1, 1)), (5, 5)))
     # Seven weakly coupled SSH chains, each with half a dipole.
     chains = {(0, 0): 0.2 * SX, (1, 0): (SX - 1j * SY) / 2, (0, 1): 0.01 * SX}
-    with pytest.warns(UserWarning, match="dipole moment") as caught:
+    with (
+        pytest.warns(kb.ValidityWarning, match="one torus.*Wannier gap"),
+        pytest.warns(UserWarning, match="dipole moment") as caught,
+    ):
         quadrupole_moment(supercell(template(chains), (8, 7)))
     assert caught[0].filename == __file__
 
