@@ -161,16 +161,17 @@ class HalfSpace:
         return slab, waves
 
     def reflections(
-        self, which: np.ndarray, energies: np.ndarray
+        self, which: np.ndarray, energies: np.ndarray, doublings: int = _MAX_DOUBLINGS
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return ``R``, and the reflection of the opposite half of the lattice.
 
-        Both are NaN at a real energy at which a wave propagates.
+        Both are NaN if a wave still passes after so many ``doublings``, as one that
+        propagates does.
         """
         slab, _ = self.layer(which, energies)
         front, back = np.full((2, *slab.reflection.shape), np.nan, complex)
         pending = np.arange(len(which))
-        for _ in range(_MAX_DOUBLINGS):
+        for _ in range(doublings):
             passing = _largest(slab.transmission) * _largest(slab.back_transmission)
             if (done := passing < _OPAQUE).any():
                 front[pending[done]] = slab.reflection[done]
