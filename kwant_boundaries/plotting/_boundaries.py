@@ -7,7 +7,7 @@ the states in its gaps are curves.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -27,6 +27,7 @@ from ..lattices import (
 from ..spectra import BoundaryBands
 from ._branches import Boundary, Curves, colors_of, draw_section
 from ._gaps import continuum_window, occupied_part
+from ._levels import crossings, draw_expectation, halves
 from ._plot import Canvas, draws
 from ._scene import check_dots
 from ._states import (
@@ -36,7 +37,7 @@ from ._states import (
     draw_envelope,
     fitting_shape,
 )
-from ._style import ENERGY, WEIGHT, label_sweep, legend, number
+from ._style import ENERGY, GREY, WEIGHT, SweepAxis, legend, legend_entry, number
 
 _BULK, _FACES = "#C4C9CF", "#E6E8EB"
 # The corners of a box, in order around it. The first open direction runs to the right.
@@ -49,6 +50,9 @@ _SQUARE: dict[Boundary, np.ndarray] = {
 # Two states are not joined by a line that is this many times steeper than any edge of
 # the continuum, and than most other lines.
 _TOO_STEEP = 4
+
+# The index of each point of a branch, and that of its state there.
+_Branch = list[tuple[int, int]]
 
 
 @draws(BoundaryState)
@@ -109,22 +113,26 @@ def _caption(state: BoundaryState) -> str:
 
 
 @draws(BoundaryBands)
-def draw_boundary_bands(bands: BoundaryBands, canvas: Canvas) -> None:
-    """Draw the branches in the colour of their side, over the shaded continuum."""
+def draw_boundary_bands(
+    bands: BoundaryBands, canvas: Canvas, *, wave_number: bool = False
+) -> None:
+    """Draw the branches over the continuum, coloured by their side or operator."""
     ax = canvas.flat_axes((7.4, 4.4))
-    order = np.argsort(bands.axis, kind="stable")
-    x, bulk = bands.axis[order].astype(float), bands.bulk[order]
+    axis = SweepAxis(
+        bands.name, bands.values, bands.axis, bands.ticks, bands.periods, wave_number
+    )
+    order = np.argsort(axis.x, kind="stable")
+    x, bulk = axis.x[order], bands.bulk[order]
     energies, words = bands.energies[order], bands.boundary[order]
     codim = words.shape[2]
     faces = "edges" if bands.name != "k" and codim == 2 else "faces"
     handles = _shade(ax, x, bands.faces[order], _FACES, f"continuum of the {faces}")
     handles = _shade(ax, x, bulk, _BULK, "continuum of the bulk") + handles
 
-    curves, is_closed = Curves(), bands.closed_form[order]
+    branches, is_closed = {}, bands.closed_form[order]
     for side in sorted(set(map(tuple, words[~np.isnan(energies)].tolist()))):
         own = np.where((words == side).all(axis=2), energies, np.nan)
-        curves.pieces[side] = _branches(x, own, is_closed, bulk)
-    colors = colors_of(curves.pieces)
+        branches[side] = _branches(x, own, is_closed, bulk)
     ax.margins(x=0 if np.ptp(x) else 0.05, y=0.03)
     ax.autoscale_view()
     window = bands.window
@@ -136,14 +144,55 @@ def draw_boundary_bands(bands: BoundaryBands, canvas: Canvas) -> None:
         near = np.c_[near, (energies > window[0]) & (energies < window[1])].any(axis=1)
         if canvas.xlim is None and not bands.ticks and (part := occupied_part(x, near)):
             ax.set_xlim(part)
-    lines = curves.draw(ax, "", colors=colors)
 
     ax.set_ylabel(ENERGY)
-    label_sweep(ax, bands.name, bands.values, x, bands.ticks)
+    axis.label(ax)
+    if bands.expectation is not None and branches:
+        sides = _by_operator(ax, x, energies, bands.expectation[order], branches)
+        legend(ax, [*handles, *sides], below=True)
+        return
+    curves, colors = Curves(), colors_of(branches)
+    curves.pieces = {s: _vertices(x, _along(energies, b)) for s, b in branches.items()}
+    lines = curves.draw(ax, "", colors=colors)
     if colors and colors.keys() <= _SQUARE.keys():
         draw_section(ax, _SQUARE, colors, handles)
     else:
         legend(ax, [*handles, *lines])
+
+
+def _vertices(x: np.ndarray, energies: np.ndarray) -> list[list[np.ndarray]]:
+    """Return the points of each column of ``energies``, and its crossings between."""
+    points = np.full((2 * len(x) - 1, energies.shape[1], 2), np.nan)
+    points[::2] = np.stack(np.broadcast_arrays(x[:, None], energies), axis=-1)
+    points[1::2] = crossings(x, energies, np.zeros(energies.shape))
+    return [list(line[~np.isnan(line[:, 1])]) for line in points.swapaxes(0, 1)]
+
+
+def _by_operator(
+    ax: Axes,
+    x: np.ndarray,
+    energies: np.ndarray,
+    expectation: np.ndarray,
+    branches: Mapping[Boundary, list[_Branch]],
+) -> list[Artist]:
+    """Colour the branches by an operator. Return a legend of their sides, by width."""
+    parts, handles = [], list[Artist]()
+    for i, (side, own) in enumerate(branches.items()):
+        width, values = 2.2 * (len(branches) - i), _along(expectation, own)
+        pieces = halves(x, _along(energies, own), values)
+        parts.append((pieces, values, np.full(values.shape, width)))
+        handles.append(legend_entry(listing(side), GREY, "", linewidth=width))
+    draw_expectation(ax, *map(np.hstack, zip(*parts, strict=True)))
+    return handles
+
+
+def _along(values: np.ndarray, branches: list[_Branch]) -> np.ndarray:
+    """Return a column for each branch, with its states' values and NaN elsewhere."""
+    columns = np.full((len(values), len(branches)), np.nan)
+    for column, branch in zip(columns.T, branches, strict=True):
+        points, states = np.transpose(branch)
+        column[points] = values[points, states]
+    return columns
 
 
 def _shade(
@@ -174,8 +223,8 @@ def _shade(
 
 def _branches(
     x: np.ndarray, energies: np.ndarray, is_closed: np.ndarray, bulk: np.ndarray
-) -> list[list[np.ndarray]]:
-    """Join the states of one side into branches, each a list of points.
+) -> list[_Branch]:
+    """Join the states of one side into branches.
 
     A branch begins and ends where it touches the continuum, so the number of states
     changes from point to point. Those of neighbouring points are paired by nearness,
@@ -202,13 +251,13 @@ def _branches(
     steepest = _TOO_STEEP * max(edges.max(initial=0), usual)
     previous = {(i + 1, b): (i, a) for i, a, b, slope in links if slope <= steepest}
 
-    branches: list[list[np.ndarray]] = []
-    branch_of: dict[tuple[int, int], list[np.ndarray]] = {}
+    branches: list[_Branch] = []
+    branch_of: dict[tuple[int, int], _Branch] = {}
     for i, state in np.argwhere(~np.isnan(energies)).tolist():
         if (i, state) in previous:
             branch = branch_of[previous[i, state]]
         else:
             branches.append(branch := [])
-        branch.append(np.array([x[i], energies[i, state]]))
+        branch.append((i, state))
         branch_of[i, state] = branch
     return branches

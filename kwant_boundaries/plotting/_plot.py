@@ -126,6 +126,9 @@ def plot(
         ``"biorthogonal"``. Without ``state``, a spectrum's mean over its states.
     ``point``
         For `Bands`, and a `LocalDensity` over a range: the index of one point.
+    ``wave_number``
+        For bands, spectral functions and densities over one momentum: True draws it in
+        inverse units of length, and not as the phase per period that was passed.
     ``part``
         For complex `Bands`: ``"real"``, ``"imag"`` or ``"plane"``. All by default.
     ``energy``

@@ -24,6 +24,7 @@ from .._tolerances import CANCELLED
 from ..spectra import Bands, Spectrum
 from ._branches import Boundary, Curves, colors_of, draw_section, follow, stacking
 from ._gaps import bands_window, levels_window, occupied_part
+from ._levels import draw_expectation, halves
 from ._plot import Canvas, draws
 from ._states import kinds_of_weight
 from ._style import (
@@ -36,8 +37,8 @@ from ._style import (
     WEIGHT,
     WEIGHTS,
     Style,
+    SweepAxis,
     as_index,
-    label_sweep,
     legend,
     legend_entry,
     number,
@@ -117,6 +118,7 @@ def draw_bands(
     canvas: Canvas,
     *,
     part: str | None = None,
+    wave_number: bool = False,
     point: int | None = None,
     state: int | None = None,
     weights: str | None = None,
@@ -129,12 +131,16 @@ def draw_bands(
         return
     if state is not None or weights is not None or log:
         raise ValueError("state, weights and log describe one point. Pass point too.")
+    periods = bands.layout.periods
+    axis = SweepAxis(
+        bands.name, bands.values, bands.axis, bands.ticks, periods, wave_number
+    )
     if part is None and not np.iscomplexobj(bands.energies):
         ax = canvas.flat_axes(_BANDS_SIZE)
         is_empty = not ax.has_data()
-        _draw_real_bands(ax, bands)
+        _draw_real_bands(ax, bands, axis)
         if canvas.ylim is None and is_empty:
-            _zoom_bands(ax, bands, canvas)
+            _zoom_bands(ax, bands, axis.x, canvas)
         return
     if part is not None:
         check_choice("part", part, _PARTS)
@@ -149,7 +155,7 @@ def draw_bands(
         if name == "plane":
             _draw_plane(ax, bands, below=several)
             continue
-        _draw_real_bands(ax, _part(bands, getattr(np, name)), below=several)
+        _draw_real_bands(ax, _part(bands, getattr(np, name)), axis, below=several)
         ax.set_ylabel("Re $E$" if name == "real" else "Im $E$")
 
 
@@ -175,6 +181,7 @@ def _part(bands: Bands, part: Callable[[np.ndarray], np.ndarray]) -> Bands:
         exact=np.where(np.isnan(bands.exact), np.nan, exact),
         location=None if bands.location is None else bands.location[order],
         side=None if bands.side is None else bands.side[order],
+        expectation=None if bands.expectation is None else bands.expectation[order],
     )
 
 
@@ -187,33 +194,65 @@ def _significant(energies: np.ndarray, errors: np.ndarray | float | None) -> np.
     return real + 1j * imag
 
 
-def _draw_real_bands(ax: Axes, bands: Bands, below: bool = False) -> None:
-    """Draw all levels, those on a side in its colour, and the exact ones on top."""
-    order = np.argsort(bands.axis, kind="stable")
-    x, energies = bands.axis[order].astype(float), bands.energies[order]
+def _draw_real_bands(
+    ax: Axes, bands: Bands, axis: SweepAxis, below: bool = False
+) -> None:
+    """Draw all levels, in the colour of their operator's value or of their place."""
+    order = np.argsort(axis.x, kind="stable")
+    x, energies = axis.x[order], bands.energies[order]
     rows, levels = order[:, None], np.arange(energies.shape[1])
     if len(levels) < bands.layout.offsets[-1]:  # Only those near one energy are known.
         levels = _aligned(energies)
     energies = np.where(levels < 0, np.nan, bands.energies[rows, levels])
-
-    curves = Curves()
     exact, moduli = follow(bands.exact[order], bands.decay[order])
-    for band in range(exact.shape[1]):
-        curves.add(np.c_[x, exact[:, band]], moduli[:, band])
-    sides = {} if bands.side is None else _by_side(bands.side[rows, levels])
+
+    if bands.expectation is None:
+        curves = Curves()
+        for band in range(exact.shape[1]):
+            curves.add(np.c_[x, exact[:, band]], moduli[:, band])
+        _draw_by_place(ax, bands, x, energies, (rows, levels), curves, below)
+    else:
+        values = np.where(levels < 0, np.nan, bands.expectation[rows, levels])
+        draw_expectation(ax, halves(x, energies, values), values, 1.5)
+        dotted = ax.plot(x, exact, ":", color=BLACK, linewidth=1, label="exact")
+        legend(ax, dotted[:1], below=True)
+    ax.margins(x=0 if np.ptp(x) else 0.05, y=0.03)
+    ax.autoscale_view()
+    ax.set_ylabel(ENERGY)
+    axis.label(ax)
+
+
+def _draw_by_place(
+    ax: Axes,
+    bands: Bands,
+    x: np.ndarray,
+    energies: np.ndarray,
+    index: tuple[np.ndarray, np.ndarray],
+    curves: Curves,
+    below: bool,
+) -> None:
+    """Draw the levels, those on a side in its colour, and the exact ``curves`` on top.
+
+    ``energies`` are those of ``bands`` at the ``index``.
+    """
+    sides = {} if bands.side is None else _by_side(bands.side[index])
     colors = colors_of([*curves.pieces, *sides])
 
     by_side: dict[Boundary, Artist] = {}
     if bands.location is None:
-        handles = [_levels(ax, x, energies, None, "numerical", _BULK)]
+        points = np.stack(np.broadcast_arrays(x, energies.T), axis=-1)
+        handles = [_levels(ax, points, "numerical", _BULK)]
     else:
-        location, handles = bands.location[rows, levels], []
-        has_side = np.any([np.zeros(location.shape, bool), *sides.values()], axis=0)
+        location, handles = bands.location[index], []
+        marks = np.full(energies.shape, np.nan)
+        for i, which in enumerate(sides.values()):
+            marks[which] = i
+        pieces = halves(x, energies, marks)
         for name, color in _location_colors(location).items():
-            entry = _levels(ax, x, energies, location == name, name, color)
-            if not has_side[location == name].all():
+            entry = _levels(ax, _lines(pieces, location == name), name, color)
+            if np.isnan(marks[location == name]).any():
                 handles.append(entry)
-        by_side = _sides(ax, x, energies, location, sides, colors, bool(curves.pieces))
+        by_side = _sides(ax, pieces, location, sides, colors, bool(curves.pieces))
     lines = curves.draw(ax, "exact", colors=colors)
     by_curve = dict(zip([s for s in colors if s in curves.pieces], lines, strict=True))
 
@@ -228,11 +267,6 @@ def _draw_real_bands(ax: Axes, bands: Bands, below: bool = False) -> None:
     for entries in by_side, by_curve:
         handles += [entry for side, entry in entries.items() if side not in corners]
     handles += _mark_crossings(ax, curves, np.ptp(x), bands.r_left is not None)
-
-    ax.margins(x=0 if np.ptp(x) else 0.05, y=0.03)
-    ax.autoscale_view()
-    ax.set_ylabel(ENERGY)
-    label_sweep(ax, bands.name, bands.values, x, bands.ticks)
     if corners:
         draw_section(ax, corners, colors, handles, bands.layout)
     else:
@@ -265,7 +299,7 @@ def _mark_crossings(
     return [legend_entry(label, BLACK, markerfacecolor="white", **line)]
 
 
-def _zoom_bands(ax: Axes, bands: Bands, canvas: Canvas) -> None:
+def _zoom_bands(ax: Axes, bands: Bands, x: np.ndarray, canvas: Canvas) -> None:
     """Show the gaps, and the part of the sweep in which any level comes near them."""
     if bands.energies.shape[1] < bands.layout.offsets[-1]:
         return  # The user has chosen the levels with near= and count=.
@@ -277,7 +311,7 @@ def _zoom_bands(ax: Axes, bands: Bands, canvas: Canvas) -> None:
     if canvas.xlim is None and not bands.ticks:
         inside = (bands.energies >= window[0]) & (bands.energies <= window[1])
         occupied = inside.sum(axis=1) > 0
-        if part := occupied_part(bands.axis.astype(float), occupied):
+        if part := occupied_part(x, occupied):
             ax.set_xlim(part)
 
 
@@ -386,34 +420,21 @@ def _aligned(energies: np.ndarray) -> np.ndarray:
     return np.where((levels >= 0) & (levels < count), levels, -1)
 
 
-def _levels(
-    ax: Axes,
-    x: np.ndarray,
-    energies: np.ndarray,
-    which: np.ndarray | None,
-    label: str,
-    color: str,
-) -> Artist:
-    """Draw the levels ``which``, each halfway to the neighbouring points."""
+def _levels(ax: Axes, lines: np.ndarray, label: str, color: str) -> Artist:
+    """Draw thin ``lines``, each a row of points, or dashes if they have no length."""
+    x, energies = lines[~np.isnan(lines[..., 1])].T
     if not np.ptp(x):
-        shown = energies.ravel() if which is None else energies[which]
-        return ax.plot(np.full(len(shown), x[0]), shown, "_", c=color, label=label)[0]
-    lines = _lines(x, energies, which)
+        return ax.plot(x, energies, "_", color=color, label=label)[0]
     width = float(np.clip(9 / len(lines) ** 0.5, 0.45, 1.3))
     style = {"colors": color, "linewidths": width, "rasterized": lines.size > 200_000}
     ax.add_collection(LineCollection(list(lines), label=label, zorder=1, **style))
     return legend_entry(label, color, "")
 
 
-def _lines(x: np.ndarray, energies: np.ndarray, which: np.ndarray | None) -> np.ndarray:
-    """Return the points of each level, with gaps where it is not among ``which``."""
-    if which is not None:
-        # Each point gets the two midpoints beside it, where its colour begins and ends.
-        thrice = np.repeat(np.arange(len(x)), 3)
-        beside = np.clip(thrice + np.tile([-1, 0, 1], len(x)), 0, len(x) - 1)
-        x, energies = ((a[thrice] + a[beside]) / 2 for a in (x, energies))
-        energies = np.where(which[thrice], energies, np.nan)[:, which.any(axis=0)]
-    return np.stack(np.broadcast_arrays(x, energies.T), axis=-1)
+def _lines(pieces: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """Join the `halves` of each level, with gaps where it is not among ``which``."""
+    pieces = np.where(which[..., None, None], pieces, np.nan)[:, which.any(axis=0)]
+    return pieces.swapaxes(0, 1).reshape(-1, 3 * len(pieces), 2)
 
 
 def _by_side(side: np.ndarray) -> dict[Boundary, np.ndarray]:
@@ -425,8 +446,7 @@ def _by_side(side: np.ndarray) -> dict[Boundary, np.ndarray]:
 
 def _sides(
     ax: Axes,
-    x: np.ndarray,
-    energies: np.ndarray,
+    pieces: np.ndarray,
     location: np.ndarray,
     sides: Mapping[Boundary, np.ndarray],
     colors: Mapping[Boundary, str],
@@ -437,8 +457,8 @@ def _sides(
     They are ``pale`` and wider if exact states will lie on top. Return the entries for
     a legend.
     """
-    points = np.stack(np.broadcast_arrays(x[:, None], energies), axis=-1)
-    size = np.array([np.ptp(x), np.nanmax(energies) - np.nanmin(energies)])
+    points = pieces[:, :, 1]
+    size = np.nanmax(points, axis=(0, 1)) - np.nanmin(points, axis=(0, 1))
     from_top = [points[which] for which in sides.values()][::-1]
     layers = stacking(from_top, size, top_first=True)[::-1]
     handles: dict[Boundary, Artist] = {}
@@ -449,10 +469,10 @@ def _sides(
         words = listing(word.replace("extended", "middle") for word in side)
         label = f"{location[which][0]}: {words}"
         width = thinnest + 2.8 * layer / max(1, max(layers) / 2)
-        lines = _lines(x, energies, which)
+        lines = _lines(pieces, which)
         lines = np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
         style: Style = {"color": color, "linewidth": width, "solid_capstyle": "round"}
-        if not np.ptp(x):
+        if not size[0]:
             style |= {"marker": "o", "markersize": 2 * width}
         ax.plot(*lines.reshape(-1, 2).T, label=label, zorder=2.5, **style)
         handles[side] = legend_entry(label, tuple(color), "", linewidth=thinnest)

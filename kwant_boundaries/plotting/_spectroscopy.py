@@ -8,6 +8,7 @@ spin, values of both signs are red and blue.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,13 @@ from ._style import (
     PALETTE,
     SIGNED_MAP,
     Style,
+    SweepAxis,
     ZoneGrid,
     as_index,
     colorbar,
     colormap,
     fill_grid,
     index_nearest,
-    label_sweep,
     legend,
     legend_entry,
     number,
@@ -53,6 +54,7 @@ def draw_ldos(
     *,
     energy: float | None = None,
     point: int | None = None,
+    wave_number: bool = False,
     log: bool = False,
     cells: int | None = None,
     section: bool | None = None,
@@ -69,9 +71,16 @@ def draw_ldos(
         ax, (name, swept) = canvas.flat_axes(), density.over
         if len(density.sites) > 1:
             label += f",\nsummed over {len(density.sites)} sites"
-        x, total = np.asarray(density.axis, float), values.sum(axis=-1)
-        title = _against_sweep(ax, x, density.energies, total, energy, label, log)
-        label_sweep(ax, name, swept, x, density.ticks)
+        axis = SweepAxis(
+            name,
+            swept,
+            density.axis,
+            density.ticks,
+            density.layout.periods,
+            wave_number,
+        )
+        total = values.sum(axis=-1)
+        title = _against_sweep(ax, axis, density.energies, total, energy, label, log)
         ax.set_title(_joined(title, _broadening(density)))
         return
     if point is not None:
@@ -94,6 +103,7 @@ def draw_spectral_function(
     *,
     energy: float | None = None,
     log: bool | None = None,
+    wave_number: bool = False,
 ) -> None:
     """Draw it along a path, as a map over the zone, or at one momentum.
 
@@ -124,9 +134,9 @@ def draw_spectral_function(
         ax.set_aspect("equal")
         title = f"$E$ = {number(energies[index])}"
     elif axes:
-        x = np.ravel(result.axis) if result.k.ndim == 2 else np.arange(len(k))
-        title = _against_sweep(ax, x, energies, values, energy, label, log)
-        label_sweep(ax, "k", k, x, result.ticks)
+        x = replace(result, k=k).axis  # The momenta may have further axes of length 1.
+        axis = SweepAxis("k", k, x, result.ticks, result.periods, wave_number)
+        title = _against_sweep(ax, axis, energies, values, energy, label, log)
     else:
         if energy is not None:
             raise ValueError(
@@ -237,27 +247,29 @@ def _spectra(
 
 def _against_sweep(
     ax: Axes,
-    x: np.ndarray,
+    axis: SweepAxis,
     energies: np.ndarray,
     values: np.ndarray,
     energy: float | None,
     label: str,
     log: bool,
 ) -> str:
-    """Draw an image against ``x`` and the energy, or a line at one energy.
+    """Draw an image against ``axis`` and the energy, or a line at one energy.
 
-    ``values`` has a row for each ``x``. Return what the title should say.
+    ``values`` has a row for each point. Return what the title should say.
     """
-    energies, order = energies.ravel(), np.argsort(x, kind="stable")
-    x, values = x[order], values.reshape(len(x), -1)[order]
+    energies, order = energies.ravel(), np.argsort(axis.x, kind="stable")
+    x, values = axis.x[order], values.reshape(len(order), -1)[order]
     if energy is None and len(energies) > 1:
         rows, scale = np.argsort(energies), _scale(values, log, _SPECTRAL_DECADES)
         colorbar(ax, fill_grid(ax, x, energies[rows], values.T[rows], **scale), label)
         ax.set_ylabel(ENERGY)
+        axis.label(ax)
         return ""
     index = 0 if energy is None else index_nearest("energy", energy, energies)
     _line(ax, x, values[:, index])
     _finish(ax, label, log)
+    axis.label(ax)
     return f"$E$ = {number(energies[index])}"
 
 

@@ -27,7 +27,7 @@ from matplotlib.transforms import (
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
-from .._checks import as_real, did_you_mean, whole
+from .._checks import as_real, did_you_mean, listing, whole
 
 #: Keyword arguments for Matplotlib.
 Style: TypeAlias = dict[str, Any]
@@ -44,6 +44,8 @@ WEIGHT_MAP = ListedColormap(matplotlib.colormaps["magma_r"](np.linspace(0.03, 0.
 SIGNED_MAP = "RdBu_r"
 # A map of up to this many colours, such as "tab10", is a list and not a scale.
 _MAX_LISTED = 20
+# A bend that lengthens a path by less than this fraction is rounding.
+_STRAIGHT = 1e-9
 
 # For a text that is written over a lattice.
 LABEL_BOX: Style = {
@@ -59,6 +61,7 @@ LABEL_BOX: Style = {
 }
 
 ENERGY = "energy $E$"
+PHASE = "$k$ (phase per period)"
 WEIGHT = r"weight $|\psi|^2$"
 # The weights of a state whose left and right vectors differ.
 WEIGHTS = {
@@ -271,29 +274,62 @@ def _in_half_turns(value: float, position: int | None = None) -> str:
     return f"{sign}{count if count > 1 else ''}π{over}"
 
 
-def label_sweep(
-    ax: Axes,
-    name: str,
-    values: np.ndarray,
-    x: np.ndarray,
-    ticks: Sequence[tuple[float, str]],
-) -> None:
-    """Label the horizontal axis of a sweep over ``values``, which are drawn at ``x``.
+class SweepAxis:
+    """The horizontal axis of a sweep of ``name`` over ``values``.
 
-    A path of momenta has a row of ``values`` for each point, and may have ``ticks``.
+    ``axis`` and ``ticks`` are those of the result, and ``periods`` those of its system.
+    One momentum is drawn as it was given, as a phase, or on request as a
+    ``wave_number``. Rows of several are always drawn as wave numbers: by their
+    component along a straight cut, and else by the distance gone.
+
+    Attributes
+    ----------
+    x
+        Where to draw each value.
     """
-    if values.size > len(x) and not ticks:
-        ax.set_xlabel("distance along the path of $k$")
-        return
-    ax.set_xlabel(symbol(name))
-    if ticks:
-        ax.set_xticks(*zip(*ticks, strict=True))
-        ax.grid(axis="x", color=GREY, linewidth=0.5)
-        return
-    halves = 2 * np.array([x.min(), x.max()]) / np.pi
-    # A parameter that runs between multiples of π/2 is an angle.
-    if name == "k" or np.allclose(halves, np.round(halves), rtol=0, atol=1e-9):
-        pi_ticks(ax.xaxis, x)
+
+    def __init__(
+        self,
+        name: str,
+        values: np.ndarray,
+        axis: Any,
+        ticks: Sequence[tuple[float, str]],
+        periods: np.ndarray,
+        wave_number: bool = False,
+    ) -> None:
+        self.x, self.ticks = np.ravel(axis).astype(float), ticks
+        self.text = symbol(name)
+        if name != "k" or not len(periods):
+            if wave_number:
+                raise ValueError(f"wave_number is for momenta, but {name} is swept.")
+            return
+        if ticks:
+            return
+        if len(periods) == 1:
+            self.text = "wave number $k$" if wave_number else PHASE
+            self.x /= np.linalg.norm(periods) if wave_number else 1
+            return
+        self.text = "distance along the path (wave number)"
+        k = np.asarray(values, float) @ np.linalg.pinv(periods).T
+        # A path is straight if it is no longer than the distance between its ends.
+        if np.linalg.norm(step := k[-1] - k[0]) > (1 - _STRAIGHT) * self.x[-1]:
+            step = (step / np.abs(step).max()).round(12)
+            step *= np.sign(step[step != 0][0])
+            self.x = k @ step / np.linalg.norm(step)
+            self.text = f"wave number $k$ along ({listing(map(number, step))})"
+            if np.count_nonzero(step) == 1 and len(step) <= 3:
+                self.text = f"wave number $k_{'xyz'[step.argmax()]}$"
+
+    def label(self, ax: Axes) -> None:
+        """Write the name of the axis, and its ticks."""
+        ax.set_xlabel(self.text)
+        halves = 2 * np.array([self.x.min(), self.x.max()]) / np.pi
+        if self.ticks:
+            ax.set_xticks(*zip(*self.ticks, strict=True))
+            ax.grid(axis="x", color=GREY, linewidth=0.5)
+        # A number that runs between multiples of π/2 is an angle.
+        elif self.text == PHASE or np.allclose(halves, halves.round(), 0, 1e-9):
+            pi_ticks(ax.xaxis, self.x)
 
 
 class ZoneGrid:
@@ -347,7 +383,7 @@ class ZoneGrid:
         for axis, name, k in zip(
             (ax.xaxis, ax.yaxis), self._names, self.grid, strict=True
         ):
-            axis.set_label_text(f"$k_{name}$")
+            axis.set_label_text(f"wave number $k_{name}$")
             pi_ticks(axis, k[shown])
 
     def _cartesian(self, k: np.ndarray) -> np.ndarray:

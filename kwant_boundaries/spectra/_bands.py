@@ -13,12 +13,13 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack, overload
 
+import kwant
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_params, check_limit, listing
 from .._tolerances import SATISFIED
-from .._types import Energy, KwantSystem, Momentum, Params, Sites
+from .._types import Energy, KwantSystem, Momentum, Operator, Params, Sites
 from ..geometry import Sample, Section
 from ..lattices import Model, check_model
 from ..results import (
@@ -34,6 +35,7 @@ from ..sweeps import SweepOptions, check_options
 from ..systems import Layout, System
 from ._boundary_bands import BoundaryBands, boundary_bands
 from ._closed_form import SampleOfModel
+from ._expectation import read_observable
 from ._lossy import warn_of_doubts
 from ._paths import KPath, Ticks, as_range, distance_along, fixed_momentum, true_ticks
 from ._spectrum import MAX_ORBITALS, Solver, as_limit, level_variables
@@ -41,7 +43,7 @@ from ._task import BandTask, Point
 
 _KEYWORDS = (
     *("k", "params", "A", "model", "near", "count", "vectors", "locate"),
-    *("window", "max_orbitals", "check_hermiticity"),
+    *("operator", "window", "max_orbitals", "check_hermiticity"),
 )
 # The most energies, or amplitudes of vectors, that a result may hold.
 _MAX_NUMBERS = 10**9
@@ -54,6 +56,7 @@ def bands(
     *,
     k: Momentum | None = None,
     params: Params | None = None,
+    operator: Operator | None = None,
     window: tuple[float, float] | None = None,
     max_orbitals: int | None = MAX_ORBITALS,
     **options: Unpack[SweepOptions],
@@ -67,6 +70,7 @@ def bands(
     *,
     k: Momentum | None = None,
     params: Params | None = None,
+    operator: Operator | None = None,
     A: Sites | None = None,
     model: Model | None = None,
     near: Energy | None = None,
@@ -85,6 +89,7 @@ def bands(
     *,
     k: Momentum | None = None,
     params: Params | None = None,
+    operator: Operator | None = None,
     A: Sites | None = None,
     model: Model | None = None,
     near: Energy | None = None,
@@ -114,6 +119,12 @@ def bands(
         The fixed momentum of a periodic system, if a parameter is swept.
     params : dict, optional
         The values of the other parameters.
+    operator : matrix, dict or function, optional
+        A Hermitian operator whose ``expectation`` is wanted, such as a spin: a matrix
+        on the orbitals of each site or of a cell, a dict of matrices by family, or a
+        function of a site and of parameters. A function that returns True or False
+        gives the weight in a region. On a model it gets the sites of the cells 0, 1,
+        ... of a first side, and of the cells 0, -1, ... of a last one.
     A : families, sites or function, optional
         The A sites, as in `exact_states`. Without A sites or ``model``, there are no
         exact bands.
@@ -164,6 +175,14 @@ def bands(
 
     >>> kb.bands(kb.models.qwz(), ("k", [0.3])).energies.round(4).tolist()
     [[-0.2955, 0.2955]]
+
+    Their weight in the outermost cell:
+
+    >>> def outermost(site):
+    ...     return site.tag[0] == 0
+    >>> edges = kb.bands(kb.models.qwz(), ("k", [1.0]), operator=outermost)
+    >>> edges.expectation.round(4).tolist()
+    [[0.5648, 0.5648]]
     """
     check_options(options, others=_KEYWORDS)
     name, values, ticks = as_range(over)
@@ -172,7 +191,7 @@ def bands(
         _refuse_for_model(given | {"vectors": vectors or None}, check_hermiticity)
         limit = as_limit(max_orbitals)
         return boundary_bands(
-            syst, name, values, ticks, k, params, window, limit, options
+            syst, name, values, ticks, k, params, window, limit, options, operator
         )
     if window is not None:
         raise TypeError(
@@ -196,7 +215,12 @@ def bands(
     # A model's closed form replaces the search for exact states. A checkpoint still
     # gets those, since it may be resumed without the model.
     with_exact = model is None or options.get("checkpoint") is not None
-    task = BandTask(system, name, momentum, solver, A, bool(vectors), with_exact)
+    if isinstance(syst, kwant.Builder) and not (operator is None or callable(operator)):
+        # Warn of a matrix that may be meant in the order of the builder's sites.
+        read_observable(operator, system.sites, system.norbs, {}, syst.sites())
+    task = BandTask(
+        system, name, momentum, solver, A, bool(vectors), with_exact, operator
+    )
     swept = values.tolist()
 
     # The closed form comes first: it is quick, and it may refuse the system.
@@ -269,6 +293,9 @@ class Bands(Result, Labelled):
         in space of each corner or hinge, by its side, such as ``("first", "last")``.
     k : numpy.ndarray or None
         The momentum, if the system has one and it is not what was swept.
+    expectation : numpy.ndarray or None
+        With an ``operator``, its value for each entry of ``energies``. It is
+        diagonalized within each degenerate level, and ``vectors`` are those states.
     params : dict
         The parameters that the bands were computed with, less the swept one.
 
@@ -299,6 +326,7 @@ class Bands(Result, Labelled):
     r_left: np.ndarray | None = None
     side_positions: dict[Hashable, np.ndarray] | None = None
     k: np.ndarray | None = None
+    expectation: np.ndarray | None = None
 
     @property
     def axis(self) -> np.ndarray:
@@ -322,6 +350,7 @@ class Bands(Result, Labelled):
 
     def _labels(self) -> Labels:
         data = level_variables(self, self.name)
+        data["expectation"] = (self.name, "level"), self.expectation
         if self.exact.size:
             data["exact"] = (self.name, "state"), self.exact
             for name in "r", "r_left", "center", "boundary":
@@ -413,7 +442,7 @@ def _check_memory(system: System, levels: int, vectors: bool) -> None:
 def _further_fields(
     points: Sequence[Point], name: str, values: Sequence[Any]
 ) -> dict[str, Any]:
-    """Stack the vectors and the errors of all points, and warn once of their doubts."""
+    """Stack the vectors and `Details` of all points, and warn once of their doubts."""
     rows = [point.further for point in points if point.further is not None]
     if not rows:
         return {}

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import as_params
-from .._types import Momentum, Params
+from .._types import Momentum, Operator, Params
 from .._warnings import IncompleteWarning, warn
 from ..lattices import Boundaries, Model, as_window, boundaries_of
 from ..results import Labelled, Labels, Result, components, padded, recorded
 from ..sweeps import SweepOptions, SystemTask
 from ..systems import parameters_of, read_graph
+from ._expectation import BoundaryOperator, takes
 from ._paths import Ticks, distance_along, fixed_momentum, true_ticks
 
 
@@ -54,6 +55,9 @@ class BoundaryBands(Result, Labelled):
         The energies that were searched, if not all.
     k : numpy.ndarray or None
         The momentum, if the model has one and it is not what was swept.
+    expectation : numpy.ndarray or None
+        With an ``operator``, its value for each entry of ``energies``. It is
+        diagonalized among the states of one energy on one boundary.
     params : dict
         The parameters of the model, less a swept one.
 
@@ -78,6 +82,7 @@ class BoundaryBands(Result, Labelled):
     periods: np.ndarray
     window: tuple[float, float] | None
     k: np.ndarray | None = None
+    expectation: np.ndarray | None = None
 
     @property
     def axis(self) -> np.ndarray:
@@ -90,6 +95,7 @@ class BoundaryBands(Result, Labelled):
         states = self.name, "state"
         data = {
             "energies": (states, self.energies),
+            "expectation": (states, self.expectation),
             "boundary": ((*states, "direction"), self.boundary),
             "localization_length": ((*states, "direction"), self.localization_length),
             "closed_form": (states, self.closed_form),
@@ -118,6 +124,7 @@ class _Point(NamedTuple):
     bulk: np.ndarray
     faces: np.ndarray
     doubts: list[str]
+    expectation: np.ndarray | None = None
 
 
 class _BoundaryTask(SystemTask):
@@ -129,12 +136,21 @@ class _BoundaryTask(SystemTask):
         name: str,
         k: np.ndarray | None,
         params: Params,
+        operator: Operator | None,
         window: tuple[float, float],
         max_orbitals: float,
     ) -> None:
         self.model, self.name, self.k, self.params = model, name, k, params
         self.window, self.max_orbitals = window, max_orbitals
         self.first = boundaries_of(model, params)
+        self.operator, self._fixed = operator, None
+        if operator is not None and (k is None or not takes(operator, name)):
+            self._fixed = BoundaryOperator(operator, self.first)
+
+    def _operator_on(self, boundaries: Boundaries) -> BoundaryOperator | None:
+        if self.operator is None or self._fixed:
+            return self._fixed
+        return BoundaryOperator(self.operator, boundaries)
 
     def _at(self, value: Any) -> tuple[Boundaries, np.ndarray]:
         if self.k is None:
@@ -147,6 +163,8 @@ class _BoundaryTask(SystemTask):
             k, self.window, max_orbitals=self.max_orbitals, report=self.report
         )
         states, shape = found.states, (len(found.states), self.model.codim)
+        operator = self._operator_on(boundaries)
+        expectation, doubts = operator(states) if operator else (None, [])
         # A checkpoint stores a dict as it is, with no class of ours.
         return _Point(
             np.array([state.energy for state in states]),
@@ -155,13 +173,18 @@ class _BoundaryTask(SystemTask):
             np.array([state.solution is not None for state in states], bool),
             found.bands,
             found.faces,
-            found.doubts,
+            found.doubts + doubts,
+            expectation,
         )._asdict()
 
     def digest(self, value: Any) -> list[np.ndarray]:
-        return self._at(value)[0].digest()
+        boundaries = self._at(value)[0]
+        operator = self._operator_on(boundaries)
+        return boundaries.digest() + ([operator.digest] if operator else [])
 
     def identity(self, points_of_version_1: list[Any] | None = None) -> object:
+        # One that varies is known by the digests of the points alone.
+        operator = self._fixed.digest if self._fixed else "swept"
         return {
             "function": "bands of a model",
             "over": self.name,
@@ -170,7 +193,7 @@ class _BoundaryTask(SystemTask):
             "max_orbitals": self.max_orbitals,
             "outline": str(self.first.outline),
             "termination": self.first.needs,
-        }
+        } | ({} if self.operator is None else {"operator": operator})
 
     def describe(self, value: Any) -> str:
         return f"{self.name} = {value}"
@@ -186,6 +209,7 @@ def boundary_bands(
     window: tuple[float, float] | None,
     max_orbitals: float,
     options: SweepOptions,
+    operator: Operator | None = None,
 ) -> BoundaryBands:
     """Do the work of `bands` for a model, given the checked range of values."""
     params, limits = dict(as_params(params)), as_window(window)
@@ -193,7 +217,7 @@ def boundary_bands(
     momentum = fixed_momentum(taken, model.periodic, name, values, k)
     if momentum is not None:
         params[name] = values.item(0)
-    task = _BoundaryTask(model, name, momentum, params, limits, max_orbitals)
+    task = _BoundaryTask(model, name, momentum, params, operator, limits, max_orbitals)
     points = [_Point(**row) for row in task.map(values.tolist(), options).results]
     if doubtful := [i for i, point in enumerate(points) if point.doubts]:
         warn(
@@ -202,6 +226,7 @@ def boundary_bands(
             IncompleteWarning,
         )
     bulk = task.first.bulk
+    expectations = [x.expectation for x in points if x.expectation is not None]
     periods = bulk.periods[model.codim :]
     return BoundaryBands(
         values,
@@ -216,5 +241,6 @@ def boundary_bands(
         periods,
         None if window is None else limits,
         momentum if model.periodic else None,
+        padded(expectations) if expectations else None,
         params=recorded(bulk.params, name),
     )

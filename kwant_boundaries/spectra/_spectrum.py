@@ -39,6 +39,7 @@ from .._numerics import (
     Neighbourhood,
     Reduction,
     TooManyLevels,
+    clusters,
     eigenpairs,
     eigenvalues,
     independent_blocks,
@@ -49,7 +50,7 @@ from .._numerics import (
     worthwhile_reduction,
 )
 from .._progress import fraction_bar
-from .._tolerances import EPSILON
+from .._tolerances import DEGENERATE, EPSILON
 from .._types import Energy, KwantSystem, Momentum, Params
 from ..geometry import find_mirrors, find_site_mirrors
 from ..results import (
@@ -65,6 +66,7 @@ from ..results import (
 )
 from ..sweeps import check_options
 from ..systems import Hamiltonian, Layout, System
+from ._expectation import expectation_values
 from ._location import Locator, Sides
 from ._lossy import (
     checked_vectors,
@@ -316,7 +318,7 @@ class Levels(NamedTuple):
 
 
 class Details(NamedTuple):
-    """The further fields of a `Spectrum` with complex levels.
+    """The further fields of a `Spectrum` with complex levels, and of `Bands`.
 
     ``doubts`` are the texts of warnings. They travel with the result, since a warning
     in a worker process would never reach the user.
@@ -326,6 +328,7 @@ class Details(NamedTuple):
     left_vectors: np.ndarray | None = None
     biorthogonal: np.ndarray | None = None
     doubts: tuple[str, ...] = ()
+    expectation: np.ndarray | None = None
 
 
 class Solver:
@@ -386,17 +389,24 @@ class Solver:
         k: np.ndarray,
         vectors: bool,
         matrix: sparse.csr_array | None = None,
+        operator: sparse.csr_array | None = None,
     ) -> tuple[Levels, Details]:
-        """Return the levels, and what ``check_hermiticity=False`` adds to them.
+        """Return the levels, and what loss or an ``operator`` adds to them.
 
         ``matrix`` is ``H(k)``, if the caller has it already.
         """
         matrix = matrix_at(h, k) if matrix is None else matrix
         if not h.is_hermitian:
+            if operator is not None:
+                raise ValueError(
+                    "operator= needs a Hermitian Hamiltonian: with loss or gain, left "
+                    "and right vectors give different values. Pass vectors=True to get "
+                    "both."
+                )
             return self._lossy(h, k, matrix, vectors)
-        levels = self._hermitian(h, k, matrix, vectors)
+        levels, expectation = self._hermitian(h, k, matrix, vectors, operator)
         if not self.is_complex:
-            return levels, Details()
+            return levels, Details(expectation=expectation)
         # The result has the same form whether or not this matrix has loss.
         energies, states = levels.energies, levels.vectors
         rounding = EPSILON * math.sqrt(h.size) * row_sums(matrix).max()
@@ -404,6 +414,7 @@ class Solver:
             errors=np.full(len(energies), rounding),
             left_vectors=None if states is None else states.copy(),
             biorthogonal=None if states is None else self.layout.weights(states) + 0j,
+            expectation=expectation,
         )
 
     def wanted(self, energies: np.ndarray) -> slice | np.ndarray:
@@ -439,25 +450,37 @@ class Solver:
         return worthwhile_reduction(samples, self._mirrors, orbitals, images)
 
     def _hermitian(
-        self, h: Hamiltonian, k: np.ndarray, matrix: sparse.csr_array, vectors: bool
-    ) -> Levels:
-        states, location, side = None, None, None
+        self,
+        h: Hamiltonian,
+        k: np.ndarray,
+        matrix: sparse.csr_array,
+        vectors: bool,
+        operator: sparse.csr_array | None,
+    ) -> tuple[Levels, np.ndarray | None]:
+        """Return the levels, and the expectation values of the ``operator``, if any."""
+        states, location, side, places, expectation = None, None, None, None, None
+        # Degenerate states are rotated among each other, so none may be missing.
+        whole = self.locator is not None or operator is not None
         matrix, rotation = with_diagonal_walls(matrix, self.layout.offsets)
         if self.near is not None and not self.is_dense:
-            energies, states = self._sparse(matrix, self.near.real)
-        elif vectors or self.locator:
+            energies, states = self._sparse(matrix, self.near.real, whole)
+        elif vectors or whole:
             energies, states = eigenpairs(matrix, self._mirrors)
         else:
             energies = eigenvalues(self.blocks(matrix))
         if rotation is not None and states is not None:
             states = rotation @ states
-        # Locating comes before the choice of levels, since it needs whole multiplets.
         if self.locator and self.sides and states is not None:
             unit = median_strongest_hopping(matrix)
             location = self.locator.locate(h, k, energies, states, unit)
             side = self.sides(energies, states, location, unit)
+            places = np.c_[location, side]
 
         keep = self.wanted(energies)
+        if operator is not None and states is not None:
+            states = states.astype(complex, copy=False)
+            levels = clusters(energies, DEGENERATE * median_strongest_hopping(matrix))
+            expectation = expectation_values(operator, states, levels, places)[keep]
         if vectors and states is not None:
             states = states[:, keep].astype(complex, copy=False)
         return Levels(
@@ -465,16 +488,16 @@ class Solver:
             states if vectors else None,
             None if location is None else location[keep],
             None if side is None else side[keep],
-        )
+        ), expectation
 
     def _sparse(
-        self, matrix: sparse.csr_array, near: float
+        self, matrix: sparse.csr_array, near: float, whole: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return at least the ``count`` eigenpairs nearest to an energy."""
-        limit = self.max_vectors if self.locator else np.inf
+        limit = self.max_vectors if whole else np.inf
         search = Neighbourhood(matrix, near, limit, self.report)
         try:
-            if self.locator:
+            if whole:
                 return search.whole_levels(self.count)
             return search.nearest(self.count)
         except RuntimeError:  # Seen from a wall, all levels below it are one cluster.
@@ -482,10 +505,11 @@ class Solver:
                 raise
             return eigenpairs(matrix, [])
         except TooManyLevels:
+            name = "locate=True" if self.locator else "operator="
             raise ValueError(
-                f"locate=True needs whole degenerate levels, but those near {near:.6g} "
+                f"{name} needs whole degenerate levels, but those near {near:.6g} "
                 f"have more than {self.max_vectors:,.0f} states. Use a smaller sample, "
-                "raise max_orbitals, or leave locate out."
+                f"raise max_orbitals, or leave {name.partition('=')[0]} out."
             ) from None
 
     def _lossy(

@@ -25,7 +25,7 @@ from .._numerics import (
 )
 from .._progress import progress_bar
 from .._tolerances import SATISFIED
-from .._types import Params, Sites
+from .._types import Operator, Params, Sites
 from ..exact import A_sites, ExactState, Finder, regular_states
 from ..sweeps import SweepOptions, SystemTask, sweep
 from ..systems import (
@@ -36,6 +36,7 @@ from ..systems import (
     matrix_digest,
     shared_identity,
 )
+from ._expectation import operator_digest, read_observable, takes
 from ._spectrum import Details, Solver, matrix_at
 
 # A thread gets small matrices in stacks of this many elements, which take a few ms.
@@ -58,7 +59,7 @@ class Point(NamedTuple):
     """All that `Bands` holds for one point.
 
     ``further`` has the vectors and the fields of `Details`, by name, if the call asks
-    for vectors or allows loss.
+    for vectors or an operator, or allows loss.
     """
 
     energies: np.ndarray
@@ -98,6 +99,7 @@ class BandTask(SystemTask):
         A: Sites | None,
         vectors: bool,
         with_exact: bool,
+        operator: Operator | None = None,
     ) -> None:
         self.system, self.name, self.k, self.vectors = system, name, k, vectors
         self.solver, self.is_A = solver, A_sites(system, A)
@@ -105,6 +107,9 @@ class BandTask(SystemTask):
             Finder(system, A) if with_exact and self.is_A is not None else None
         )
         self._known: dict[bytes, ExactBands] = {}  # The exact states, by momentum.
+        self.operator = operator
+        self._is_operator_swept = k is not None and takes(operator, name)
+        self._fixed_operator = self._read_operator({})
 
     def run(self, values: list[Any], options: SweepOptions) -> list[Point]:
         """Compute all points, by the fastest route that the options allow."""
@@ -115,6 +120,7 @@ class BandTask(SystemTask):
         if is_here:
             self._known = self._regular_states(values)
         is_plain = is_here and not (solver.locator or solver.is_complex)
+        is_plain &= self.operator is None
         if is_plain and self.vectors and self.system.size <= SMALL_MATRIX:
             return sweep(self._small_point_with_vectors, values, progress=progress)
         if is_plain and not self.vectors:
@@ -144,14 +150,19 @@ class BandTask(SystemTask):
     # What `SystemTask` asks for.
 
     def __call__(self, value: Any) -> tuple[Any, ...]:
-        return self._point(*self._hamiltonian(value)).record()
+        return self._point(*self._hamiltonian(value), self._operator_at(value)).record()
 
     def solve(self, value: Any) -> tuple[Any, Any]:
         h, k = self._hamiltonian(value)
-        return self._point(h, k).record(), [matrix_digest(self.system, h)]
+        operator = self._operator_at(value)
+        return self._point(h, k, operator).record(), self._digest(h, operator)
 
     def digest(self, value: Any) -> Any:
-        return [matrix_digest(self.system, self._hamiltonian(value)[0])]
+        return self._digest(self._hamiltonian(value)[0], self._operator_at(value))
+
+    def _digest(self, h: Hamiltonian, operator: sparse.csr_array | None) -> Any:
+        further = [] if operator is None else [operator_digest(operator)]
+        return [matrix_digest(self.system, h), *further]
 
     def describe(self, value: Any) -> str:
         return f"{self.name}={value!r}"
@@ -170,6 +181,10 @@ class BandTask(SystemTask):
             system["check_hermiticity"] = False
         if self.vectors:
             system["vectors"] = True
+        if self.operator is not None:
+            # One that varies is known by the digests of the points alone.
+            is_swept, operator = self._is_operator_swept, self._fixed_operator
+            system["operator"] = "swept" if is_swept else operator_digest(operator)
         return {
             "function": "bands",
             "over": self.name,
@@ -197,10 +212,23 @@ class BandTask(SystemTask):
     def _matrix(self, h: Hamiltonian, k: np.ndarray) -> sparse.csr_array:
         return self._bloch[1].at(k) if self._bloch else matrix_at(h, k)
 
-    def _point(self, h: Hamiltonian, k: np.ndarray) -> Point:
-        levels, details = self.solver.in_detail(h, k, self.vectors, self._matrix(h, k))
-        further = None
-        if self.vectors or self.solver.is_complex:
+    def _read_operator(self, change: Params) -> sparse.csr_array | None:
+        if self.operator is None:
+            return None
+        system, params = self.system, {**self.system.params, **change}
+        return read_observable(self.operator, system.sites, system.norbs, params)
+
+    def _operator_at(self, value: Any) -> sparse.csr_array | None:
+        if self._is_operator_swept:
+            return self._read_operator({self.name: value})
+        return self._fixed_operator
+
+    def _point(
+        self, h: Hamiltonian, k: np.ndarray, operator: sparse.csr_array | None = None
+    ) -> Point:
+        matrix, further = self._matrix(h, k), None
+        levels, details = self.solver.in_detail(h, k, self.vectors, matrix, operator)
+        if self.vectors or self.solver.is_complex or operator is not None:
             further = {"vectors": levels.vectors, **details._asdict()}
         exact = self._exact(h, k)
         return Point(levels.energies, exact, levels.location, levels.side, further)

@@ -311,7 +311,9 @@ def test_a_hexagonal_surface_has_a_round_band_bottom(vectors, names):
     k = np.linspace(-0.5, 0.5, 41)
     surface = kb.surface_map(model, kx=k, ky=k)
     [ax] = kb.plot(surface, show="energy", energy=-6 + 6 * 0.15**2).axes
-    assert [ax.get_xlabel(), ax.get_ylabel()] == [f"$k_{name}$" for name in names]
+    assert [ax.get_xlabel(), ax.get_ylabel()] == [
+        f"wave number $k_{name}$" for name in names
+    ]
     radii = np.linalg.norm(line(ax, legend(ax)[0]), axis=1)
     assert radii == pytest.approx(0.15, rel=0.01)
     corners = ax.collections[0].get_coordinates()[[0, -1], [-1, 0]]
