@@ -9,6 +9,7 @@ has one name in spectra, channels, regions and charges, at all parameters. Only
 
 from ._cells import (
     Frame,
+    adapted_basis,
     coordinates,
     frame_of,
     motif_spacing,

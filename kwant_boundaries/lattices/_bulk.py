@@ -9,8 +9,6 @@ from __future__ import annotations
 import itertools
 import numbers
 import operator
-from collections import Counter
-from collections.abc import Collection
 from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
@@ -18,27 +16,23 @@ from typing import NamedTuple
 import kwant
 import numpy as np
 import tinyarray as ta
-from kwant.builder import Site, SiteFamily
+from kwant.builder import Site
 
 from .._checks import ParameterError, as_params, did_you_mean, listing, nearest
 from .._interference import open_blocks
 from .._kwant_internals import stored_objects
-from .._tolerances import SATISFIED
 from .._types import KwantValue, Params
 from ..systems import (
     Hamiltonian,
     System,
     adopted,
-    evaluate,
     is_foreign,
     is_uniform,
     parameter_names,
     periods_of,
-    site_name,
-    translated,
 )
 from ._cell import Step
-from ._templates import symmetries_of, unfold
+from ._templates import symmetries_of
 
 _IMMUTABLE = numbers.Number, ta.ndarray_int, ta.ndarray_float, ta.ndarray_complex
 
@@ -102,7 +96,8 @@ class BulkReader:
         # place. Then no result can be kept.
         self.is_constant = True
         # The sites and the value of each term that may differ from cell to cell.
-        self._varying: list[tuple[tuple[Site, ...], KwantValue]] = []
+        self.varying: list[tuple[tuple[Site, ...], KwantValue]] = []
+        self.passed: set[int] = set()  # The memory of `check_periodic`.
         onsites = (((site,), value) for site, value in template.site_value_pairs())
         for sites, value in itertools.chain(onsites, template.hopping_value_pairs()):
             if not callable(value):
@@ -112,7 +107,7 @@ class BulkReader:
             names.update(parameter_names(value, len(sites)))
             self.is_constant &= not is_foreign(value)
             if not is_uniform(value):
-                self._varying.append((sites, value))
+                self.varying.append((sites, value))
         self.parameters = sorted(names)
         self._last: tuple[object, tuple[Hamiltonian, list[Site]]] | None = None
 
@@ -160,46 +155,6 @@ class BulkReader:
         if are_numbers and self.is_constant:
             self._last = key, result
         return result
-
-    def check_periodic(
-        self,
-        bulk: Bulk,
-        A: Collection[SiteFamily],
-        unfolded_along: int | None,
-    ) -> None:
-        """Refuse value functions that would make the motifs of a sample differ.
-
-        In a sample, a function gets the actual sites. So it is called here on a few
-        cells along the open directions, and compared with what the bulk has. Given
-        ``A``, terms among B sites are free to vary: no closed form depends on them.
-        """
-        if not self._varying:
-            return
-        symmetry = self.template.symmetry
-        norbs = Counter(bulk.sites)
-        units = np.eye(symmetry.num_directions, dtype=int)[: bulk.codim]
-        steps = [n * unit for unit in [*units, units.sum(axis=0)] for n in (0, 1, 2, 7)]
-        for sites, in_bulk in self._varying:
-            if A and not any(site.family in A for site in sites):
-                continue
-            in_sample = unfold(in_bulk, len(sites), unfolded_along)
-            ends = tuple(
-                [translated(symmetry, step, s) for step in steps] for s in sites
-            )
-            shape = norbs[symmetry.to_fd(sites[0])], norbs[symmetry.to_fd(sites[-1])]
-            try:
-                values = evaluate(in_sample, ends, bulk.params, shape)
-            except LookupError:  # A table for one cell describes nothing but the bulk.
-                continue
-            expected = evaluate(in_bulk, tuple([s] for s in sites), bulk.params, shape)
-            if np.abs(values - expected).max() > SATISFIED * bulk.hamiltonian.scale:
-                raise ValueError(
-                    f"The value at {listing(map(site_name, sites))} changes from cell "
-                    "to cell of the template, so the model's samples have no closed "
-                    "form. If it repeats after several cells, give the "
-                    "template that larger TranslationalSymmetry. Otherwise build a "
-                    "sample, and pass it to kb.exact_states or kb.spectrum."
-                )
 
 
 def _contents(template: kwant.Builder) -> list[object]:

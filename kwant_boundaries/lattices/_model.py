@@ -47,6 +47,7 @@ from ._closed_form import solve
 from ._device import add_leads, segment
 from ._from_blocks import assemble, box_lattice, mirror_lattice
 from ._levels import levels
+from ._periodicity import check_periodic
 from ._printing import boundary_name, format_vectors, outermost_sites, paragraphs
 from ._sample import (
     MAX_SITES,
@@ -61,7 +62,7 @@ from ._sample import (
     resolved_outline,
 )
 from ._solution import Solution
-from ._templates import own_copy, recut, unfolded
+from ._templates import own_copy, periods_of_face, recut, unfolded
 
 Positions = Mapping[str, Sequence[float]] | None
 
@@ -88,6 +89,11 @@ class Model:
         The model's periods, as whole-number combinations of the template's, the open
         ones first. The others lie in the boundary, and so give its direction. If they
         span several of the template's cells, the model's cell holds those whole.
+        A value function may repeat only with these periods, as Peierls phases do.
+    miller : sequence of int, optional
+        In place of ``periods``, with ``codim=1``: the Miller indices of the face or
+        edge, relative to the template's periods. The model gets the shortest periods
+        in that face. Its normal points from the first boundary to the last.
     offset : float or sequence of float, optional
         Chooses the termination. With ``offset=x``, a cell holds the sites whose
         coordinate along each open period, as a fraction of it, lies in ``[x, x + 1)``.
@@ -145,6 +151,7 @@ class Model:
         A: Sites | None = None,
         codim: int,
         periods: ArrayLike | None = None,
+        miller: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         params: Params | None = None,
         outline: str = "box",
@@ -173,6 +180,13 @@ class Model:
             if isinstance(number, float | complex) and not np.isfinite(number):
                 raise ValueError(f"The parameter {name} is {value}; it must be finite.")
 
+        if miller is not None:
+            if periods is not None or self.codim != 1:
+                raise ValueError(
+                    "miller chooses the periods of a single face, so it needs codim=1 "
+                    "and no periods. For a hinge or a supercell, give periods alone."
+                )
+            periods = periods_of_face(template, miller)
         if periods is not None or offset is not None:
             template = recut(template, self.codim, periods, offset)
         if A is None:
@@ -655,8 +669,9 @@ class Model:
         if self.outline != "box":
             raise ValueError("The closed form needs a box. Use kb.spectrum instead.")
         shape, momentum = as_shape(shape, self.codim, "box"), as_k(k, self.periodic)
-        bulk, termination = bulk_of(self, params), _usual_termination(self, "box")
-        _reader(self).check_periodic(bulk, (), _unfolded_along(self))  # On B too.
+        bulk = bulk_of(self, params, shape=shape)
+        _check_periodic(self, bulk, self.B, shape)
+        termination = _usual_termination(self, "box")
         needs = {
             site: needed_cells(self.template, site, self.codim, termination)
             for site in self.template.sites()
@@ -750,6 +765,10 @@ class Model:
                 entries[label] = outermost_sites(
                     self.template, self.codim, termination, axis, side
                 )
+        if self.codim == 1 and self.periodic:
+            normal = np.linalg.pinv(_periods(self)).T[:1]  # A reciprocal vector.
+            unit = format_vectors(normal / np.linalg.norm(normal))
+            entries["Normal"] = f"{unit}, from the first boundary to the last"
         entries["Cell"] = self._cell_in_words()
         entries["Orbitals"] = self._orbitals_in_words()
         entries["Parameters"] = self._parameters_in_words()
@@ -801,11 +820,13 @@ def bulk_of(
     *,
     of_samples: bool = True,
     with_loss: bool = False,
+    shape: tuple[int, ...] | None = None,
 ) -> Bulk:
     """Evaluate a model's template, with ``params`` in place of its defaults.
 
-    With ``of_samples``, refuse it unless it is what each motif of a sample sees.
-    A caller that copes with a non-Hermitian matrix says so by ``with_loss``.
+    With ``of_samples``, refuse it unless it is what each motif of a sample sees: of
+    any sample, or of one with this ``shape``. A caller that copes with a non-Hermitian
+    matrix says so by ``with_loss``.
     """
     reader = _reader(model)
     merged = reader.merged(model.params, params)
@@ -817,9 +838,27 @@ def bulk_of(
         )
     size_A = sum(family.norbs for family in model.A)
     bulk = Bulk(h, sites, size_A, model.codim, reader.periods, merged)
-    if of_samples:
-        reader.check_periodic(bulk, model.A, _unfolded_along(model))
+    if of_samples:  # Terms among B sites may vary: no closed form depends on them.
+        _check_periodic(model, bulk, model.A, shape)
     return bulk
+
+
+def _check_periodic(
+    model: Model,
+    bulk: Bulk,
+    families: Sequence[SiteFamily],
+    shape: tuple[int, ...] | None = None,
+) -> None:
+    """Refuse terms that change from cell to cell: all, or those on some families."""
+    reader, symmetry = _reader(model), model.template.symmetry
+    terms = [
+        (sites, value)
+        for sites, value in reader.varying
+        if not families or any(site.family in families for site in sites)
+    ]
+    if terms:
+        along = _unfolded_along(model)
+        check_periodic(terms, bulk, symmetry, along, shape, reader.passed)
 
 
 def boundaries_of(
@@ -834,7 +873,7 @@ def boundaries_of(
     is_uniform = all(bulk.params[a] == bulk.params[b] for a, b in model._surface_terms)
     if model.A:
         try:  # A closed form does not depend on the terms among B, but other states do.
-            _reader(model).check_periodic(bulk, (), _unfolded_along(model))
+            _check_periodic(model, bulk, model.B)
         except ValueError:
             is_uniform = False
     return Boundaries(model, bulk, outline, termination, is_uniform)

@@ -55,6 +55,11 @@ def resolved_outline(outline: Outline, periods: np.ndarray, codim: int) -> Outli
     """Check a user's outline, and say which of the two kinds a hexagon is."""
     if callable(outline):
         return outline
+    if not isinstance(outline, str):
+        raise ValueError(
+            f"outline must be a name or a function, not {type(outline).__name__}. For "
+            "a mask of cells, pass outline=lambda m: mask[tuple(m)]."
+        )
     if outline in ("triangle", "tetrahedron"):
         raise ValueError(f"For a {outline}, pass outline='simplex'.")
     check_choice("outline", outline, OUTLINES)
@@ -217,7 +222,7 @@ def cut(
     for site, value in template.site_value_pairs():
         needs = needed_cells(template, site, codim, termination)
         patterns[site] = pattern_for(tuple(needs))
-        images[site] = _images(symmetry, site, patterns[site].cells)
+        images[site] = images_of(symmetry, site, patterns[site].cells)
         if syst.symmetry.num_directions:
             syst[iter(images[site])] = value
         else:
@@ -284,7 +289,7 @@ def _shifted(grid: np.ndarray, step: np.ndarray, outside: int) -> np.ndarray:
     return result
 
 
-def _images(symmetry: Symmetry, site: Site, cells: np.ndarray) -> list[Site]:
+def images_of(symmetry: Symmetry, site: Site, cells: np.ndarray) -> list[Site]:
     """Return the images of a site in cells given along the first directions."""
     units = np.eye(cells.shape[1], symmetry.num_directions, dtype=int)
     if not isinstance(symmetry, kwant.TranslationalSymmetry):
@@ -300,6 +305,8 @@ def _remaining(symmetry: Symmetry, codim: int) -> Symmetry:
         return NoSymmetry()
     if not isinstance(symmetry, kwant.TranslationalSymmetry):
         return symmetry.subgroup(*np.eye(symmetry.num_directions, dtype=int)[codim:])
+    if symmetry.is_reversed:  # Its unit cells are stored for the opposite periods.
+        return _remaining(symmetry.reversed(), codim).reversed()
     result = kwant.TranslationalSymmetry(*np.array(symmetry.periods)[codim:])
     # Left to itself, Kwant would cut the new cell at a slant of its own choice.
     for family, (periods, dual, volume) in unit_cells(symmetry).items():

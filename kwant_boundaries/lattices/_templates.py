@@ -8,13 +8,16 @@ Value functions need care in such a copy. Kwant calls those of a periodic builde
 its first cell only, so they *define* the bulk by their values there. In a copy with
 another cell they are therefore *folded*: called on the images of the sites in the
 original cell. Samples `unfold` them again, since `kwant.Builder.fill` gives a function
-the actual sites.
+the actual sites. The exception is a function that repeats with a supercell, as Peierls
+phases do with the magnetic cell: there the bulk too has its values on the actual sites.
 """
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -27,6 +30,7 @@ from numpy.typing import ArrayLike
 from .._checks import as_real, check_limit
 from .._kwant_internals import add_unchecked_hoppings
 from .._types import KwantValue
+from ..geometry import adapted_basis
 from ..systems import (
     Sublattice,
     Wrapper,
@@ -47,6 +51,11 @@ _SYMMETRIES = ("conservation_law", "time_reversal", "particle_hole", "chiral")
 # positions and offsets such as 1/3 with about six digits.
 ON_THE_CUT = 1e-6
 _MAX_SITES_IN_CELL = 100_000
+# Lattice vectors are often typed with five digits. A period is not replaced by one
+# that is shorter only in the last of them.
+_EQUALLY_SHORT = 1e-4
+# Two values of a function are equal, but for rounding, if they agree to this fraction.
+_SAME_VALUE = 1e-9
 
 
 # Plain copies
@@ -191,6 +200,40 @@ def recut(
     return _with_cell(template, symmetry, cells[1:])
 
 
+def periods_of_face(template: kwant.Builder, miller: ArrayLike) -> np.ndarray:
+    """Return the ``periods`` of `Model` for the face with these Miller indices.
+
+    A lattice vector ``n`` crosses ``miller · n`` lattice planes. The open period
+    crosses one, and the others none. They have the handedness of the template's.
+    """
+    vectors = periods_of(template.symmetry, next(iter(template.sites())))
+    indices = np.atleast_1d(as_real("miller", miller))
+    if indices.shape != (len(vectors),) or (indices % 1).any() or not indices.any():
+        raise ValueError(
+            f"miller must hold a whole number for each of the template's "
+            f"{len(vectors)} period(s), not all of them zero. It is {miller!r}. Of "
+            "four hexagonal indices (h, k, i, l), leave out i."
+        )
+    basis, [crossing] = adapted_basis(indices.astype(int)[None])
+    periods = np.roll(basis.T, -crossing, axis=0)
+    periods[0] *= int(np.sign(periods[0] @ indices))
+
+    # The reduction of Lagrange and Gauss: take from each period the nearest multiple
+    # of one in the face, until none gets shorter.
+    is_reduced = False
+    while not is_reduced:
+        is_reduced = True
+        for i, j in itertools.permutations(range(len(periods)), 2):
+            period, other = periods[[i, j]] @ vectors
+            times = period @ other / (other @ other)
+            if j and abs(times) > 0.5 + _EQUALLY_SHORT:
+                periods[i] -= round(times) * periods[j]
+                is_reduced = False
+    if len(periods) > 1 and np.linalg.det(periods) < 0:
+        periods[-1] *= -1
+    return periods
+
+
 def with_periods(template: kwant.Builder, periods: ArrayLike) -> kwant.Builder:
     """Return the same Hamiltonian with other real-space periods of the same lattice."""
     return _with_cell(template, kwant.TranslationalSymmetry(*np.asarray(periods)), [])
@@ -202,7 +245,8 @@ def _with_cell(
     """Copy a template onto a symmetry, folding functions if the cell is another."""
     if not cells and all(map(symmetry.in_fd, template.sites())):
         return _converted(template, symmetry, lambda value, arity: value)
-    fold = functools.partial(folded, symmetry=template.symmetry)
+    supercell = symmetry if cells else None
+    fold = functools.partial(folded, symmetry=template.symmetry, supercell=supercell)
     return _converted(template, symmetry, fold, cells)
 
 
@@ -309,6 +353,42 @@ class _Folded(Wrapper):
         return self.func(*sites, *args[self.arity :])
 
 
+class _FoldedUnlessPeriodic(_Folded):
+    """A folded function, which gets the actual sites if it repeats with ``supercell``.
+
+    Whether it does may depend on its parameters, such as a flux. So each call decides.
+    """
+
+    def __init__(
+        self,
+        func: Callable[..., ArrayLike],
+        arity: int,
+        symmetry: Symmetry,
+        supercell: Symmetry,
+    ) -> None:
+        super().__init__(func, arity, symmetry, 0)
+        self.supercell = supercell
+
+    def __call__(self, *args: Any) -> Any:
+        sites, params = args[: self.arity], args[self.arity :]
+        first = self.symmetry.to_fd(*sites)
+        units = np.eye(self.supercell.num_directions, dtype=int)
+
+        def values(sites: Iterable[Site], steps: Iterable[np.ndarray]) -> np.ndarray:
+            ends = ([translated(self.supercell, n, s) for s in sites] for n in steps)
+            return np.array([as_matrix(self.func(*each, *params)) for each in ends])
+
+        with contextlib.suppress(Exception):  # A table may hold the first cell only.
+            both = sites, first if self.arity == 2 else [first]
+            here = np.array([values(each, 0 * units[:1]) for each in both])
+            slack = _SAME_VALUE * np.abs(here).max()
+            if np.abs(here[0] - here[1]).max() > slack:
+                beyond = np.array([values(each, units) for each in both])
+                if np.abs(beyond - here).max() <= slack:
+                    return self.func(*args)
+        return super().__call__(*args)
+
+
 class _OnOrigins(Wrapper):
     """A user's value function, which still gets sites of the user's families."""
 
@@ -366,10 +446,17 @@ class Origins:
         return {new: operator[old] for new, old in pairs if old in operator}
 
 
-def folded(value: KwantValue, arity: int, symmetry: Symmetry) -> KwantValue:
-    """Return a value that repeats in each cell of ``symmetry`` what the first has."""
+def folded(
+    value: KwantValue, arity: int, symmetry: Symmetry, supercell: Symmetry | None = None
+) -> KwantValue:
+    """Return a value that repeats in each cell of ``symmetry`` what the first has.
+
+    One that repeats with the periods of ``supercell`` keeps its values instead.
+    """
     if not callable(value) or is_uniform(value):
         return value
+    if supercell is not None:
+        return _FoldedUnlessPeriodic(value, arity, symmetry, supercell)
     return _Folded(value, arity, symmetry, 0)
 
 

@@ -92,7 +92,7 @@ def draw_model(
     """Draw a small sample of a model."""
     if shape is None:
         dim = model.codim + model.periodic
-        cut = outline or model.outline
+        cut = str(model.outline if outline is None else outline)
         size = 5 if dim < 3 or cut in ("diamond", "hexagon") else 3
         shape = (2 if dim > 3 and cut == "box" else size,) * model.codim
     sample = model.build(shape, termination=termination, outline=outline)

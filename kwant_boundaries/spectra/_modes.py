@@ -148,7 +148,7 @@ def boundary_modes(
     check_model(model)
     momentum, bulk = as_k(k, model.periodic), bulk_of(model, params)
     outline = model.outline if outline is None else outline
-    if callable(outline) or outline == "hexagon":
+    if callable(outline) or (isinstance(outline, str) and outline == "hexagon"):
         raise ValueError(
             "Modes are predicted for a box, a diamond or a simplex. For others, "
             "use model.boundary_states, or kb.spectrum(sample, locate=True)."

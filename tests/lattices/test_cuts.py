@@ -344,3 +344,92 @@ def test_a_model_follows_edits_of_its_template_and_parameters():
     assert onsite() == 12
     del model.template[site, HONEYCOMB.b(0, 0)]
     assert model.bloch((0, 0))[0, 1] == -2
+
+
+@pytest.mark.parametrize(("dim", "codim"), [(2, 1), (3, 1), (3, 2)])
+@pytest.mark.parametrize("option", [None, "A", "offset", "model"])
+def test_a_reversed_template_is_the_lattice_with_opposite_periods(dim, codim, option):
+    bulk = random_crystal(np.random.default_rng(0), dim)
+    a = min(bulk.sites()).family
+    if option == "model":
+        bulk = kb.Model(bulk, codim=codim, offset=0.5).template
+    opposite = kwant.Builder(kwant.TranslationalSymmetry(*-bulk.symmetry.periods))
+    opposite.update(bulk)
+    options = {"A": {"A": a}, "offset": {"offset": 0.5}}.get(option, {})
+    if option == "model":
+        opposite = kb.Model(opposite, codim=codim, offset=-1.5).template
+    found, expected = (
+        kb.Model(each, codim=codim, **options) for each in (bulk.reversed(), opposite)
+    )
+    sample, k = found.build((3,) * codim), 0.4 if dim - codim == 1 else (0.4, 1.1)
+    assert option == "A" or all(hopping in bulk for hopping in sample.hoppings())
+    np.testing.assert_allclose(
+        np.linalg.eigvalsh(plain.matrix(sample, k)),
+        np.linalg.eigvalsh(plain.matrix(expected.build((3,) * codim), k)),
+        atol=1e-12,
+    )
+    if dim - codim == 1:
+        devices = (m.device((3,) * codim, 2).finalized() for m in (found, expected))
+        bands = [kwant.physics.Bands(device.leads[1])(0.4) for device in devices]
+        np.testing.assert_allclose(*bands, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "miller", [(1, 1, 2), (0, -1, 0), (2, 2, 0), (6, -10, 15), (3, -2), (0, 1)]
+)
+def test_a_face_by_its_miller_indices(miller):
+    bulk = random_crystal(np.random.default_rng(1), len(miller))
+    model, vectors = kb.Model(bulk, codim=1, miller=miller), bulk.symmetry.periods
+    periods = np.array(model.template.symmetry.periods)
+    multiples = periods @ np.linalg.inv(vectors)
+    assert np.linalg.det(multiples) == pytest.approx(1)
+    crossed = np.gcd.reduce(miller) * np.eye(len(miller))[0]
+    np.testing.assert_allclose(multiples @ miller, crossed, atol=1e-9)
+
+    # No pair of vectors in the face is shorter.
+    points = np.indices([21] * len(miller)).reshape(len(miller), -1).T - 10
+    in_face = points[(points @ miller == 0) & (np.gcd.reduce(points, axis=1) == 1)]
+    shortest = np.sort(np.linalg.norm(in_face @ np.array(vectors), axis=1))[::2]
+    lengths = np.sort(np.linalg.norm(periods[1:], axis=1))
+    np.testing.assert_allclose(lengths, shortest[: len(lengths)])
+
+    normal = np.linalg.solve(vectors, miller)
+    printed = str(model).partition("Normal:")[2].partition(")")[0].strip(" (")
+    found = np.array(printed.split(","), float)
+    np.testing.assert_allclose(found, normal / np.linalg.norm(normal), atol=1e-3)
+
+
+def test_miller_indices_keep_periods_that_are_the_shortest():
+    vectors = [(-2.069, -3.583614, 0), (2.069, -3.583614, 0), (0, 2.389075, 9.546667)]
+    bulk = plain.uniform(kwant.lattice.general(vectors, norbs=1), vectors)
+    periods = kb.Model(bulk, codim=1, miller=(0, 0, 1)).template.symmetry.periods
+    np.testing.assert_allclose(periods, np.roll(vectors, 1, axis=0))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"miller": (0, 0)},
+        {"miller": (1, 0.5)},
+        {"miller": (1, 0, 0)},
+        {"miller": "10"},
+        {"miller": (1, 0), "codim": 2},
+        {"miller": (1, 0), "periods": np.eye(2)},
+    ],
+)
+def test_bad_miller_indices(options):
+    with pytest.raises(ValueError, match="miller"):
+        kb.Model(graphene(), **{"codim": 1} | options)
+
+
+def test_a_mask_as_outline_is_refused_by_name():
+    model, mask = kb.models.breathing_kagome(), np.tri(3, dtype=bool)
+    for call in (
+        lambda: model.build((3, 3), outline=mask),
+        lambda: model.boundary_states(outline=mask),
+        lambda: kb.boundary_modes(model, (3, 3), outline=mask),
+        lambda: kb.Model(graphene(), codim=2, outline=mask),
+        lambda: kb.plot(model, outline=mask),
+    ):
+        with pytest.raises(ValueError, match="outline must"):
+            call()
