@@ -32,6 +32,7 @@ MOVED = {
     "lattices._periods._Multiple": "lattices._device._Multiple",
     "lattices._printing.Table": "results._tables.Table",
     "models._kane_mele._WithSurfaceBonds": "models._pyrochlore._WithSurfaceBonds",
+    "results._classes.Parameters": "results._params.Parameters",
     "spectroscopy._response.Response": "spectroscopy._local.Response",
     "systems._layout.Layout": "systems._hamiltonian.Layout",
     "systems._low_level._Nodes": "systems._graph._Nodes",

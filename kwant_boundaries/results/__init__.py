@@ -7,7 +7,6 @@ from ._classes import (
     ResultArray,
     ResultNumber,
     components,
-    recorded,
     stored,
 )
 from ._codec import (
@@ -19,6 +18,7 @@ from ._codec import (
     fields_of,
 )
 from ._files import load, save
+from ._params import Parameters, recorded, snapshot
 from ._tables import MAX_ROWS, Columns, Table, format_energies, padded, table
 
 __all__ = ["load", "save"]

@@ -12,8 +12,7 @@ that is added later needs a default, so that older files still open.
 from __future__ import annotations
 
 import copy
-import pickle
-import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from types import MappingProxyType
@@ -23,6 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Params
+from ._params import description
 
 if TYPE_CHECKING:
     import xarray
@@ -169,56 +169,6 @@ def _builtin_base(kind: type) -> Any:
     return next(base for base in kind.__mro__ if base in bases)
 
 
-# The parameters of a result
-
-
-def recorded(params: Params | None, *swept: str | None) -> Params:
-    """Return the ``params`` for a result: a copy, less those that were ``swept``.
-
-    Arrays are copied too, since a loop may fill the same one again for its next step.
-    """
-    return Parameters(
-        (name, value.copy() if isinstance(value, np.ndarray) else value)
-        for name, value in (params or {}).items()
-        if name not in swept
-    )
-
-
-class Parameters(dict[str, Any]):
-    """The ``params`` of a result, which never keep it from being pickled or stored.
-
-    In Kwant a parameter may be anything, such as a lambda. A value that cannot leave
-    this process is replaced by its `description` when the result does.
-    """
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Parameters, ({name: _picklable(value) for name, value in self.items()},)
-
-    def __copy__(self) -> Parameters:
-        return Parameters(self)
-
-    def __deepcopy__(self, memo: dict[int, Any] | None) -> Params:
-        return recorded(self)
-
-
-def description(value: object) -> str:
-    """Return a short text for a value, without its address in this process."""
-    text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-    return text if len(text) <= 200 else f"{text[:197]}..."
-
-
-def _picklable(value: object) -> object:
-    # A function or a class of the user's script is pickled by its name alone, which
-    # another program cannot look up.
-    if getattr(value, "__module__", None) == "__main__":
-        return description(value)
-    try:
-        pickle.dumps(value)
-    except Exception:
-        return description(value)
-    return value
-
-
 # The axes of a result
 
 # The names of the axes of an array, and the array. None stands for an absent one.
@@ -269,6 +219,12 @@ class Labelled:
             A ``DataArray`` if the result is one array, and else a ``Dataset``. Its
             ``attrs`` hold the parameters, as text unless they are numbers or vectors.
 
+        Notes
+        -----
+        Names and integers are such that any engine of ``to_netcdf`` can write them. So
+        ``"μ"`` is spelt ``"mu"``, and an integer beyond 32 bits, such as a large seed,
+        is a float. Beyond 53 bits it is a text, which keeps all digits.
+
         Examples
         --------
         >>> model = kb.models.ssh()
@@ -287,11 +243,16 @@ class Labelled:
         labels = self._labels()
         data, coords = _variables(labels)
         params = getattr(self, "params", _NOTHING)
-        attrs = {str(name): _attribute(value) for name, value in params.items()}
+        names = {
+            name: _spelt(name, {*params, *coords, *data}) for name in (*params, *coords)
+        }
+        attrs = {names[name]: _attribute(value) for name, value in params.items()}
         if len(labels.data) > 1:
-            return xarray.Dataset(data, coords, attrs)
-        [(name, (dims, values))] = data.items()
-        return xarray.DataArray(values, coords, dims, name, attrs)
+            labelled = xarray.Dataset(data, coords, attrs)
+        else:
+            [(name, (dims, values))] = data.items()
+            labelled = xarray.DataArray(values, coords, dims, name, attrs)
+        return labelled.rename({n: names[n] for n in coords if names[n] != n})
 
 
 def _variables(labels: Labels) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -308,7 +269,7 @@ def _variables(labels: Labels) -> tuple[dict[str, Any], dict[str, Any]]:
             dims[axis] = (axis,) if ndim == 1 else numbered
             # A swept parameter may have the name of a component, such as "x".
             key = f"{name}_" if name != axis and name in labels.axes else name
-            coords[key] = dims[axis], np.asarray(column)
+            coords[key] = dims[axis], _writable(np.asarray(column))
 
     def expanded(variables: Mapping[str, Variable]) -> dict[str, Any]:
         found = {}
@@ -324,9 +285,35 @@ def _variables(labels: Labels) -> tuple[dict[str, Any], dict[str, Any]]:
     return expanded(labels.data), coords | expanded(labels.extras)
 
 
+# NetCDF 3, which is all that SciPy writes, has Latin names and integers of 32 bits.
+
+
 def _attribute(value: Any) -> object:
     """Return a parameter in a form that ``to_netcdf`` can write."""
     is_numeric = isinstance(value, int | float | np.number | np.ndarray)
     if is_numeric and np.ndim(value) < 2 and np.asarray(value).dtype.kind in "iuf":
-        return value
+        array = _writable(given := np.asarray(value))
+        return value if array is given else array.tolist()
     return value if isinstance(value, str) else description(value)
+
+
+def _writable(array: np.ndarray) -> np.ndarray:
+    """Turn large integers into floats if that is exact, and else into texts."""
+    if array.dtype.kind not in "iu":
+        return array
+    largest = np.abs(array.astype(float)).max(initial=0)
+    return array if largest < 2**31 else array.astype(float if largest < 2**53 else str)
+
+
+def _spelt(name: object, taken: set[str]) -> str:
+    """Write a name in Latin letters, such as "Delta_1" for "Δ_1"."""
+
+    def latin(letter: str) -> str:
+        # Normalizing turns "₂" into "2". A name is like "GREEK SMALL LETTER MU".
+        if ord(plain := unicodedata.normalize("NFKC", letter)[0]) < 256:
+            return plain
+        word = unicodedata.name(plain, "X").split()[-1].replace("LAMDA", "LAMBDA")
+        return word.title() if plain.isupper() else word.lower()
+
+    spelt = "".join(x if ord(x) < 256 else latin(x) for x in str(name))
+    return f"{spelt}_" if spelt != name and spelt in taken else spelt

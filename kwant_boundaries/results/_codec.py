@@ -13,6 +13,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -21,21 +22,16 @@ from kwant.builder import Site, SiteFamily
 from kwant.lattice import Monatomic
 
 from .._kwant_internals import unchecked_sites
+from .._warnings import IncompleteWarning, warn
 from ..systems import Chains, Layout, Sublattice, families_of
-from ._classes import (
-    STORED,
-    STORED_NAMES,
-    Parameters,
-    builtin_value,
-    description,
-    stored,
-    with_attributes,
-)
+from ._classes import STORED, STORED_NAMES, builtin_value, stored, with_attributes
+from ._params import Parameters, description, portable
 
 # Booleans, numbers, strings and times: the dtypes whose bytes are their values.
 _KINDS = "biufcSUmM"
 _TINYARRAYS = ta.ndarray_int, ta.ndarray_float, ta.ndarray_complex
 _LATTICES = {"Monatomic": Monatomic, "Chains": Chains}
+_NAMESPACE = "SimpleNamespace"
 
 stored("Layout")(Layout)
 
@@ -147,12 +143,12 @@ def _inline(array: np.ndarray) -> list[object]:
 class _ResultEncoder(_PlainEncoder):
     """Also encodes the package's results, with their sites and parameters."""
 
-    def __init__(self, arrays: dict[str, np.ndarray] | None) -> None:
+    def __init__(self, arrays: dict[str, np.ndarray] | None, depth: int = 0) -> None:
         self.arrays = arrays
         # What many results share, such as the layout of a list of states, is written
         # once. Holding on to an object keeps its id from being used again.
         self.shared: dict[int, tuple[int, object]] = {}
-        self.depth = 0
+        self.depth = depth  # Within a result, more types are stored than outside.
 
     def _array(self, array: np.ndarray, path: str) -> object:
         if self.arrays is None:
@@ -180,9 +176,13 @@ class _ResultEncoder(_PlainEncoder):
         if kind in _TINYARRAYS:
             return {"tinyarray": _inline(np.array(value))}
         if self.depth:
+            if kind is SimpleNamespace:
+                items = vars(value).items()
+                fields = {n: self.encode(v, f"{path}/{n}") for n, v in items}
+                return self._share(value, {"object": _NAMESPACE, "fields": fields})
             if kind is np.ndarray and value.dtype == object:
                 return {"objects": [list(value.shape), self._items(value.flat, path)]}
-            if kind is frozenset:
+            if kind is frozenset or kind is set:
                 return {"frozenset": self._items(value, path)}
         return super()._other(value, path)
 
@@ -210,14 +210,20 @@ class _ResultEncoder(_PlainEncoder):
         return data
 
     def _params(self, params: Parameters, path: str) -> dict[str, object]:
-        pairs = []
-        for name, value in params.items():
-            try:  # A trial, which leaves no trace in this encoder if it fails.
-                encode(value, {})
-            except (UnstorableError, RecursionError):
-                value = description(value)
-            pairs.append(self._pair(name, value, path))
-        return {"params": pairs}
+        def as_text(part: object) -> str:
+            text = description(part)
+            # A function is known by its name, and a short expression says it all.
+            is_lossy = text[:1] == "<" or "..." in text or isinstance(part, np.ndarray)
+            if self.arrays is not None and is_lossy and not callable(part):
+                warn(
+                    f"Of a {type(part).__name__} among the parameters, the file keeps "
+                    f"only the text {text!r}. Save its numbers beside the result.",
+                    IncompleteWarning,
+                )
+            return text
+
+        kept = {n: portable(v, _is_storable, as_text) for n, v in params.items()}
+        return {"params": [self._pair(name, v, path) for name, v in kept.items()]}
 
     def _sites(self, sites: Sequence[Site], path: str) -> dict[str, object]:
         """Store sites as a table: the families, and each site's family and tag."""
@@ -252,6 +258,14 @@ class _ResultEncoder(_PlainEncoder):
             data |= {"alias": family.alias}
         fields = {key: self.encode(value) for key, value in data.items()}
         return self._share(family, {"family": name, "fields": fields})
+
+
+def _is_storable(value: object) -> bool:
+    try:
+        _ResultEncoder({}, depth=1).encode(value)
+    except (UnstorableError, RecursionError):
+        return False
+    return True
 
 
 def _tag_array(tags: list[Any]) -> object:
@@ -329,6 +343,8 @@ class _Decoder:
             return _family(data["family"], fields)
 
         name = data["object"]
+        if name == _NAMESPACE:
+            return SimpleNamespace(**fields)
         if name not in STORED:
             raise UnknownClassError(f"a result of the type {name}")
         kind: Any = STORED[name]
@@ -339,7 +355,7 @@ class _Decoder:
             raise UnknownClassError(f"a {name} with the attribute {unknown[0]}")
         return kind(**fields)
 
-    def _sites(self, table: dict[str, Any]) -> list[Site]:
+    def _sites(self, table: dict[str, Any]) -> tuple[Site, ...]:
         families, index, tags, positions = (
             self.decode(table[name])
             for name in ("families", "family", "tags", "positions")
@@ -350,7 +366,7 @@ class _Decoder:
             else iter([Site(family, tag) for tag in own])
             for family, own in zip(families, tags, strict=True)
         ]
-        sites = [next(by_family[i]) for i in index.tolist()]
+        sites = tuple(next(by_family[i]) for i in index.tolist())
         if positions is not None:
             for site, row in zip(sites, positions, strict=True):
                 if isinstance(site.family, _ListedFamily) and not np.isnan(row[0]):

@@ -44,7 +44,9 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
     `numpy.load` opens the file too. Its arrays are named after the attributes, as in
     ``"energies"`` or ``"layout/sites/positions"``.
 
-    A parameter that is no data, such as a function, is stored as a text that names it.
+    Parameters are stored whole, with what their dicts, lists and namespaces hold. An
+    object of your own class comes back as a namespace of its attributes, and a function
+    as a text that names it. If anything else is lost, an `IncompleteWarning` says so.
 
     Examples
     --------

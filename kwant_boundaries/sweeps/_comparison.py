@@ -8,11 +8,12 @@ that a message can name the one that differs.
 import dataclasses
 import re
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from ..results import decode, encode, encode_plain, fields_of
+from ..results import Parameters, decode, encode, encode_plain, fields_of
 from ._errors import brief
 from ._fingerprint import fingerprint
 
@@ -65,6 +66,8 @@ def leaves(value: Any, name: str = "", rounded: bool = True) -> dict[str, object
     """
     if dataclasses.is_dataclass(value):
         value = fields_of(value)
+    if type(value) is Parameters:  # Of an object, a file may have only a text.
+        value = {n: v for n, v in value.items() if isinstance(v, Number | np.ndarray)}
     is_row = type(value) is list and all(isinstance(item, float) for item in value)
     if rounded and (is_row or isinstance(value, _INEXACT)):
         return {name: np.asarray(value)}
