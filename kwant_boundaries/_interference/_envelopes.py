@@ -58,6 +58,15 @@ class Envelope:
         with np.errstate(under="ignore"):
             return values[:size] * growth ** np.arange(1.0 - size, 1)
 
+    def weight_beyond(self, size: int) -> float:
+        """Return ``Σ |f(m)|²`` from the cell ``size`` on, per the sum before it."""
+        if abs(self.roots[0]) >= 1:
+            return np.inf
+        within, head = np.split(self.values(size + len(self.roots)), [size])
+        rest = Envelope(self.roots, head)
+        with np.errstate(all="ignore"):
+            return float(abs(rest.overlap(rest, 0)) / np.linalg.norm(within) ** 2)
+
     def overlap(self, other: Envelope, step: int) -> complex:
         """Return ``Σ conj(f(m)) other(m + step)`` over all cells, if that converges."""
         if step < 0:

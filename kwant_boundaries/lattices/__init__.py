@@ -12,7 +12,7 @@ from ._model import Model, boundaries_of, bulk_of, cell_mask, check_model, moved
 from ._placement import Placement
 from ._printing import format_r
 from ._sample import OUTLINES, Outline, Shape, as_shape, motif_mask
-from ._solution import Solution, boundary_of, decay_length
+from ._solution import Solution, boundary_of, decay_length, weight_beyond
 from ._templates import with_periods
 from ._wannier90 import read_wannier90
 

@@ -197,6 +197,12 @@ def solution_of(state: ProductState) -> Solution:
     return described(state, described(state.left, None) if state.left else None)
 
 
+def weight_beyond(solution: Solution, shape: tuple[int, ...]) -> float:
+    """Return the weight of a `solution_of` outside a box, per weight within it."""
+    shares = map(Envelope.weight_beyond, solution._envelopes, shape)
+    return math.expm1(sum(map(math.log1p, shares)))  # Π (1 + share) - 1
+
+
 def boundary_of(r: complex) -> str:
     """Name the boundary that a ratio puts a state on."""
     if np.isnan(r):

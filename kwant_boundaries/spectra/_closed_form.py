@@ -11,6 +11,7 @@ that this system is a sample of the model.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -36,6 +37,7 @@ from ..lattices import (
     bulk_of,
     cell_mask,
     solve,
+    weight_beyond,
 )
 from ..systems import Hamiltonian, System, parameters_of, read_graph, site_name
 from ._ansatz import SublatticeAnsatz
@@ -48,6 +50,9 @@ _SAME_ELEMENT = SAME_LEVEL
 _OCCUPIED = 1e-8
 # A boundary state is new if this much of its norm is orthogonal to the known modes.
 _NEW_PART = 0.3
+# A numerical state is followed this many localization lengths further out, where 1e-7
+# of its tail's weight is left, but for no more cells than this.
+_TAIL_LENGTHS, _MOST_CELLS = 8, 10_000
 
 
 class Prediction(NamedTuple):
@@ -120,7 +125,10 @@ class Predictor:
             envelope = solution.amplitudes(self._larger_shape)
             with np.errstate(under="ignore"):
                 amplitudes = np.multiply.outer(envelope, solution.phi)
-            vector, tail = self._cut_off(amplitudes, solution.boundary, k, corner)
+            beyond = weight_beyond(solution, self._larger_shape)
+            vector, tail = self._cut_off(
+                amplitudes, solution.boundary, k, corner, beyond
+            )
             r, r_left = (
                 _along_periods(x, corner) for x in (solution.r, solution.r_left)
             )
@@ -148,8 +156,13 @@ class Predictor:
         matrix, predictions = h.at(k), list(predictions)
         same_level = SAME_LEVEL * median_strongest_hopping(h.matrix(np.abs(h.data)))
         for other in others:
-            amplitudes = other.amplitudes(self._larger_shape)
-            vector, tail = self._cut_off(amplitudes, other.boundary, k)
+            # Beyond a long grid, only the slowest part of the state is left.
+            [length], [cells] = other.localization_length, self._larger_shape
+            cells += int(min(_TAIL_LENGTHS * length, _MOST_CELLS))
+            left = math.exp(-2 * cells / length) if length else 0.0
+            vector, tail = self._cut_off(
+                other.amplitudes(cells), other.boundary, k, beyond=left / (1 - left)
+            )
             known = [
                 each
                 for each in predictions
@@ -199,7 +212,7 @@ class Predictor:
 
     @cached_property
     def _larger_shape(self) -> tuple[int, ...]:
-        """A grid of cells that holds the sample, and nearly all of the tails."""
+        """A grid of cells that holds the sample, and all that its hoppings reach."""
         reach = np.abs(self.bulk.hamiltonian.shifts[:, : self.bulk.codim]).max()
         return tuple(size + max(size, int(reach)) for size in self.shape)
 
@@ -209,15 +222,17 @@ class Predictor:
         boundary: tuple[str, ...],
         k: np.ndarray,
         corner: int | None = None,
+        beyond: float = 0.0,
     ) -> tuple[np.ndarray, float]:
         """Return the normalized part of a state that is in the sample, and its tail.
 
-        ``amplitudes`` is the state on the `_larger_shape`, and is overwritten.
+        ``amplitudes`` is the normalized state on a grid larger than the sample, and is
+        overwritten. On that scale, it has the weight ``beyond`` outside the grid.
         """
         across, codim = self._placement.across, len(self.shape)
         cells = _seen_from(corner, across, codim, self.shape[0] - 1)
         # The sample and the larger grid share the boundary that the state lives on.
-        margin = np.subtract(self._larger_shape, self.shape)
+        margin = np.subtract(amplitudes.shape[:-1], self.shape)
         cells = cells + margin * np.equal(boundary, "last")
         vector = self._placement.vector(amplitudes, k, cells)
         amplitudes[*cells.T] = 0
@@ -225,7 +240,9 @@ class Predictor:
             norm = np.linalg.norm(vector)
             if not norm:  # The state starts further in than the sample reaches.
                 return vector, np.inf
-            return vector / norm, float(np.linalg.norm(amplitudes) / norm)
+            return vector / norm, float(
+                np.hypot(np.linalg.norm(amplitudes), beyond**0.5) / norm
+            )
 
     def _geometric_tail(self, state: ExactState) -> float:
         """Return the tail of a state whose amplitudes are a product of powers of r.

@@ -112,3 +112,44 @@ def test_what_the_ansatz_leaves_out_is_told():
     assert "2 more without a closed form" in repr(modes) and not modes.is_complete
     assert kb.boundary_modes(models.ssh(), 12).is_complete
     assert "closed forms only" in repr(kb.boundary_modes(models.bbh(), (3, 3)))
+
+
+def chain(onsite, hoppings):
+    """Return a model without A sites, from its blocks to the next cells."""
+    lat = kwant.lattice.chain(norbs=len(onsite))
+    bulk = kwant.Builder(kwant.TranslationalSymmetry([1]))
+    bulk[lat(0)] = onsite
+    for distance, block in enumerate(hoppings, 1):
+        bulk[lat(0), lat(distance)] = block
+    return kb.Model(bulk, codim=1)
+
+
+@pytest.mark.parametrize("r", [0.3, 0.99, 0.999999])
+def test_the_tail_is_all_that_lies_beyond_the_sample(r):
+    exact = r**20 / np.sqrt(1 - r**40)
+    for model in chain([[0, r], [r, 0]], [[[0, 0], [1, 0]]]), models.ssh(t1=r):
+        assert kb.boundary_modes(model, 20).tail == pytest.approx([exact] * 2, 1e-6)
+
+
+def test_the_tail_of_a_corner_state():
+    modes = kb.boundary_modes(models.bbh(gamma=0.97), (4, 6))
+    within = (1 - 0.97**8) * (1 - 0.97**12)
+    assert modes.tail == pytest.approx([np.sqrt(1 / within - 1)] * 4)
+    # A triangle holds the n + 1 cells with the weight r^2n, for each n below its size.
+    modes = kb.boundary_modes(models.breathing_kagome(t1=0.9), 5, outline="simplex")
+    within = sum((n + 1) * 0.81**n for n in range(5)) * (1 - 0.81) ** 2
+    assert modes.tail == pytest.approx([np.sqrt(1 / within - 1)] * 3)
+
+
+def test_the_tails_of_random_chains_are_those_in_a_long_sample():
+    rng, tails = np.random.default_rng(0), []
+    for _ in range(6):
+        onsite, hopping = rng.normal(size=(2, 3, 3)) + 1j * rng.normal(size=(2, 3, 3))
+        model = chain(onsite + onsite.conj().T, [hopping])
+        modes = kb.boundary_modes(model, 2)
+        for state, tail in zip(model.boundary_states(), modes.tail, strict=True):
+            weights = (abs(state.amplitudes(5000)) ** 2).sum(axis=1)
+            weights = weights if state.boundary == ("first",) else weights[::-1]
+            assert tail**2 == pytest.approx(weights[2:].sum() / weights[:2].sum(), 1e-5)
+            tails.append(tail)
+    assert max(tails) > 1
