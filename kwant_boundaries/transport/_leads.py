@@ -63,6 +63,9 @@ _SAME_PART = 1e-11
 # A self-energy comes out of an eigensolver, so it has more rounding than an element of
 # a Hamiltonian, by this factor.
 _SOLVER_SLACK = 1e4
+# At this distance from a band edge, Kwant's absolute tolerances let it find the modes.
+# It is no round number, lest it lead to another edge.
+_BESIDE_EDGE = 1.37e-4
 
 
 class Wire:
@@ -357,6 +360,9 @@ class OpaqueLead:
         except (RuntimeError, ValueError) as error:
             if not is_raised_by_lead_modes(error):
                 raise
+            # An edge or a flat band lies at one energy. If the lead fails beside it as
+            # well, its matrices are at fault, and the user gets Kwant's own error.
+            self._ask(energy + _BESIDE_EDGE * max(abs(energy), 1))
             raise (Singular if is_flat_band_error(error) else NearEdge)(
                 f"lead {self.number} has a flat band or a band edge there "
                 f"({str(error).rstrip('.')})"
@@ -374,6 +380,8 @@ class OpaqueLead:
         modes = _from_kwant(*found)
         if not len(modes.ahead):  # Nothing hops into this lead.
             return from_selfenergy(np.zeros((self.size,) * 2, complex), self.number)
+        if np.isnan(modes.ahead).any():
+            raise ValueError(f"Lead {self.number} has NaN modes. Check its matrices.")
         self._check_size(len(modes.v))
         return from_modes([modes], self.size)
 

@@ -110,3 +110,21 @@ def test_edges_of_a_model(monkeypatch):
     )
     transport.disorder_average(device, 0.1, samples=3, params=params)
     assert len(solved) == len(set(solved))
+
+
+@pytest.mark.parametrize(
+    ("cell", "hop", "message"),
+    [([[0.0]], [[-1.0], [0.0]], "Incompatible"), ([[np.nan]], [[-1.0]], "NaN")],
+)
+@pytest.mark.parametrize("kind", ["modes", "selfenergy"])
+def test_a_lead_with_wrong_matrices_has_no_band_edge(cell, hop, message, kind):
+    def solve(energy, args=(), *, params=None):
+        return getattr(kwant.physics, kind)(np.subtract(cell, energy), np.array(hop))
+
+    device = strip(1)
+    lead = kwant.builder.ModesLead if kind == "modes" else kwant.builder.SelfEnergyLead
+    device.leads[1] = lead(solve, device.leads[1].interface, ())
+    for call in kb.conductance, kb.ldos:
+        with pytest.raises(ValueError, match=message) as caught:
+            call(device, [0.1, 0.2])
+        assert "band edge" not in str(caught.value)
