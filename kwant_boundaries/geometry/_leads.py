@@ -64,7 +64,7 @@ def _as_end(lead: object, number: int) -> End | None:
 
 
 def is_probe(site: Site) -> bool:
-    """Whether a site belongs to the metal of a probe."""
+    """Whether a site belongs to the metal of a probe, as `add_probe` names it."""
     return isinstance(site.family, Chains) and site.family.name.startswith("probe")
 
 

@@ -207,7 +207,8 @@ def _interface(device: kwant.Builder, lead: kwant.Builder) -> set[Site]:
 def _lead_symmetries(symmetry: Symmetry, factor: int) -> tuple[Symmetry, Symmetry]:
     """Return the backward and the forward symmetry of ``factor`` whole cells."""
     backward, forward = map(copy.copy, _enlarged(symmetry, factor))
-    # Transport refers momenta to the wire, once it has checked this on the matrices.
+    # This note is for `geometry.wire_period`. Transport refers momenta to the wire,
+    # once it has checked the note on the matrices.
     backward._wire_periods = forward._wire_periods = factor
     return backward, forward
 

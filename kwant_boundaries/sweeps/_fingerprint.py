@@ -6,7 +6,8 @@ tree: the digest of an object is the hash of the digests of its parts. Unlike a 
 it does not depend on addresses, on the order of a set or on the seed of Python's hash.
 
 The user's own code is read. Installed software counts by its name alone, so that
-an upgrade does not end a study.
+an upgrade does not end a study. Its objects, ours too, count by what they pickle, less
+what they have only cached: cached properties, and attributes with "cache" in the name.
 
 Checkpoints hold these digests, so the way in which they are made must not change.
 """
@@ -36,7 +37,7 @@ import scipy.sparse
 from kwant import builder
 
 from ..results import encode_plain
-from ..systems import contents
+from ..systems import FIELD_NOTES, contents
 
 GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 # These count as installed even if they are imported from a checkout.
@@ -307,7 +308,7 @@ class _Walk:
         return names
 
     def _instance(self, thing: Any) -> object:
-        """Return what pickle would store, less what the object has only cached."""
+        """Return what pickle would store, less caches and the notes of a field."""
         kind = type(thing)
         reducer = copyreg.dispatch_table.get(kind)
         recipe: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
@@ -321,6 +322,7 @@ class _Walk:
                 for name, value in state.items()
                 if not isinstance(getattr(kind, name, None), lazy)
                 and not (library and ("cache" in name or name == "__name__"))
+                and not (isinstance(thing, builder.Symmetry) and name in FIELD_NOTES)
             }
             if kind.__module__.startswith("kwant_boundaries"):  # Its names may change.
                 state = [*state.values()], self._parameters(thing)

@@ -40,9 +40,9 @@ _WRONG_ANGLE = 1e-7
 # The interface of a lead and this many cells after it hold each kind of its loops.
 _LEAD_CELLS = 3
 _AGAIN = "Call add_magnetic_field last, or again, on the whole system with its leads."
-# The attributes that hold notes on a symmetry. Checkpoints ignore attributes that have
-# "cache" in their names.
-_FIELD_NOTE, _LEADS_NOTE = "_field_name_cache", "_leads_in_gauge_cache"
+#: The attributes that hold notes on a symmetry. They serve the check alone and change
+#: no Hamiltonian, so the fingerprint of a system leaves them out.
+FIELD_NOTES = _FIELD_NOTE, _LEADS_NOTE = "_field_name", "_leads_in_gauge"
 
 
 def remember_field(builder: kwant.Builder, name: str) -> None:
@@ -52,7 +52,7 @@ def remember_field(builder: kwant.Builder, name: str) -> None:
     """
     if type(builder.symmetry) in (NoSymmetry, kwant.TranslationalSymmetry):
         builder.symmetry = symmetry = copy.copy(builder.symmetry)
-        setattr(symmetry, _FIELD_NOTE, {*getattr(symmetry, _FIELD_NOTE, ()), name})
+        setattr(symmetry, _FIELD_NOTE, {*_note(symmetry, _FIELD_NOTE), name})
     remember_leads(builder)
 
 
@@ -63,9 +63,14 @@ def remember_leads(builder: kwant.Builder) -> None:
         setattr(builder.symmetry, _LEADS_NOTE, len(builder.leads))
 
 
+def _note(symmetry: Symmetry, name: str, default: object = ()) -> Any:
+    """Read a note, also under the name that it has in the pickles of old builders."""
+    return getattr(symmetry, name, getattr(symmetry, f"{name}_cache", default))
+
+
 def has_field(found: Iterable[Part], symmetries: Iterable[Symmetry]) -> bool:
     """Whether a system with these parts and symmetries was ever put in a field."""
-    return any(map(_gauges, found)) or any(hasattr(s, _FIELD_NOTE) for s in symmetries)
+    return any(map(_gauges, found)) or any(_note(s, _FIELD_NOTE) for s in symmetries)
 
 
 class FluxCheck:
@@ -117,9 +122,7 @@ class FluxCheck:
 
     def _check_overwritten(self, params: Params) -> None:
         """Refuse a field that was added, but that no hopping takes any more."""
-        noted = {
-            n for p in self.pieces for n in getattr(p.graph.symmetry, _FIELD_NOTE, ())
-        }
+        noted = {n for p in self.pieces for n in _note(p.graph.symmetry, _FIELD_NOTE)}
         taken = {name for part in self.parts if part.arity == 2 for name in part.names}
         for name in sorted(noted - taken):
             if len(self.region.graph.bonds) and np.any(params.get(name, 0)):
@@ -210,7 +213,7 @@ class FluxCheck:
         for number, (lead, site) in self.opaque.items():
             taken = getattr(lead, "parameters", None) or ()
             frozen = isinstance(lead, kwant.system.PrecalculatedLead)
-            was_there = number < getattr(self.region.graph.symmetry, _LEADS_NOTE, 0)
+            was_there = number < _note(self.region.graph.symmetry, _LEADS_NOTE, 0)
             if (frozen and was_there) or set(taken) & set(self.names):
                 continue
             sigma, apart = _selfenergy(lead, params), site[:, None] != site
