@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from .._progress import Advance
+from .._warnings import UsersLine
 from ._errors import PointError, SweepError, WorkerError, brief, point_error
 from ._worker import (
     CaughtWarning,
@@ -98,7 +99,7 @@ def _submitter(
             "files, locks and connections inside the function, or run it serially."
         ) from error
     key = f"kwant-boundaries-{uuid.uuid4().hex}"
-    parcel = Parcel(key, process_name(), blas_threads)
+    parcel = Parcel(key, process_name(), UsersLine.here(), blas_threads)
 
     with ExitStack() as stack:
         stack.callback(forget, key)
@@ -179,7 +180,7 @@ class _Run:
         self.running: dict[int, Future[Any]] = {}
         self.done: queue.SimpleQueue[int] = queue.SimpleQueue()
         self.errors: dict[int, SweepError] = {}
-        self.warnings: dict[CaughtWarning, None] = {}  # Each once, in order.
+        self.shown: set[CaughtWarning] = set()
 
     def run(self, window: int, advance: Advance) -> None:
         """Run until all points are done, or one fails and those under way are done."""
@@ -203,8 +204,6 @@ class _Run:
         finally:
             self._cancel()
 
-        for warning in self.warnings:
-            warnings.warn_explicit(*warning)
         if self.errors:
             # A dead worker comes first, so that its pool is not used again.
             errors = [self.errors[index] for index in sorted(self.errors)]
@@ -240,9 +239,14 @@ class _Run:
 
         try:
             outcome = reply if isinstance(reply, Outcome) else pickle.loads(reply)
+            # If the user has made a warning an error, the point fails as it would in
+            # this process, and its result stays out of the checkpoint.
+            for warning in outcome.warnings:
+                if warning not in self.shown:
+                    warnings.warn_explicit(*warning)
+                    self.shown.add(warning)
         except Exception as error:
             outcome = Outcome(error=error)
-        self.warnings.update(dict.fromkeys(outcome.warnings))
         if outcome.error is not None:
             self._fail(index, point_error(index, self.points[index], outcome.error))
             return
@@ -287,10 +291,8 @@ def _local_pool(workers: int) -> Iterator[Executor]:
     environment = dict.fromkeys(
         _THREAD_VARIABLES, str(min([_cores_each(workers), *limits]))
     )
-    # A worker inherits these when it starts, so a change calls for new workers. Only
-    # one variable does not count, which pytest changes for every test.
-    variables = os.environ | {"PYTEST_CURRENT_TEST": ""}
-    setting = (workers, environment, os.getcwd(), list(sys.path), variables)
+    # A worker inherits these when it starts, so a change calls for new workers.
+    setting = (workers, environment, os.getcwd(), list(sys.path), dict(os.environ))
 
     executor = None
     with suppress(IndexError):

@@ -33,7 +33,7 @@ from threadpoolctl import ThreadpoolController
 from .._kwant_internals import family_with_text
 from .._numerics import as_worker
 from .._progress import within_sweep
-from .._warnings import ValidityWarning, warn
+from .._warnings import UsersLine, ValidityWarning
 from ._fingerprint import GENERATORS, is_library, names_and_constants
 
 Function = Callable[[Any], object]
@@ -59,6 +59,7 @@ class Parcel(NamedTuple):
 
     key: str
     sender: str  # The `process_name` of the caller.
+    line: UsersLine  # Where the sweep was started, for warnings to point at.
     blas_threads: int | None = None
     path: str | None = None
     payload: bytes | None = None
@@ -108,12 +109,12 @@ def process_name() -> str:
 @contextmanager
 def in_threads(func: Function) -> Iterator[Callable[[object], Outcome]]:
     """Yield the task that computes a point in another thread of this process."""
-    over = threading.Event()
+    over, line = threading.Event(), UsersLine.here()
 
     def run(point: object) -> Outcome:
         with _take_turn():
             try:
-                return Outcome() if over.is_set() else Outcome(func(point))
+                return Outcome() if over.is_set() else Outcome(line.call(func, point))
             except Exception as error:
                 return Outcome(error=error)
 
@@ -144,9 +145,9 @@ def run_pickled(parcel: Parcel, point: bytes) -> bytes | str:
                 caught = stack.enter_context(warnings.catch_warnings(record=True))
                 warnings.simplefilter("default")
             states = pickle.dumps(generators)
-            result = func(pickle.loads(point))
+            result = parcel.line.call(func, pickle.loads(point))
             if pickle.dumps(generators) != states:
-                warn(_REPEATED_NUMBERS, ValidityWarning)
+                warnings.warn_explicit(_REPEATED_NUMBERS, ValidityWarning, *parcel.line)
             return dumps(Outcome(result, None, warned()))
         except Exception as error:
             return dumps(Outcome(None, _portable(error), warned()))
@@ -249,10 +250,15 @@ class _Pickler(cloudpickle.Pickler):
 
     A family stores the hash of a string, which differs between processes. With the
     pickler's hash, a site would be found in no set or dict that the receiver made.
+
+    Code keeps the name of its file, which cloudpickle may drop, so that warnings and
+    tracebacks point at the user's line.
     """
 
     def reducer_override(self, thing: Any) -> object:
         kind = type(thing)
+        if kind is CodeType:
+            return _code_in, (thing.co_filename, *self.dispatch_table[kind](thing))
         if SiteFamily in kind.__mro__ and kind.__reduce__ is object.__reduce__:
             state = thing.__getstate__()
             if isinstance(state, dict):
@@ -383,7 +389,11 @@ def _entries(owner: object, names: tuple[str, ...], value: object) -> list[Membe
     return [(owner, (*names, key), item) for key, item in items]
 
 
-# A worker calls the following to unpickle what `_ModulePickler` has written.
+# A worker calls the following to unpickle what the picklers have written.
+
+
+def _code_in(filename: str, make: Callable[..., CodeType], arguments: Any) -> CodeType:
+    return make(*arguments).replace(co_filename=filename)
 
 
 def _module(name: str) -> ModuleType:

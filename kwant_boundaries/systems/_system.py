@@ -13,7 +13,7 @@ a new random number at each call.
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -69,6 +69,8 @@ class System:
     check_hermiticity
         If false, an on-site block that is not Hermitian is no error, and
         ``Hamiltonian.is_hermitian`` tells whether there is one.
+    swept
+        The names among ``params`` that the caller refuses itself if they are misspelt.
 
     Attributes
     ----------
@@ -91,6 +93,7 @@ class System:
         *,
         with_leads: bool = False,
         check_hermiticity: bool = True,
+        swept: Sequence[str] = (),
     ) -> None:
         graph = read_graph(syst)
         self.check_hermiticity = check_hermiticity
@@ -100,13 +103,15 @@ class System:
         self.parameters = parameters_of(graph)
         self.params = as_params(params)
         self._conflicts = Conflicts(syst, graph, with_leads)
-        _check_names(self.params, self.parameters, self._conflicts.other_names)
+        _check_names(self.params, self.parameters, self._conflicts.other_names, swept)
 
         self.norbs = self._count_orbitals(graph.onsites)
         offsets = np.concatenate([[0], np.cumsum(self.norbs)])
         self.size = int(offsets[-1])
         periods = periods_of(self.symmetry, self.sites[0])
-        self.layout = Layout(self.sites, offsets, periods, graph.bonds, graph.shifts)
+        self.layout = Layout(
+            tuple(self.sites), offsets, periods, graph.bonds, graph.shifts
+        )
 
         # An on-site term is treated as a bond with one end and no shift.
         own_site = np.arange(len(self.sites))[:, None]
@@ -399,7 +404,9 @@ def parameters_of(graph: Graph) -> list[str]:
     return sorted(names)
 
 
-def _check_names(params: Params, taken: list[str], others: set[str]) -> None:
+def _check_names(
+    params: Params, taken: list[str], others: set[str], swept: Sequence[str]
+) -> None:
     """Refuse missing parameters. ``others`` may be given though they are not taken."""
     missing = [name for name in taken if name not in params]
     unused = [name for name in params if name not in taken and name not in others]
@@ -415,7 +422,7 @@ def _check_names(params: Params, taken: list[str], others: set[str]) -> None:
         )
     # Kwant ignores spare parameters, so only a likely slip deserves a word.
     for name in unused:
-        if near := nearest(name, taken, cutoff=0.8):
+        if name not in swept and (near := nearest(name, taken, cutoff=0.8)):
             warn(
                 f"The system does not take the parameter {name!r}, which is ignored. "
                 f"Did you mean {near!r}?",

@@ -9,7 +9,6 @@ it, the thermal integrals ask for energies round by round, with one sweep in eac
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -22,7 +21,7 @@ from .._checks import ParameterError, as_params, as_real, did_you_mean, listing
 from .._numerics import THERMAL_REACH, ThermalAverage, gain_bound
 from .._types import Device, Over, Params, Terminal
 from .._warnings import AccuracyWarning, AssumptionWarning, IncompleteWarning, warn
-from ..results import recorded
+from ..results import recorded, snapshot
 from ..sweeps import SweepOptions, SystemTask, as_points, check_count
 from ..systems import (
     Hamiltonian,
@@ -293,12 +292,7 @@ class Scan:
             self.shape = (len(values), *self.shape)
             self.changes = [{name: value} for value in values]
             first = {**as_params(params), name: values[0]}
-            # An unknown name gets an error below, in place of this warning.
-            with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", f"The system does not take .* {name!r},"
-                )
-                self.scatterer = Scatterer(device, first, check_hermiticity)
+            self.scatterer = Scatterer(device, first, check_hermiticity, [name])
             self._check_parameter(name)
         self.params = recorded(params, *self.changes[0])
 
@@ -562,4 +556,4 @@ def _as_array(values: list[object]) -> np.ndarray:
     """Return an array with one entry for each value, whatever these are."""
     if all(isinstance(value, numbers.Number) for value in values):
         return np.array(values)
-    return np.fromiter(values, object, len(values))
+    return np.fromiter(map(snapshot, values), object, len(values))

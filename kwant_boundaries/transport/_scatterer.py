@@ -127,6 +127,8 @@ class Scattering(NamedTuple):
 class Scatterer:
     """A scattering region with its leads. Only the region may have loss or gain.
 
+    The arguments are those of `System`.
+
     Attributes
     ----------
     region, leads
@@ -140,12 +142,20 @@ class Scatterer:
     """
 
     def __init__(
-        self, device: Device, params: Params | None, check_hermiticity: bool = True
+        self,
+        device: Device,
+        params: Params | None,
+        check_hermiticity: bool = True,
+        swept: Sequence[str] = (),
     ) -> None:
         given, params = params, as_params(params)
         leads = _finalized_leads(device)
         self.region = System(
-            device, params, with_leads=True, check_hermiticity=check_hermiticity
+            device,
+            params,
+            with_leads=True,
+            check_hermiticity=check_hermiticity,
+            swept=swept,
         )
         self.interfaces = [
             orbitals_of(self.region.layout.offsets, sites)

@@ -173,12 +173,12 @@ def test_warnings_come_home_once(processes):
 
 def overlap_detector():
     def alone(x):
-        # The mark is shared by all threads of a process, like the state of MUMPS.
-        mark = f"KB_TEST_BUSY_{os.getpid()}"
-        crowded = mark in os.environ
-        os.environ[mark] = "1"
+        # The list is shared by all threads of a process, like the state of MUMPS.
+        busy = vars(sys).setdefault("points_under_test", [])
+        busy.append(x)
         time.sleep(0.01)
-        os.environ.pop(mark, None)
+        crowded = len(busy) > 1
+        busy.remove(x)
         return not crowded
 
     return alone
@@ -186,7 +186,9 @@ def overlap_detector():
 
 def test_threads_take_turns():
     with ThreadPoolExecutor(4) as executor:
-        assert not all(executor.map(overlap_detector(), range(12)))
+        # The list waits for all threads, lest one still be busy in the sweep below.
+        unguarded = list(executor.map(overlap_detector(), range(12)))
+        assert not all(unguarded)
         assert all(kb.sweep(overlap_detector(), range(12), executor=executor))
         result = kb.sweep(transmission(), ENERGIES, executor=executor)
     np.testing.assert_allclose(result, exact_transmission(ENERGIES), rtol=1e-12)

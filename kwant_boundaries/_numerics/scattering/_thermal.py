@@ -57,7 +57,7 @@ class _Panel(NamedTuple):
         return self.left + self.width * _NODES
 
 
-class _Terms(NamedTuple):
+class _PanelSums(NamedTuple):
     """What panels add to their windows, with a column for each transmission.
 
     Attributes
@@ -116,7 +116,7 @@ class ThermalAverage:
         self.temperatures, self.origin = temperatures, origin
         self.tolerance, self.converged = tolerance, False
         self._known: dict[float, np.ndarray] = {}
-        self._done: list[tuple[_Panel, _Terms]] = []
+        self._done: list[tuple[_Panel, _PanelSums]] = []
         self._ask_for(list(self._first_panels()))
         self._limit = _MAX_ENERGIES + 10 * len(self._missing)
 
@@ -133,7 +133,7 @@ class ThermalAverage:
         # These have a row for each pair of a panel and one of its windows.
         windows = np.concatenate([panel.windows for panel, _ in self._done])
         columns = zip(*(terms for _, terms in self._done), strict=True)
-        terms = _Terms(*map(np.concatenate, columns))
+        terms = _PanelSums(*map(np.concatenate, columns))
 
         def total(rows: np.ndarray) -> np.ndarray:
             sums = np.zeros((len(self.centers), rows.shape[1]))
@@ -202,7 +202,7 @@ class ThermalAverage:
         both = (self._panel(panel.left + x, half, panel.windows) for x in (0, half))
         return [each for each in both if len(each.windows)]
 
-    def _integrate(self, panel: _Panel) -> _Terms:
+    def _integrate(self, panel: _Panel) -> _PanelSums:
         """Return what a panel adds to each of its windows."""
         temperature = self.temperatures[panel.windows, None]
         offset = panel.left - self.centers[panel.windows, None]
@@ -223,7 +223,7 @@ class ThermalAverage:
         highest = values.max(axis=0)
         tails = np.sqrt((residual - CANCELLED * highest).clip(0))
         amplitude = np.sqrt(highest.clip(_SMALLEST_VALUE))
-        return _Terms(
+        return _PanelSums(
             value=moments @ series,
             error=weight * (4 * residual + is_nan.any(axis=0)),
             hidden=peak * (panel.width * tails + unseen),
