@@ -93,13 +93,17 @@ def ribbon_race(orbitals, target):
     return Race(f"bands-ribbon-{orbitals}", title, plain, ours, target)
 
 
-def exact_ribbon_race(width, target):
-    """Race on a ribbon with A sites, where we find the exact bands as well."""
+def exact_ribbon_race(width, target, disordered=False):
+    """Race on a ribbon with A sites, where we seek the exact bands as well."""
     model = kb.models.kagome_chern()
 
     def prepared(quick):
         momenta = np.linspace(-np.pi, np.pi, 5 if quick else 401)
-        return model.build(width).finalized(), momenta
+        ribbon, rng = model.build(width), np.random.default_rng(0)
+        for site in sorted(ribbon.sites()):
+            if disordered and site.family in model.A:
+                ribbon[site] = rng.uniform(-0.5, 0.5)
+        return ribbon.finalized(), momenta
 
     def plain(quick):
         ribbon, momenta = prepared(quick)
@@ -112,7 +116,11 @@ def exact_ribbon_race(width, target):
 
     orbitals = 3 * width - 1
     title = f"`bands` with exact states, kagome ribbon of {orbitals} orbitals"
-    return Race(f"bands-exact-{orbitals}", title, plain, ours, target)
+    name = f"bands-exact-{orbitals}"
+    if disordered:
+        name = f"bands-disorder-A-{orbitals}"
+        title = f"`bands`, kagome ribbon of {orbitals} orbitals with disorder on A"
+    return Race(name, title, plain, ours, target)
 
 
 def plain_nearest(syst, params, shift, count):
@@ -170,6 +178,7 @@ JOBS = [
     ),
     *(ribbon_race(orbitals, target=2) for orbitals in (50, 120, 200)),
     *(exact_ribbon_race(width, target=2) for width in (17, 40)),
+    exact_ribbon_race(17, target=0.8, disordered=True),
     Race(
         "near-graphene",
         "`spectrum(near=0.2, count=10)`, disordered graphene disk, 20,000 sites",

@@ -6,6 +6,7 @@ equation as conditions on their amplitudes (`_couplings`), solves these on a gra
 bands of a regular sample, `_regular` spares that search at most momenta.
 """
 
+from ._absence import has_no_state
 from ._design import design
 from ._diagnosis import Diagnosis, Violation, diagnose
 from ._motifs import A_sites, Motifs, NoBSitesError

@@ -25,9 +25,9 @@ from ._motifs import Motifs
 
 # A coefficient or a gap above this is clearly not zero: it leaves the ratio or the
 # eigenvector twelve digits.
-_CLEAR = 1e-4
+CLEAR = 1e-4
 # A level beyond this many times the motif's scale blurs the others, as a wall does.
-_HIGHEST_LEVEL = 100
+HIGHEST_LEVEL = 100
 # The momenta are taken in stacks of about this many coefficients, to bound the memory.
 _STACK = 100_000
 
@@ -53,17 +53,23 @@ def regular_states(
         steps = motifs.cells[second] - motifs.cells[first]
         is_regular = (
             steps.size
+            and not couplings.differs.any()
             and (np.abs(steps).sum(axis=1) == 1).all()
             and steps.any(axis=0).all()
             and components(first, second, len(motifs.cells))[0] == 1
         )
         if not is_regular:
             return in_doubt
-        size = max(1, _STACK // couplings.entries.size)
-        stacks = np.split(momenta, range(size, len(momenta), size))
+        stacks = in_stacks(couplings, momenta)
         # Motifs are sorted by their cells, so each step is forward along its axis.
         axis = steps.argmax(axis=1)
         return [each for k in stacks for each in _in_stack(couplings, axis, k)]
+
+
+def in_stacks(couplings: Couplings, momenta: np.ndarray) -> list[np.ndarray]:
+    """Split the momenta into parts whose `Couplings.entries_at` take little memory."""
+    size = max(1, _STACK // couplings.entries.size)
+    return np.split(momenta, range(size, len(momenta), size))
 
 
 def _in_stack(
@@ -80,8 +86,8 @@ def _in_stack(
     energies, vectors = np.linalg.eigh(blocks[:, 0] / scale)
     is_plain = (
         (np.abs(blocks - blocks[:, :1]).max(axis=(1, 2, 3)) <= CANCELLED * scale)
-        & (np.diff(energies) > _CLEAR).all(axis=1)
-        & (np.abs(energies) < _HIGHEST_LEVEL).all(axis=1)
+        & (np.diff(energies) > CLEAR).all(axis=1)
+        & (np.abs(energies) < HIGHEST_LEVEL).all(axis=1)
     )
 
     values = (entries @ vectors).swapaxes(1, 2) / couplings.row_size
@@ -92,7 +98,7 @@ def _in_stack(
     link = couplings.links[1]
     order = np.argsort(link)
     starts = np.flatnonzero(np.diff(link[order], prepend=-1))
-    is_tied = np.logical_or.reduceat(strength[..., order] > _CLEAR, starts, axis=2)
+    is_tied = np.logical_or.reduceat(strength[..., order] > CLEAR, starts, axis=2)
     is_plain &= is_tied.all(axis=(1, 2))
 
     # The strongest row on each axis gives r, and all the others must agree.
@@ -108,7 +114,7 @@ def _in_stack(
     exists &= (sizes[..., leaks] <= CANCELLED).all(axis=2)
     # A dangling B site empties its motif, and through the links all others.
     dangling = couplings.on_B & (couplings.touched == 1)
-    is_lost = (sizes[..., dangling] > _CLEAR).any(axis=2)
+    is_lost = (sizes[..., dangling] > CLEAR).any(axis=2)
     is_plain &= (exists | is_lost).all(axis=1)
 
     # The weights |r|^2m would overflow, unless they are counted from the largest.

@@ -156,9 +156,9 @@ def bands(
     The exact bands come from the interference conditions, and the others from
     diagonalization. A point without an exact state is no error; it holds NaN.
 
-    Over momenta, the exact states of a regular sample take little time. With defects
-    or degenerate motifs, and over a parameter, they take a few milliseconds at each
-    point, which is more than the levels of a narrow ribbon take.
+    Over momenta, it takes little time to find the exact states of a regular sample, or
+    to prove that disorder has left none. Other exact states, and all over a parameter,
+    take a few milliseconds at each point: more than the levels of a narrow ribbon.
 
     Examples
     --------

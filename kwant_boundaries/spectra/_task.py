@@ -26,7 +26,7 @@ from .._numerics import (
 from .._progress import progress_bar
 from .._tolerances import SATISFIED
 from .._types import Operator, Params, Sites
-from ..exact import A_sites, ExactState, Finder, regular_states
+from ..exact import A_sites, ExactState, Finder, has_no_state, regular_states
 from ..sweeps import SweepOptions, SystemTask, sweep
 from ..systems import (
     Hamiltonian,
@@ -253,8 +253,15 @@ class BandTask(SystemTask):
         if not (self.finder and len(self.finder.groupings) == 1 and self._bloch):
             return {}
         momenta = np.array(values, float).reshape(len(values), -1)
-        found = regular_states(self.finder.groupings[0], self._bloch[0], momenta)
+        [motifs], h = self.finder.groupings, self._bloch[0]
+        found = regular_states(motifs, h, momenta)
         kind = complex if self.solver.is_complex else float
+        if not any(found):
+            empty = np.zeros((0, motifs.cells.shape[1]))
+            none = ExactBands(np.zeros(0, kind), empty + 0j, empty)
+            return {
+                k.tobytes(): none for k in momenta[has_no_state(motifs, h, momenta)]
+            }
         return {
             k.tobytes(): ExactBands(each.energies.astype(kind), each.r, each.center)
             for k, each in zip(momenta, found, strict=True)
