@@ -319,7 +319,7 @@ class SampleOfModel:
             parameters_of(read_graph(model.template))
         )
         own = {name: params[name] for name in params.keys() - foreign}
-        bulk = bulk_of(model, own, with_loss=True)
+        bulk = bulk_of(model, own, of_samples=False, with_loss=True)
         _check_periods(system.layout.periods, bulk.periods[model.codim :])
 
         placement = Placement(model.template, bulk, system)
@@ -332,6 +332,7 @@ class SampleOfModel:
         if not placement.motifs.size:
             _refuse("it has no A site")
         self.shape = placement.motifs.shape
+        bulk = bulk_of(model, own, with_loss=True, shape=self.shape)
         self.outline = _outline_of(model, placement.motifs)
 
         for termination in ("A", "cell") if model.A else ("cell",):
@@ -374,7 +375,7 @@ class SampleOfModel:
                 )
                 params = {**self.sample.params, **change}
                 taken = {name: params[name] for name in self.sample.parameters}
-                bulk = bulk_of(self.model, taken, with_loss=True)
+                bulk = bulk_of(self.model, taken, with_loss=True, shape=self.shape)
                 if not change:  # All points share these Hamiltonians.
                     is_same = self._has_same_terms(given, h)
                     known = self._regular(bulk, h, np.array([k for _, k in points]))

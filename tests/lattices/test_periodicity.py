@@ -93,6 +93,15 @@ def test_a_finite_sample_needs_only_its_own_cells():
         model.levels(40)
 
 
+def test_the_overlay_of_a_sample_needs_only_its_own_cells():
+    template = plain.uniform(HONEYCOMB, HONEYCOMB.prim_vecs)
+    template[HONEYCOMB.a(0, 0)] = lambda site: float(site.tag[0] > 10)
+    model = kb.Model(template, A=HONEYCOMB.a, codim=1)
+    kb.bands(model.build(8), ("k", [2.8]), model=model)
+    with pytest.raises(ValueError, match=REFUSED):
+        kb.bands(model.build(12), ("k", [2.8]), model=model)
+
+
 @pytest.mark.parametrize("A", [None, HONEYCOMB.a])
 def test_a_function_of_the_bond_needs_no_search(A):
     def hopping(a, b):
