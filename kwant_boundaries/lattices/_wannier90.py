@@ -9,7 +9,6 @@ out of its vacuum, and the orbitals are shared among sites.
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,19 +17,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_positive, as_real, suggests_keywords, whole
-from .._kwant_internals import LazyLattice
 from .._numerics import FourierSeries
 from .._warnings import AssumptionWarning, warn
+from ..systems import WannierSites
 from ._blocks import compact
 from ._templates import Hopping, add_hoppings
 from ._wannier90_files import (
-    COMPRESSED,
     conjugate_blocks,
-    read_hr,
+    read_centres,
+    read_hamiltonian,
     read_unit_cell,
     summed,
+    translates_centres,
     with_wsvec,
 )
+from ._wannier90_paths import Source, find
 
 # Hoppings across the vacuum are noise of the fit if they are this small against the
 # largest hopping. That is a few meV at most, while real layers couple by tens or more.
@@ -44,7 +45,7 @@ def read_wannier90(
     path: str | os.PathLike[str],
     *,
     vectors: ArrayLike | None = None,
-    positions: ArrayLike | None = None,
+    positions: ArrayLike | str | os.PathLike[str] | None = None,
     dim: int = 3,
     cutoff: float | None = None,
 ) -> kwant.Builder:
@@ -53,17 +54,19 @@ def read_wannier90(
     Parameters
     ----------
     path : str or path
-        The file ``seedname_hr.dat``, which may be compressed with gzip, xz or bzip2.
-        If ``seedname_wsvec.dat`` lies beside it, each hopping goes to the nearest
-        images of its orbital, as in Wannier90's own bands.
+        The file ``seedname_hr.dat``, also in WannierTools' sparse format, or
+        ``seedname_tb.dat``. It may be compressed with gzip, xz or bzip2, or be in a
+        tar or zip archive. If ``seedname_wsvec.dat`` lies beside it, each hopping goes
+        to the nearest images of its orbital, as in Wannier90's own bands.
     vectors : array, optional
-        The lattice vectors, as rows. By default they are read from ``seedname.win``,
-        in ångströms. Without that file they are unit vectors, and you get a warning.
-    positions : array, optional
-        The Cartesian position of each orbital, such as its Wannier centre, in the unit
-        of ``vectors``. Orbitals with equal positions share a site. By default all are
-        on one site, at the origin. Only with several sites can a `Model` end inside
-        the cell.
+        The lattice vectors, as rows. By default they are read from the ``_tb.dat`` or
+        from ``seedname.win``, in ångströms. Without either they are unit vectors, and
+        you get a warning.
+    positions : array, str or path, optional
+        The Cartesian position of each orbital, in the unit of ``vectors``. Or a file
+        ``seedname_centres.xyz`` or ``seedname_tb.dat``, for its Wannier centres.
+        Orbitals with equal positions share a site. By default all are on one site, at
+        the origin. Only with several sites can a `Model` end inside the cell.
     dim : int
         The number of periodic directions. ``dim=2`` reads a layer in the plane of the
         first two vectors, and ``dim=1`` a wire along the first. Hoppings across the
@@ -77,8 +80,8 @@ def read_wannier90(
     -------
     crystal : kwant.Builder
         A periodic builder, with energies in the unit of the file, usually eV. Its
-        families are ``"W0"``, ``"W1"``, ... in the order of their first orbital, and
-        each site has its orbitals in the order of the file.
+        families are ``"W0"``, ``"W1"``, ... in the order of their first orbital. The
+        attribute ``orbitals`` of each lists its orbitals in the file, counted from 0.
 
     Raises
     ------
@@ -105,43 +108,53 @@ def read_wannier90(
     [[-2.0]]
     """
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(
-            f"path must be the name of a file _hr.dat, not {type(path).__name__}."
-        )
+        raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
     if whole(dim) not in (1, 2, 3):
         raise ValueError(f"dim must be 1, 2 or 3, not {dim!r}.")
-    path, dim = Path(path), int(dim)
+    source, dim = find(Path(path), "_hr", "_tb"), int(dim)
 
-    hoppings = read_hr(path)
-    if wsvec := _beside(path, "_wsvec.dat"):
-        hoppings = with_wsvec(hoppings, wsvec)
+    crystal = read_hamiltonian(source)
+    hoppings = _with_nearest_images(crystal.hoppings, source)
     # What is left of an asymmetry is the rounding of the last digit.
     hoppings = FourierSeries(
         hoppings.shifts, (hoppings.matrices + conjugate_blocks(hoppings)) / 2
     )
-    if cutoff is not None and cutoff != 0:
-        hoppings = _without_weak_cells(hoppings, as_positive("cutoff", cutoff), path)
+    if cutoff is not None and not np.array_equal(cutoff, 0):
+        hoppings = _without_weak_cells(hoppings, as_positive("cutoff", cutoff), source)
 
-    periods = _as_vectors(vectors, dim, path)
+    periods = _as_vectors(crystal.vectors if vectors is None else vectors, dim, source)
+    if isinstance(positions, str | os.PathLike):
+        is_read = Path(positions) == source.path and crystal.centres is not None
+        positions = crystal.centres if is_read else _centres(Path(positions))
     size = hoppings.matrices.shape[1]
     moves = np.zeros((size, 0))
     if dim < 3:
-        hoppings, moves = _out_of_vacuum(hoppings, dim, path)
+        hoppings, moves = _out_of_vacuum(hoppings, dim, source)
     return _builder(hoppings, *_geometry(periods, positions, moves, dim))
 
 
-def _beside(path: Path, ending: str) -> Path | None:
-    """Return the file that has the seed name of ``path`` and this ending, if any."""
-    match = re.fullmatch(r"(.*)_hr\.dat(\..*)?", path.name, re.IGNORECASE)
-    names = [f"{match[1]}{ending}{z}" for z in ("", *COMPRESSED)] if match else []
-    return next(filter(Path.is_file, map(path.with_name, names)), None)
+def _with_nearest_images(hoppings: FourierSeries, path: Source) -> FourierSeries:
+    """Apply the file ``_wsvec.dat`` that belongs to a Hamiltonian, if there is one.
+
+    A suffix marks a Hamiltonian that was changed after the run, usually symmetrized.
+    The images of the original need not suit it.
+    """
+    if wsvec := path.beside(f"_wsvec.dat{path.suffix}"):
+        return with_wsvec(hoppings, wsvec)
+    if wsvec := path.beside("_wsvec.dat"):
+        warn(
+            f"{wsvec.name} is not used, since {path.name} has a suffix that it lacks. "
+            "If the two belong together, give them the same suffix.",
+            AssumptionWarning,
+        )
+    return hoppings
 
 
 # Fewer hoppings
 
 
 def _without_weak_cells(
-    hoppings: FourierSeries, cutoff: float, path: Path
+    hoppings: FourierSeries, cutoff: float, path: Source
 ) -> FourierSeries:
     """Drop the blocks that have no element as large as ``cutoff``, and report them.
 
@@ -170,7 +183,7 @@ def _without_weak_cells(
 
 
 def _out_of_vacuum(
-    hoppings: FourierSeries, dim: int, path: Path
+    hoppings: FourierSeries, dim: int, path: Source
 ) -> tuple[FourierSeries, np.ndarray]:
     """Return a layer or a wire without its images, if it does not couple to them.
 
@@ -209,7 +222,7 @@ def _joining_moves(hoppings: FourierSeries, dim: int) -> np.ndarray:
     size = blocks.shape[1]
     moves, joined = np.zeros((size, 3 - dim), int), np.arange(size) == 0
     strongest = np.abs(blocks).max(axis=0, initial=0)
-    while not joined.all():
+    while cells[:, dim:].any() and not joined.all():
         links = np.where(np.outer(joined, ~joined), strongest, -1)
         m, n = np.unravel_index(links.argmax(), links.shape)
         if strongest[m, n]:
@@ -221,15 +234,16 @@ def _joining_moves(hoppings: FourierSeries, dim: int) -> np.ndarray:
 # Sites
 
 
-def _as_vectors(vectors: ArrayLike | None, dim: int, path: Path) -> np.ndarray:
+def _as_vectors(vectors: ArrayLike | None, dim: int, path: Source) -> np.ndarray:
     """Return the lattice vectors: the user's, or else those of the input file."""
-    if vectors is None and (win := _beside(path, ".win")):
+    if vectors is None and (win := path.beside(".win")):
         vectors = read_unit_cell(win)
     if vectors is None:
         warn(
-            f"No .win file with a block unit_cell_cart lies beside {path.name}, so the "
-            "lattice vectors are taken to be unit vectors. Energies are right, but "
-            "lengths and angles are not. Pass vectors= to set them.",
+            "No .win file with a block unit_cell_cart and the same seed name lies "
+            f"beside {path.name}, so the lattice vectors are taken to be unit vectors. "
+            "Energies are right, but lengths and angles are not. Pass vectors= to set "
+            "them.",
             AssumptionWarning,
         )
         return np.eye(3)
@@ -241,6 +255,20 @@ def _as_vectors(vectors: ArrayLike | None, dim: int, path: Path) -> np.ndarray:
             f"{vectors!r}. For a layer, pass dim=2."
         )
     return rows
+
+
+def _centres(path: Path) -> np.ndarray:
+    """Return the Wannier centres in a file, and warn if they have been translated."""
+    source = find(path, ".xyz", "_tb")
+    centres, win = read_centres(source), source.beside(".win")
+    if ".xyz" in source.name.lower() and win and translates_centres(win):
+        warn(
+            f"{win.name} sets translate_home_cell, which moves the centres in "
+            f"{source.name} by lattice vectors, but not their hoppings. A cut by "
+            "offset= may then be wrong. A file _tb.dat has the true centres.",
+            AssumptionWarning,
+        )
+    return centres
 
 
 def _geometry(
@@ -278,9 +306,7 @@ def _builder(
     for i, (position, own) in enumerate(orbitals.items()):
         # Kwant sorts families by their text. The number keeps the order of the file.
         text = f"<Wannier site {i:05} {periods.tolist()} {position} {len(own)}>"
-        families.append(
-            LazyLattice(periods, np.array(position), text, f"W{i}", len(own))
-        )
+        families.append(WannierSites(periods, np.array(position), text, f"W{i}", own))
 
     # With the orbitals sorted by site, each value is a slice of a block.
     order = np.concatenate(list(orbitals.values()))

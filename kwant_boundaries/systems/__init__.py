@@ -14,7 +14,14 @@ from ._digests import (
     shared_identity,
 )
 from ._edits import Edit, Edited, flattened, in_lead, parts, with_edit
-from ._families import Chains, Sublattice, is_wire, orbital_order, site_name
+from ._families import (
+    Chains,
+    Sublattice,
+    WannierSites,
+    is_wire,
+    orbital_order,
+    site_name,
+)
 from ._flux import FIELD_NOTES, remember_field, remember_leads
 from ._graph import Graph, families_of, periods_of, read_graph, translated
 from ._hamiltonian import Hamiltonian, Layout

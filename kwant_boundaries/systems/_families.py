@@ -2,7 +2,8 @@
 
 A Kwant lattice does not know what its sites are for. These families do: a `Sublattice`
 holds the A or the B sites of a model, and `Chains` the sites of a metallic contact.
-Since Kwant keeps the family with each site, that knowledge survives any copy or edit.
+`WannierSites` know their place in a file. Since Kwant keeps the family with each site,
+that knowledge survives any copy or edit.
 """
 
 from __future__ import annotations
@@ -68,6 +69,27 @@ class Sublattice(LazyLattice):
         # A family's hash differs between processes, so it must be computed anew.
         args = self.prim_vecs, self.offset, self.name, self.norbs, self.codim
         return type(self), (*args, self.origin, self.alias)
+
+
+class WannierSites(LazyLattice):
+    """A family of the Wannier functions that have one centre.
+
+    Attributes
+    ----------
+    orbitals : tuple of int
+        The number of each of its orbitals in Wannier90's file, counted from 0.
+    """
+
+    def __init__(
+        self,
+        vectors: np.ndarray,
+        offset: np.ndarray,
+        text: str,
+        name: str,
+        orbitals: Sequence[int],
+    ) -> None:
+        super().__init__(vectors, offset, text, name, len(orbitals))
+        self.orbitals = tuple(orbitals)
 
 
 class Chains(Monatomic):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy import sparse
 from .._checks import ParameterError, as_params, did_you_mean, listing
 from .._types import Params
 from .._warnings import AssumptionWarning, warn
-from ._families import Sublattice, orbital_order, site_name, stands_for
+from ._families import Sublattice, WannierSites, orbital_order, site_name, stands_for
 from ._graph import families_of, translated
 from ._values import adopted, as_matrix, parameter_names, tried
 
@@ -54,6 +55,7 @@ def read_operator(
     else:
         matrix = _as_constant(name, operator, sites, norbs)
         if matrix.shape[0] == norbs.sum():
+            _warn_if_regrouped(name, matrix, sites, norbs)
             if added is not None:
                 _warn_if_order_matters(name, matrix, sites, norbs, added)
             return matrix
@@ -206,6 +208,44 @@ def _block_diagonal(
 def _check_finite(name: str, elements: np.ndarray) -> None:
     if not np.isfinite(elements).all():
         raise ValueError(f"{name} contains NaN or infinity; it must be finite.")
+
+
+def _warn_if_regrouped(
+    name: str, matrix: sparse.csr_array, sites: Sequence[Site], norbs: np.ndarray
+) -> None:
+    """Warn if a matrix would be another operator in the order of Wannier90's file.
+
+    Nothing in a matrix tells which order it is in: a spin in one is a sublattice in
+    the other. Several cells would follow each other in the order of their tags.
+    """
+    if not isinstance(next(iter(_in_template(sites))).family, WannierSites):
+        return
+    in_file = []
+    for site in _in_template(sites):
+        if not isinstance(site.family, WannierSites):
+            return
+        in_file += [(*site.tag, orbital) for orbital in site.family.orbitals]
+    places = np.array(in_file)
+    if len(set(places[:, -1])) == len(places):  # One cell, though it may be cut anew.
+        places = places[:, -1:]
+    order = np.argsort(np.lexsort(places.T[::-1]))
+    converted = matrix[order][:, order]
+    if not (converted - matrix).count_nonzero():
+        return
+    listed = np.array2string(order, max_line_width=sys.maxsize, separator=", ")
+    remedy = f"M[np.ix_(order, order)], with order = {listed}"
+    site_of = np.repeat(np.arange(len(sites)), norbs)
+    if np.array_equal(*(site_of[index] for index in converted.nonzero())):
+        remedy = (
+            "{site.family: M[np.ix_(site.family.orbitals, site.family.orbitals)] for "
+            "site in crystal.sites()}"
+        )
+    warn(
+        f"{name} is read with its orbitals grouped by site, as positions= has put "
+        "them, which is not the order of Wannier90's file. If you wrote a matrix M in "
+        f"the order of the file, the result is wrong: pass {remedy}.",
+        AssumptionWarning,
+    )
 
 
 def _warn_if_order_matters(

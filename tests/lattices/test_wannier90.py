@@ -2,10 +2,14 @@
 
 import bz2
 import gzip
+import io
 import itertools
 import lzma
 import pickle
 import re
+import tarfile
+import warnings
+import zipfile
 
 import kwant
 import numpy as np
@@ -15,6 +19,7 @@ import pytest
 import kwant_boundaries as kb
 
 VECTORS = np.array([(2, 0, 0), (-1, 1.7, 0), (0, 0.3, 9)])
+CENTRES = np.array([(0.1, 0.2, 0.3), (-1, 0.5, 4)])
 K = np.array([0.3, -1.1, 2.0])
 WIN = """num_wann = 2
 ! begin unit_cell_cart
@@ -105,6 +110,58 @@ def reordered():
     return "\n".join(head + [row for i in (3, 0, 2, 1) for row in rows[i::4]])
 
 
+def tb_text(blocks, centres=CENTRES):
+    head, rows = hr_lines(blocks, number="{:15.8E}".format)
+    size = len(centres)
+    lines = [head[0], *(" ".join(map(str, row)) for row in VECTORS), *head[1:]]
+    for i, row in enumerate(rows):
+        lines += ["", row[:15]] * (i % size**2 == 0) + [row[15:]]
+    for cell in blocks:
+        lines += ["", " ".join(map(str, cell))]
+        for n, m in np.ndindex(size, size):
+            position = centres[m] if m == n and not any(cell) else (0.1, 0.2, 0.3)
+            lines.append(f"{m + 1} {n + 1} " + " ".join(f"{x} 0.01" for x in position))
+    return "\n".join(lines) + "\n"
+
+
+def sparse_text(blocks, *, older=False):
+    """The first row is given in two parts, and the zeros are left out."""
+    size = len(next(iter(blocks.values())))
+    weight = degeneracy if older else lambda cell: 1
+    terms = [
+        (*cell, m + 1, n + 1, weight(cell) * z)
+        for cell, block in blocks.items()
+        for (m, n), z in np.ndenumerate(block)
+        if z
+    ]
+    terms[:1] = 2 * [(*terms[0][:5], terms[0][5] / 2)]
+    head = ["! sparse", f"{len(terms)} ! rows", f"{size} ! orbitals"]
+    rows = [" ".join(map(str, (*row, z.real, z.imag))) for *row, z in terms]
+    return "\n".join(head + hr_lines(blocks)[0][2:] * older + rows)
+
+
+def packed(files, kind="gz"):
+    """Return a tar or zip archive of texts, given by their names."""
+    data = io.BytesIO()
+    if kind == "zip":
+        with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, text in files.items():
+                archive.writestr(name, text)
+    else:
+        with tarfile.open(fileobj=data, mode=f"w:{kind}") as archive:
+            for name, text in files.items():
+                member = tarfile.TarInfo(name)
+                member.size = len(text.encode())
+                archive.addfile(member, io.BytesIO(text.encode()))
+    return data.getvalue()
+
+
+def with_head(head, more_rows=()):
+    return "\n".join(["", "2", *head, *hr_lines(BLOCKS)[1], *more_rows])
+
+
+WEIGHTS = [str(degeneracy(cell)) for cell in BLOCKS]
+ZEROS = [f"0 0 0 {m} {n} 0 0" for m in (1, 2) for n in (1, 2)]
 SAME = {
     "plain": TEXT,
     "CRLF": TEXT.replace("\n", "\r\n"),
@@ -123,6 +180,16 @@ SAME = {
     "D": hr_text(BLOCKS, number=lambda x: f"{x:.8E}".replace("E", "D")),
     "no letter": hr_text(BLOCKS, number=lambda x: f"{x:.6f}" if x else "0.1-100"),
     "other order": reordered(),
+    "a degeneracy on each line": with_head(["27", *WEIGHTS]),
+    "surplus degeneracies": with_head(["27", " ".join(WEIGHTS) + " 1 1", "1 1"]),
+    "padded with zeros": with_head(["29", " ".join(WEIGHTS) + " 1 1"], 2 * ZEROS),
+    "no space before a sign": re.sub(r" +(-\d+\.)", r"\1", TEXT),
+    "tb": tb_text(BLOCKS),
+    "sparse": sparse_text(BLOCKS),
+    "older sparse": sparse_text(BLOCKS, older=True),
+    "tar": packed({"run/any name": TEXT, "run/._any name": "macOS"}, ""),
+    "tar.gz": packed({"README": "", "y_hr.dat": TEXT}),
+    "zip": packed({"y_tb.dat": tb_text(BLOCKS)}, "zip"),
 }
 
 
@@ -174,6 +241,140 @@ def test_missing_or_bad_vectors(read, tmp_path):
     (tmp_path / "x.win").write_text(WIN.format(unit="").replace("1.7 0", "1.7"))
     with pytest.raises(ValueError, match=r"x\.win, line 9: unit_cell_cart"):
         read(TEXT, vectors=None)
+
+
+BOHR = 0.529177210903
+
+
+@pytest.mark.parametrize(
+    ("block", "unit"),
+    [
+        ("[Bohr]\n2 0 0\n0 3 0\n0 0 4", BOHR),
+        ("units = angstrom, not bohr\n2 0 0\n0 3 0\n0 0 4", 1),
+        ("bohr 2 0 0 0 3 0 0 0 4", BOHR),
+        ("2 0 0 ang\n0 3 0 a2\n0 0 4 7", 1),
+        ("2 2*0\n0,3.,0/ end\n2*0.0\t.4+1", 1),
+    ],
+)
+def test_unit_cells_that_wannier90_accepts(read, tmp_path, block, unit):
+    text = f"beginunit_cell_cart\n{block}\nend:unit_cell_cart"
+    (tmp_path / "x.win").write_text(text)
+    periods = read(TEXT, vectors=None).symmetry.periods
+    np.testing.assert_allclose(periods, unit * np.diag([2, 3, 4]))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (2 * WIN, "line 12: This is a second block"),
+        (WIN.replace("End", "!"), "line 3: .*needs one 'end"),
+        (WIN.replace("End Unit_Cell_Cart", "end atoms_cart"), "line 3: .*needs one"),
+        (WIN + "end unit_cell_cart", "line 3: .*needs one 'end"),
+        (WIN.format(unit="nm"), "line 9: .*'nm'"),
+    ],
+    ids=range(5),
+)
+def test_unit_cells_that_wannier90_refuses(read, tmp_path, text, words):
+    (tmp_path / "x.win").write_text(text.format(unit=""))
+    with pytest.raises(ValueError, match=rf"x\.win, {words}"):
+        read(TEXT, vectors=None)
+
+
+@pytest.mark.parametrize("name", ["x_hr.dat_nsymm16", "x_hr.dat-dense", "x_hr_sym.dat"])
+def test_a_name_with_a_suffix(read, tmp_path, name):
+    (tmp_path / "x.win").write_text(WIN.format(unit=""))
+    np.testing.assert_allclose(read(TEXT, name, vectors=None).symmetry.periods, VECTORS)
+    (tmp_path / "x_wsvec.dat").write_text(wsvec_text(BLOCKS, two_images))
+    with pytest.warns(kb.AssumptionWarning, match="x_wsvec.dat is not used"):
+        np.testing.assert_allclose(bloch_of(read(TEXT, name)), bloch(BLOCKS))
+
+
+@pytest.mark.parametrize("kind", ["gz", "zip"])
+def test_an_archive_of_a_whole_run(read, tmp_path, kind):
+    files = {"x_hr.dat": TEXT, "x_wsvec.dat": wsvec_text(BLOCKS, two_images)}
+    files["x.win"] = WIN.format(unit="")
+    archive = packed({f"run/{name}": text for name, text in files.items()}, kind)
+    crystal = read(archive, "run.bin", vectors=None)
+    np.testing.assert_allclose(crystal.symmetry.periods, VECTORS)
+    (tmp_path / "x_wsvec.dat").write_text(files["x_wsvec.dat"])
+    np.testing.assert_allclose(bloch_of(crystal), bloch_of(read(TEXT)))
+    with pytest.raises(ValueError, match=r"up_hr\.dat, dn_hr\.dat\. Unpack"):
+        read(packed({"up_hr.dat": TEXT, "dn_hr.dat": TEXT}, kind))
+    for content in archive[:-6], archive[:99] + b"??" + archive[101:]:
+        with pytest.raises(ValueError, match="damaged"):
+            read(content)
+
+
+@pytest.mark.parametrize("energy", [-1234.5, 12345.5, 0.5 - 4321.5j])
+def test_columns_that_run_together(read, energy):
+    block = np.array([[0, energy], [np.conj(energy), 0]])
+    rows = [
+        f"{0:5}{0:5}{0:5}{m + 1:5}{n + 1:5}{z.real:12.6f}{z.imag:12.6f}"
+        for (m, n), z in np.ndenumerate(block)
+    ]
+    crystal = read("\n".join(["", "2", "1", "1", *rows]))
+    np.testing.assert_allclose(bloch_of(crystal), block)
+
+
+@pytest.mark.parametrize("older", [False, True])
+@pytest.mark.parametrize("size", [1, 2, 3, 4])
+@pytest.mark.parametrize("reach", [0, 1])
+def test_sparse_files_whose_counts_could_be_degeneracies(read, older, size, reach):
+    blocks = random_blocks(size=size, reach=(reach, 0, 0))
+    for text in sparse_text(blocks, older=older), hr_text(blocks):
+        np.testing.assert_allclose(bloch_of(read(text)), bloch(blocks), atol=1e-12)
+
+
+def test_centres_from_files(read, tmp_path):
+    rows = [f"X {x} {y} {z}" for x, y, z in CENTRES]
+    xyz, tb = tmp_path / "x_centres.xyz", tmp_path / "x_tb.dat"
+    xyz.write_text("\n".join(["3", "X marks a centre", *rows, "Xe 0 0 0"]))
+    whole = read(SAME["tb"], tb.name, vectors=None)
+    np.testing.assert_allclose(whole.symmetry.periods, VECTORS)
+    assert len(whole.sites()) == 1
+    for crystal in (
+        read(TEXT, positions=str(xyz)),
+        read(TEXT, positions=tb),
+        kb.read_wannier90(tb, positions=tb),
+    ):
+        np.testing.assert_allclose([s.pos for s in sorted(crystal.sites())], CENTRES)
+        np.testing.assert_allclose(bloch_of(crystal), bloch(BLOCKS), atol=1e-12)
+    with pytest.raises(ValueError, match="holds no Wannier centres"):
+        read(TEXT, positions=tmp_path / "x_hr.dat")
+    with pytest.raises(ValueError, match="each of the 3 orbital"):
+        read(hr_text(random_blocks(size=3)), positions=xyz)
+    (tmp_path / "x.win").write_text("Translate_Home_Cell = .TRUE.")
+    with pytest.warns(kb.AssumptionWarning, match="translate_home_cell"):
+        read(TEXT, positions=xyz)
+
+
+@pytest.mark.parametrize("options", [{}, {"offset": 0.25}, {"periods": [(2,)]}])
+@pytest.mark.parametrize("joins_sites", [False, True])
+def test_the_warning_converts_a_matrix_in_the_order_of_the_file(
+    read, options, joins_sites
+):
+    def texture(crystal, operator):
+        model = kb.Model(crystal, codim=1, **options)
+        return kb.spectroscopy.spectral_function(
+            model, 0.3, broadening=0.5, operator=operator
+        ).values
+
+    text = hr_text(random_blocks(size=6, reach=(1, 0, 0)))
+    spin = np.kron(plain.SX, np.ones((3, 3)) if joins_sites else np.eye(3))
+    wire = {"vectors": [[1]], "dim": 1}
+    crystal = read(text, positions=[0, 0.5, 0.5] * 2, **wire)
+    apart = read(text, positions=[0, 0.5, 0.5] * 2 + 1e-3 * np.arange(6), **wire)
+    given = np.kron(np.eye(2), spin) if "periods" in options else spin
+    expected = texture(apart if "offset" in options else read(text, **wire), spin)
+    with pytest.warns(kb.AssumptionWarning, match="order of Wannier90's file") as said:
+        assert texture(crystal, given) != pytest.approx(expected)
+
+    remedy = str(said[0].message).partition(": pass ")[2].removesuffix(".")
+    remedy, _, order = remedy.partition(", with order = ")
+    assert bool(order) == joins_sites
+    names = {"np": np, "crystal": crystal, "M": given, "order": eval(order or "0")}
+    with warnings.catch_warnings(action="ignore" if joins_sites else "error"):
+        assert texture(crystal, eval(remedy, names)) == pytest.approx(expected)
 
 
 def test_the_nearest_images(read, tmp_path):
@@ -298,6 +499,13 @@ BAD = {
         "line 114: .*too long",
     ),
     "cut gzip": (SAME["gzip"][:-100], ".*damaged or cut short"),
+    "cut sparse": (SAME["sparse"].rpartition("\n")[0], "line 111: .*108 rows.*sparse"),
+    "half of sparse": ("\n1\n2\n0 0 0 1 2 1 0", "line 4: .*not Hermitian"),
+    "large sparse": ("\n1\n9999\n0 0 0 1 1 1 0", "line 4: This sparse file is too"),
+    "no degeneracies": (with_head(["27"]), "line 111: .*27 degeneracies"),
+    "padding that is not zero": (SAME["padded with zeros"] + "1", "line 120: .*before"),
+    "cut tb": (SAME["tb"][:2000].rpartition("\n")[0], r"line \d+: .*cut short"),
+    "tb without a row": (SAME["tb"].replace("\n   -1   -1    0\n", "\n"), "line 16: "),
     "cut xz": (SAME["xz"][:-100], ".*damaged or cut short"),
 }
 
@@ -318,6 +526,7 @@ def test_an_error_names_the_file_and_the_line(read, fault):
         {"positions": np.zeros((3, 3))},
         {"positions": np.zeros((2, 2))},
         {"cutoff": -1},
+        {"cutoff": np.ones(2)},
     ],
 )
 def test_bad_arguments(read, options):
