@@ -191,9 +191,13 @@ pip --version >/dev/null 2>&1 ||
 
 if [ "$rebuild" = no ] && kwant=$(probe_kwant 2>/dev/null); then
     case $kwant in
+    1.5.*) ;;
     0.* | 1.[0-4].*)
-        fail "Kwant ${kwant%% *} is too old: 1.5 or later is needed." \
+        fail "Kwant ${kwant%% *} is too old: 1.5 is needed." \
             "Upgrade it, or let --rebuild replace it." ;;
+    *)
+        fail "Kwant ${kwant%% *} is too new: the package relies on details of 1.5." \
+            "Use another environment, or let --rebuild replace it." ;;
     esac
     say "Keeping the installed Kwant $kwant."
 else

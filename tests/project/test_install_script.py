@@ -223,3 +223,38 @@ def test_make_resumes_after_a_failed_build(machine):
     assert machine.run("make", "setup").returncode == 0
     assert "pip wheel" in machine.calls
     assert "-m venv" not in machine.calls
+
+
+def test_a_later_series_of_kwant_is_refused(machine):
+    (machine.root / "kwant").write_text("1.6.0 with MUMPS")
+    assert_refused(machine, machine.install(machine.python), "1.6.0 is too new")
+
+
+@needs_make
+@pytest.mark.parametrize(
+    ("installed", "chosen"),
+    [(["3.12", "3.13"], "3.13"), (["3.12"], "3.12"), ([], None)],
+)
+def test_the_newest_python_is_tested_without_mumps(machine, installed, chosen):
+    def add_script(path, text):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"#!/bin/sh\n{text}\n")
+        path.chmod(0o755)
+
+    shutil.copytree(ROOT / "tools", machine.checkout / "tools")
+    add_script(machine.checkout / "install.sh", 'echo "$@" >>"$STATE/calls"; exit 1')
+    for version in "3.11", "3.12", "3.13":  # Like the shims of inactive versions.
+        add_script(machine.python.with_name(f"python{version}"), "exit 127")
+    versions = machine.root / "pyenv" / "versions"
+    for version in *installed, "3.10", "3.99":
+        add_script(versions / f"{version}.1" / "bin" / "python", f"echo {version}")
+
+    result = machine.run("make", "test-newest", PYENV_ROOT=str(versions.parent))
+    assert ("no Python 3.13" in result.stderr) == (chosen != "3.13")
+    if chosen:
+        assert f"--venv .venv-{chosen} --without-mumps" in machine.calls
+        assert machine.calls.endswith(f"{chosen}.1/bin/python\n")
+        assert result.returncode != 0  # The failure of the inner make is passed on.
+    else:
+        assert "did not run" in result.stdout
+        assert (result.returncode, machine.calls) == (0, "")

@@ -20,7 +20,7 @@ from kwant_boundaries.sweeps import (
 )
 from kwant_boundaries.sweeps._comparison import differences
 from kwant_boundaries.sweeps._errors import brief
-from kwant_boundaries.sweeps._fingerprint import describe_function
+from kwant_boundaries.sweeps._fingerprint import describe_function, fingerprint
 
 IMPORTS = """
 import dataclasses, enum, functools, os, threading
@@ -299,6 +299,27 @@ def test_a_function_that_reads_an_archive(path):
     assert run(2) == run(2) == [2]
     with pytest.raises(CheckpointError):
         run(3)
+
+
+def test_models_and_devices_have_the_fingerprints_that_the_releases_stored():
+    """Otherwise an old checkpoint is computed again in part, and may get a warning."""
+    qwz = kb.models.qwz()
+    periods = {"periods": [(1, 0), (1, 1)], "params": qwz.params}
+    device = qwz.device(3, 2)
+    for edit in kb.add_disorder, kb.devices.add_gate, kb.devices.add_magnetic_field:
+        edit(device)
+    for thing, stored in [
+        (kb.models.ssh(), "1bd847ab9312397f8d1438785cee6d0b"),
+        (qwz, "cfb8f29ecae188ca1cbd499b57d33c3a"),
+        (
+            kb.Model(qwz.template, codim=1, **periods),
+            "7627a24734bf8e04b5bb4354ef8c5c74",
+        ),
+        (kb.models.lieb().build((2, 2)), "51e0c93edbac803e91cbd18132efe7dd"),
+        (device, "f4049e8e0da1afd21802289767fd3f29"),
+        (device.finalized(), "b17f6f08d5378e02d83d449bdd37b698"),
+    ]:
+        assert fingerprint(thing) == stored, thing
 
 
 def test_private_names_of_the_package_do_not_matter():
