@@ -103,8 +103,8 @@ def test_a_warning_points_at_the_users_line(call):
 
 @pytest.mark.parametrize("workers", [None, 2])
 def test_the_line_for_batch_jobs_stops_a_sweep_and_stores_no_doubt(workers, tmp_path):
-    manual = Path(__file__).parents[1] / "docs" / "sweeps.md"
-    [line] = re.findall(r"^warnings\.simplefilter.*", manual.read_text("utf-8"), re.M)
+    manual = Path(__file__).parents[1] / "docs" / "api.md"
+    [line] = re.findall(r"warnings\.simplefilter\(.*?\)", manual.read_text("utf-8"))
 
     def conductances(energy):
         return kb.conductance(lieb_wire(), [energy]).tolist()

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Install the wheel in dist/, and then the last commit, each in a fresh environment
-# with the README's commands, and run the demo and the README's examples there.
+# with the manual's commands, and run the demo and the README's examples there.
 # Usage: sh tools/check_dist.sh [PYTHON]
 set -eu
 
@@ -38,7 +38,8 @@ check() (
 )
 
 for command in "$kwant" "$wheel" "$git"; do
-    grep -qF "$command" README.md || fail "README.md does not show: $command"
+    grep -qF "$command" docs/installing.md ||
+        fail "docs/installing.md does not show: $command"
 done
 for file in kwant_boundaries/py.typed install.sh LICENSE CHANGELOG.md; do
     tar -tzf dist/*.tar.gz | grep -q "/$file\$" || fail "The sdist lacks $file."

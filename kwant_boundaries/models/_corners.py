@@ -95,7 +95,7 @@ def breathing_kagome(*, t1: float = 0.25, t2: float = 1.0, t3: float = 1.0) -> M
     """The breathing kagome lattice: a corner state with ``r = (-t1/t2, -t1/t3)``.
 
     The state has zero energy. With ``t2 = t3 = 1`` it lies in a gap for
-    ``0 < t1 < 1/2``. It is exact, but not topologically protected.
+    ``0 < t1 < 1/2`` and for ``t1 > 2``. It is exact, but not topologically protected.
 
     Parameters
     ----------
@@ -126,7 +126,7 @@ def breathing_pyrochlore(
     """The breathing pyrochlore lattice: a corner state in three dimensions.
 
     The state has zero energy, and ``r = (-t1/t2, -t1/t3, -t1/t4)``. It lies in a gap
-    for ``0 < t1 < 1/3`` if the other hoppings are 1.
+    for ``0 < t1 < 1/3`` and for ``t1 > 3``, if the other hoppings are 1.
 
     Parameters
     ----------
