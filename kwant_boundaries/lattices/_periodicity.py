@@ -41,7 +41,7 @@ _ELEMENTS_PER_CALL = 200
 _BATCH = 200
 # Between the axes, boxes of cells are searched with these strides.
 _STRIDES = 1, 4, 16
-# Positions lose digits far from the origin, so a phase may drift by this much per cell.
+# Positions lose digits far from the origin, so a value may drift by this much per cell.
 _DRIFT = 1e-12
 
 
@@ -80,14 +80,18 @@ def check_periodic(
     usual = np.median(np.abs(bulk.hamiltonian.data))
 
     def compare(term: _Term, cells: np.ndarray) -> None:
-        misses = np.abs(_blocks(term, cells, symmetry, params) - term.block)
-        drift = _DRIFT * max(usual, np.abs(term.block).max())
-        slack = SATISFIED * bulk.hamiltonian.scale + drift * np.abs(cells).sum(axis=1)
-        for cell in cells[misses.max(axis=(1, 2)) > slack][:1]:
+        blocks = _blocks(term, cells, symmetry, params)
+        distance = np.abs(cells).sum(axis=1, dtype=float)[:, None, None]
+        floor = SATISFIED * bulk.hamiltonian.scale
+        drift = _DRIFT * max(usual, np.abs(term.block).max()) * distance
+        differs = np.abs(np.abs(blocks) - np.abs(term.block)) > floor + drift
+        # A Peierls phase multiplies two coordinates, and so drifts with the square.
+        differs |= np.abs(blocks - term.block) > floor + drift * distance
+        for cell in cells[differs.any(axis=(1, 2))][:1]:
             raise ValueError(
                 f"The value at {listing(map(site_name, term.sites))} changes from cell "
-                f"to cell of the template: it is another {listing(cell.tolist())} "
-                "cell(s) along the open period(s). So the model's samples have no "
+                f"to cell of the template, as in cell ({listing(cell.tolist())}) along "
+                "the open period(s). So the model's samples have no "
                 "single bulk. For a step, a wall or a dot, build a sample that holds "
                 "it, and pass that to kb.Interface or kb.spectrum. If the value "
                 "repeats after several cells, span those with kb.Model(..., periods=)."

@@ -78,7 +78,7 @@ def test_a_dot_that_is_switched_on_later():
     depth, p = 0, SimpleNamespace(depth=0)
     model = kb.Model(ssh(dot), codim=1, params={"p": p})
     for depth, p.depth in (1, 0), (0, 1):
-        with pytest.raises(ValueError, match="another 123 cell"):
+        with pytest.raises(ValueError, match=r"in cell \(123\)"):
             model.solve()
         depth = p.depth = 0
         assert len(model.solve()) == 2
@@ -142,6 +142,21 @@ def test_peierls_phases_that_repeat_with_the_periods(axis, periods):
     assert abs(kb.topology.chern_number(model, bands=1)) == 2
     with pytest.raises(ValueError, match=REFUSED):
         model.boundary_states(0.4, params={"flux": 1 / 7})
+
+
+def test_the_rounding_of_far_peierls_phases_is_no_change():
+    def peierls(a, b):
+        area = (a.pos[1] + b.pos[1]) / 2 * (a.pos[0] - b.pos[0])
+        return np.exp(2j * np.pi / 6 * area / np.linalg.det(HONEYCOMB.prim_vecs))
+
+    template = plain.uniform(HONEYCOMB, HONEYCOMB.prim_vecs, peierls)
+    assert kb.Model(template, codim=1, periods=[(0, 12), (1, 0)]).boundary_states(2.5)
+
+
+def test_a_far_step_in_a_phase():
+    model = kb.Model(ssh(weak=lambda a, b: np.exp(0.1j * (a.pos[0] > 1e5))), codim=1)
+    with pytest.raises(ValueError, match=REFUSED):
+        model.solve()
 
 
 def staggered(site):
