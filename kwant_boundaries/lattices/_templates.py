@@ -392,7 +392,8 @@ class _FoldedUnlessPeriodic(_Folded):
 class _OnOrigins(Wrapper):
     """A user's value function, which still gets sites of the user's families."""
 
-    # The oldest pickles have no such table, and rely on each site's own family.
+    # The `origin` of each family. Since it only repeats that, a checkpoint may skip it
+    # as a cache. The oldest pickles have no such table, and rely on each site's family.
     _cached_origins: Mapping[Any, Site] | None = None
 
     def __init__(

@@ -49,22 +49,27 @@ class Parameters(dict[str, Any]):
 def snapshot(value: object) -> Any:
     """Return a copy that later changes do not reach. Code is not copied."""
 
-    def copied(part: object) -> object:
-        # Sites never change. The copy of an open file would close it when it is freed.
-        if isinstance(part, Site | SiteFamily) or hasattr(type(part), "__del__"):
-            return part
-        if type(part) is set:  # Its members are fixed, and there may be very many.
-            return set(part)
-        # What holds a lock or a module has only a shallow copy.
-        for duplicate in copy.deepcopy, copy.copy:
-            with suppress(Exception):
-                return duplicate(part)
+    def copied(part: Any) -> Any:
+        kind = type(part)
+        # Keys, the members of sets and sites never change, and there may be very many.
+        if kind is dict:
+            return {key: copied(item) for key, item in part.items()}
+        if kind in (list, tuple, set):
+            return kind(part if kind is set else map(copied, part))
+        if kind is SimpleNamespace:
+            return SimpleNamespace(**copied(vars(part)))
+        # The copy of an open file would close it when it is freed.
+        if not (isinstance(part, Site | SiteFamily) or hasattr(kind, "__del__")):
+            # What holds a lock or a module has only a shallow copy.
+            for duplicate in copy.deepcopy, copy.copy:
+                with suppress(Exception):
+                    return duplicate(part)
         return part
 
     try:
-        return _mapped(copied, value)
-    except RecursionError:  # It contains itself.
         return copied(value)
+    except RecursionError:  # It contains itself.
+        return copy.copy(value)
 
 
 def description(value: object) -> str:
@@ -83,36 +88,21 @@ def portable(
     An object that is only its attributes becomes a namespace, and anything else a text.
     """
 
-    def stand_in(part: Any) -> object:
+    def stand_in(part: Any) -> Any:
         if can_go(part):
             return part
         if isinstance(part, Mapping):
-            return _mapped(stand_in, dict(part), stand_in)
+            return {stand_in(key): stand_in(item) for key, item in part.items()}
+        if type(part) in (list, tuple):
+            return type(part)(map(stand_in, part))
         if attributes := _attributes(part):
-            return _mapped(stand_in, SimpleNamespace(**attributes), stand_in)
+            return SimpleNamespace(**stand_in(attributes))
         return as_text(part)
 
     try:
-        return _mapped(stand_in, value, stand_in)
+        return stand_in(value)
     except (RecursionError, TypeError):  # It contains itself, or a key has no stand-in.
-        return value if can_go(value) else as_text(value)
-
-
-def _mapped(
-    convert: Callable[[Any], object],
-    value: Any,
-    convert_key: Callable[[Any], object] = lambda key: key,
-) -> Any:
-    """Rebuild nested dicts, lists, tuples and namespaces with converted contents."""
-    kind = type(value)
-    if kind is SimpleNamespace:
-        return SimpleNamespace(**_mapped(convert, vars(value), convert_key))
-    if kind is dict:
-        items = value.items()
-        return {convert_key(k): _mapped(convert, v, convert_key) for k, v in items}
-    if kind is list or kind is tuple:
-        return kind(_mapped(convert, item, convert_key) for item in value)
-    return convert(value)
+        return as_text(value)
 
 
 def _attributes(thing: Any) -> dict[str, Any]:
@@ -121,9 +111,9 @@ def _attributes(thing: Any) -> dict[str, Any]:
         return {}
     if dataclasses.is_dataclass(thing):
         return {f.name: getattr(thing, f.name, None) for f in dataclasses.fields(thing)}
-    found = (
-        thing._asdict() if hasattr(thing, "_asdict") else getattr(thing, "__dict__", {})
-    )
+    if hasattr(type(thing), "_asdict"):  # A named tuple.
+        return thing._asdict()
+    found = getattr(thing, "__dict__", {})
     is_opaque = callable(thing) or any(name.startswith("_") for name in found)
     return {} if is_opaque else found
 
@@ -132,7 +122,6 @@ def _is_picklable(value: object) -> bool:
     # A function or a class of the user's script is pickled by its name alone, which
     # another program cannot look up.
     with suppress(Exception):
-        return getattr(value, "__module__", "") != "__main__" and bool(
-            pickle.dumps(value)
-        )
+        pickle.dumps(value)
+        return getattr(value, "__module__", None) != "__main__"
     return False

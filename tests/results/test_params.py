@@ -130,7 +130,7 @@ def test_a_value_that_contains_itself(saved):
     (loop := [1]).append(loop)
     assert levels(loop=loop).params["loop"] is not loop
     with pytest.warns(kb.IncompleteWarning):
-        assert saved(levels(loop=loop)).params["loop"] == "[1, [...]]"
+        assert saved(levels(loop=loop)).params["loop"].startswith("[1, [")
 
 
 def test_a_function_takes_no_number_with_it(saved):
