@@ -76,7 +76,7 @@ _CHUNK, _MAX_LINE, _MAX_PER_ELEMENT = 2**22, 100_000, 500
 _LAST_DECIMAL, _LAST_DIGIT = 2e-6, 1e-5
 
 
-class Crystal(NamedTuple):
+class HamiltonianFile(NamedTuple):
     """What the file of a Hamiltonian holds. Only a ``_tb.dat`` has more than that."""
 
     hoppings: FourierSeries
@@ -115,13 +115,13 @@ def _distinct_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 # The Hamiltonian
 
 
-def read_hamiltonian(path: Source) -> Crystal:
+def read_hamiltonian(path: Source) -> HamiltonianFile:
     """Read a ``_hr.dat``, dense or sparse, or a ``_tb.dat``. Its first lines tell."""
     with _opened(path) as file:
         file.read_line()  # The date.
         if len(_list_items(file.peek())) == 3:
             return _read_tb(file)
-        return Crystal(_read_hr(file))
+        return HamiltonianFile(_read_hr(file))
 
 
 def _read_hr(file: _File) -> FourierSeries:
@@ -163,7 +163,7 @@ def _read_hr(file: _File) -> FourierSeries:
     return _sparse_hoppings(file, rows, lines, count, counts[1:])
 
 
-def _read_tb(file: _File) -> Crystal:
+def _read_tb(file: _File) -> HamiltonianFile:
     """Read a file ``seedname_tb.dat`` from its second line on."""
     text = [line for _, line in zip(range(3), file, strict=False)]
     vectors = _lattice_vectors(file, text, "A file _tb.dat")
@@ -200,10 +200,10 @@ def _read_tb(file: _File) -> Crystal:
     rows = with_cells(hamiltonian)
     hoppings = _dense_hoppings(file, rows, lines, size, degeneracies[:count])
     if not position.size:  # Other programs than Wannier90 may leave it out.
-        return Crystal(hoppings, vectors)
+        return HamiltonianFile(hoppings, vectors)
     rows = with_cells(position)
     rows = rows[~rows[:, :3].any(axis=1) & (rows[:, 3] == rows[:, 4])]
-    return Crystal(hoppings, vectors, rows[np.argsort(rows[:, 3]), 5::2])
+    return HamiltonianFile(hoppings, vectors, rows[np.argsort(rows[:, 3]), 5::2])
 
 
 def _check_degeneracies(file: _File, degeneracies: list[int], count: int) -> None:
