@@ -111,8 +111,9 @@ def plot(
         conductance, ``label`` names its curve, and for a phase diagram its values.
     ``cells``, ``section``
         For systems and states: how many periods to draw, and whether to look along
-        them. Sites that then coincide add up their weights. Looking along them is the
-        default for the states of wires and slabs in three dimensions.
+        them. Sites that then coincide add up their weights. A state is by default seen
+        along its periods, and in a finite thin wire it is drawn against the position.
+        ``section=False`` shows the lattice instead.
     ``shape``, ``termination``, ``outline``
         For a `Model`, the sample to draw. A `Solution` and a boundary state take
         ``shape``.

@@ -44,6 +44,8 @@ _MAX_VECTOR_MARKERS = 5_000
 _LINEAR_DECADES, _LOG_DECADES = 5, 16
 # Among this many sites, the bonds inside a solid hide its shape.
 _CROWDED = 500
+# A sample this many times longer than wide would be a quarter of an inch high.
+_THIN = 20
 
 # The camera of a solid, in degrees. It sees the front, the top and the right end.
 _ELEVATION, _AZIMUTH = 20, -64
@@ -78,6 +80,8 @@ class Scene:
         Look along the periods, so that a wire appears as its cross-section.
     axis
         The direction of a device, which is drawn lying down.
+    profile
+        Draw a finite sample that is a thin wire as a line.
 
     Attributes
     ----------
@@ -101,6 +105,7 @@ class Scene:
         cells: int = 1,
         section: bool = False,
         axis: np.ndarray | None = None,
+        profile: bool = False,
     ) -> None:
         self.layout = layout
         try:
@@ -130,6 +135,9 @@ class Scene:
         self._axes, self.labels, self.kept = _view(
             self.points, periods if section else None, axis
         )
+        if profile and not len(periods) and len(self.labels) > 1:
+            view = self._axes, self.labels, self.kept
+            self._axes, self.labels, self.kept = _along_wire(positions) or view
         self.dim = 3 if len(self.labels) > 2 else 2
         self.is_line = len(self.labels) == 1
 
@@ -381,6 +389,22 @@ def _segments(ax: Axes, ends: np.ndarray, **style: Any) -> None:
     line = np.concatenate([ends, gaps], axis=1).reshape(-1, ends.shape[2])
     style |= _CLIP if ax.name == "3d" else {}
     ax.plot(*line.T, rasterized=len(ends) > _MAX_VECTOR_MARKERS, **style)
+
+
+def _along_wire(points: np.ndarray) -> tuple[np.ndarray, list[str], list[int]] | None:
+    """Return the `_view` that shows only the length of a thin wire, if it is one."""
+    centered = points - points.mean(axis=0)
+    principal = np.linalg.eigh(centered.T @ centered)[1][:, -1]
+    nearest, space = int(np.abs(principal).argmax()), points.shape[1]
+    views = [(principal * np.sign(principal[nearest]), "position along the wire")]
+    if space <= 3:
+        views.insert(0, (np.eye(space)[nearest], f"${'xyz'[nearest]}$"))
+    for direction, label in views:
+        along = points @ direction
+        width = np.ptp(points - np.outer(along, direction), axis=0).max()
+        if np.ptp(along) > _THIN * width:
+            return direction[:, None], [label], [nearest]
+    return None
 
 
 def _view(

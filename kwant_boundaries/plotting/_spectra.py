@@ -74,6 +74,7 @@ def draw_spectrum(
     state: int | None = None,
     weights: str | None = None,
     log: bool = False,
+    section: bool | None = None,
 ) -> None:
     """Draw the levels, or the weights of the eigenvector ``state`` or of all."""
     energies, is_complex = spectrum.energies, np.iscomplexobj(spectrum.energies)
@@ -94,7 +95,7 @@ def draw_spectrum(
         chosen = slice(state, state + 1)
         title = f"Level {state}:  $E$ = {number(energy)}"
     kinds = kinds_of_weight(weights, is_complex and len(canvas.given) != 1)
-    scene = state_scene(spectrum.layout)
+    scene = state_scene(spectrum.layout, None, section)
     width, height = state_size(scene)
     size = (width, height) if len(kinds) == 1 else (0.8 * width, 0.9 * height)
     axes = canvas.panels([scene.dim] * len(kinds), size)
@@ -123,11 +124,14 @@ def draw_bands(
     state: int | None = None,
     weights: str | None = None,
     log: bool = False,
+    section: bool | None = None,
 ) -> None:
     """Draw the bands, their real and imaginary parts, or the spectrum at one point."""
     if point is not None:
         spectrum = _at(bands, as_index("point", point, len(bands.values)))
-        draw_spectrum(spectrum, canvas, state=state, weights=weights, log=log)
+        draw_spectrum(
+            spectrum, canvas, state=state, weights=weights, log=log, section=section
+        )
         return
     if state is not None or weights is not None or log:
         raise ValueError("state, weights and log describe one point. Pass point too.")

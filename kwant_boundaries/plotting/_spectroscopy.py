@@ -1,13 +1,14 @@
 """Pictures of densities of states, spectral functions, and the response to a source.
 
 At one energy, a local quantity is a map on the lattice. Over many energies it is a
-spectrum for each site, or an image with a row for each site if there are many. Against
-momentum and energy it is an image as in photoemission. With an operator such as the
-spin, values of both signs are red and blue.
+spectrum for each site, or an image if there are many: against their position, if they
+lie on a line. Against momentum and energy it is an image as in photoemission. With an
+operator such as the spin, values of both signs are red and blue.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from .._checks import check_choice, listing
 from ..spectroscopy import DensityOfStates, LocalDensity, Response, SpectralFunction
 from ..systems import site_name
 from ._plot import Canvas, draws
+from ._scene import Scene
 from ._style import (
     BLUE,
     ENERGY,
@@ -38,7 +40,7 @@ from ._style import (
     number,
     palette,
 )
-from ._values import draw_values
+from ._values import SUMMED, draw_values
 
 # A logarithmic colour scale spans at most these decades. The tails of a broadened level
 # reach everywhere, so a spectral function has nothing to show further down.
@@ -224,7 +226,7 @@ def _map(
 def _spectra(
     ax: Axes, result: LocalDensity | Response, values: np.ndarray, label: str, log: bool
 ) -> None:
-    """Draw a line for each of a few sites, or an image with a row for each of many."""
+    """Draw a line for each of a few sites, or an image by position or site for many."""
     order = np.argsort(result.energies, axis=None)
     energies, names = result.energies.ravel()[order], result.sites
     rows = values.reshape(len(order), len(names))[order].T
@@ -235,6 +237,16 @@ def _spectra(
         _finish(ax, label, log)
         legend(ax)
         return
+    ax.set_xlabel(ENERGY)
+    if (scene := _line_through(result)) is not None:
+        first, spot = np.unique(scene.spots, return_index=True, return_inverse=True)[1:]
+        sums = np.zeros((len(first), len(energies)))
+        np.add.at(sums, spot, rows)
+        y, scale = scene.project(ax)[first, 0], _scale(sums, log, _LOCAL_DECADES)
+        image = fill_grid(ax, energies, y, sums, **scale)
+        colorbar(ax, image, label + (SUMMED if len(sums) < len(rows) else ""))
+        ax.set_ylabel(scene.labels[0])
+        return
     places, scale = np.arange(len(names)), _scale(rows, log, _LOCAL_DECADES)
     image = ax.pcolormesh(energies, places, rows, rasterized=True, **scale)
     colorbar(ax, image, label)
@@ -242,7 +254,19 @@ def _spectra(
     ax.yaxis.set_major_formatter(
         FuncFormatter(lambda y, _: site_name(names[int(y)]) if y in places else "")
     )
-    ax.set(xlabel=ENERGY, ylabel="site")
+    ax.set_ylabel("site")
+
+
+def _line_through(result: LocalDensity | Response) -> Scene | None:
+    """Return the chosen sites as a line, if they form one as a state is drawn."""
+    layout = result.layout
+    chosen = replace(
+        layout, sites=result.sites, bonds=layout.bonds[:0], shifts=layout.shifts[:0]
+    )
+    with suppress(ValueError):  # Not all sites have positions.
+        scene = Scene(chosen, section=True, profile=True)
+        return scene if scene.is_line and scene.spots.any() else None
+    return None
 
 
 def _against_sweep(

@@ -240,6 +240,7 @@ def draw_evolution(
     time: float | None = None,
     show: str = "position",
     log: bool = False,
+    section: bool | None = None,
 ) -> None:
     """Draw the ``"position"`` or the ``"norm"`` over time, or the state at a ``time``.
 
@@ -248,7 +249,8 @@ def draw_evolution(
     check_choice("show", show, ["position", "norm"])
     times, layout = evolution.times, evolution.layout
     if time is not None:
-        index, scene = index_nearest("time", time, times), state_scene(layout)
+        index = index_nearest("time", time, times)
+        scene = state_scene(layout, None, section)
         ax = canvas.axes(scene.dim, state_size(scene))
         draw_weights(ax, scene, layout.weights(evolution.vectors[index]), log=log)
         ax.set_title(f"time $t$ = {number(times[index])}")

@@ -31,6 +31,7 @@ from ._style import (
     BLUE,
     GREY,
     LABEL_BOX,
+    PHASE,
     RED,
     SIGNED_MAP,
     Style,
@@ -71,7 +72,7 @@ def draw_wilson_loop(loop: WilsonLoop, canvas: Canvas) -> None:
     if loop.name is None:
         ax.set(xticks=[], xlabel="the one loop around the zone")
         return
-    ax.set_xlabel(symbol(loop.name))
+    ax.set_xlabel(_label(loop.name))
     if np.ptp(loop.values):
         ax.set_xlim(loop.values.min(), loop.values.max())
     if np.isclose(np.ptp(loop.values), [np.pi, 2 * np.pi]).any():
@@ -111,7 +112,7 @@ def draw_parity_index(result: ParityIndex, canvas: Canvas) -> None:
     names = [", ".join("π" if k else "0" for k in row) for row in result.momenta]
     ax.set_xticks(places, [f"({name})" for name in names], fontsize="small")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="momentum $k$", ylabel="filled states", title=f"$Z_4$ = {result.z4}")
+    ax.set(xlabel=PHASE, ylabel="filled states", title=f"$Z_4$ = {result.z4}")
     legend(ax)
 
 
@@ -125,7 +126,7 @@ def draw_berry_curvature(result: BerryCurvature, canvas: Canvas) -> None:
     style: Style = {"cmap": colormap(SIGNED_MAP), "vmin": -top, "vmax": top}
     if result.periods is None:
         mesh = ax.pcolormesh(result.k1, result.k2, values.T, rasterized=True, **style)
-        ax.set(xlabel=symbol(result.names[0]), ylabel=symbol(result.names[1]))
+        ax.set(xlabel=_label(result.names[0]), ylabel=_label(result.names[1]))
         pi_ticks(ax.xaxis, result.k1)
     else:
         zone = ZoneGrid.spanned(result.k1, result.k2, result.periods)
@@ -182,7 +183,7 @@ def _wannier_panels(loops: Sequence[WilsonLoop], canvas: Canvas) -> list[Axes]:
         ax.plot(
             loop.values, loop.centers, "o", color=palette(1, [BLUE])[0], markersize=3
         )
-        ax.set(xlabel=symbol(loop.name or ""), xlim=(-np.pi, np.pi))
+        ax.set(xlabel=_label(loop.name or ""), xlim=(-np.pi, np.pi))
         ax.set(ylim=(-0.5, 0.5), yticks=_QUARTERS)
         ax.set_ylabel(f"Wannier centre along $a_{loop.axis + 1}$")
         pi_ticks(ax.xaxis, loop.values)
@@ -196,7 +197,7 @@ def draw_corner_charge(charge: CornerCharge, canvas: Canvas) -> None:
     The sites of a cell carry charges of both signs that cancel in the bulk. Only their
     sum shows where the sample is charged.
     """
-    scene = state_scene(charge.layout)
+    scene = state_scene(charge.layout, section=False)
     ax = _framed(canvas, scene)
     cells = np.arange(len(charge.excess)) if charge.cells is None else charge.cells
     _, cell, sizes = np.unique(cells, return_inverse=True, return_counts=True)
@@ -227,7 +228,7 @@ def draw_corner_charge(charge: CornerCharge, canvas: Canvas) -> None:
 @draws(ChernMarker)
 def draw_chern_marker(marker: ChernMarker, canvas: Canvas) -> None:
     """Draw the marker of each site, on a scale that the edges do not drown."""
-    scene, label = state_scene(marker.layout), "Chern marker"
+    scene, label = state_scene(marker.layout, section=False), "Chern marker"
     if marker.is_amorphous:
         label += " per unit area"
     spots, values = scene.on_spots(_without_rounding(marker.values))
@@ -272,3 +273,8 @@ def _framed(canvas: Canvas, scene: Scene) -> Axes:
         scene.frame(ax)
         scene.bonds(ax)
     return ax
+
+
+def _label(name: str) -> str:
+    """Typeset the name of a parameter, or of a momentum such as ``k[0]``."""
+    return PHASE.replace("$k$", symbol(name)) if name.startswith("k[") else symbol(name)

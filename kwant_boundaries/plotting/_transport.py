@@ -16,7 +16,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize, PowerNorm, to_rgb
-from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
@@ -36,6 +35,7 @@ from ._style import (
     BLUE,
     GREY,
     LABEL_BOX,
+    PHASE,
     RED,
     Style,
     as_index,
@@ -49,7 +49,7 @@ from ._style import (
 )
 from ._values import draw_weights, show_signed, state_scene, state_size
 
-_MOMENTUM, _VELOCITY = "momentum $k$", "velocity $dE/dk$"
+_VELOCITY = "velocity $dE/dk$"
 _DENSITY = r"density $|\psi|^2$"
 _ABSORBED = "absorbed current"
 _WORDS = {"first", "middle", "last"}
@@ -158,7 +158,7 @@ def _crosses(ax: Axes, channels: Sequence[HingeChannel]) -> None:
 
 
 def _momentum_axis(ax: Axes) -> None:
-    ax.set(xlabel=_MOMENTUM, xlim=(-1.05 * np.pi, 1.05 * np.pi))
+    ax.set(xlabel=PHASE, xlim=(-1.05 * np.pi, 1.05 * np.pi))
     pi_ticks(ax.xaxis, [-np.pi, np.pi])
 
 
@@ -194,6 +194,13 @@ def draw_scattering_state(
         n = count // 2 if period is None else as_index("period", period, count)
         ax = _section(canvas, state, n, show, log)
         title += f", period {n} to {n + 1}" if show == "current" else f", period {n}"
+    elif (
+        show == "density"
+        and (scene := state_scene(state.layout, None, section)).is_line
+    ):
+        ax = canvas.axes(scene.dim, state_size(scene))
+        draw_weights(ax, scene, state.density, log=log, label=_DENSITY)
+        title += f" from lead {state.lead}"
     else:
         ax = _whole_device(canvas, state, show, log)
     ax.set_title(title, fontsize="medium")
@@ -245,6 +252,9 @@ def _lead_points(state: ScatteringState) -> dict[int, np.ndarray]:
 def _hinges(ax: Axes, state: ScatteringState) -> None:
     """Draw the current of each hinge against the position along the wire."""
     cuts = np.arange(len(state.hinge_currents)) + 0.5
+    if length := np.linalg.norm(state.axis):  # Turn the periods into positions.
+        along = state.layout.positions @ state.axis / length
+        cuts = length * cuts + np.mean(along - length * state.period)
     names: Sequence[Any] = state.hinges
     colors = dict(zip(names, palette(len(names)), strict=True))
     # A hinge has the colour that it has in bands, unless the user has named it.
@@ -259,8 +269,7 @@ def _hinges(ax: Axes, state: ScatteringState) -> None:
         ax.plot(cuts, state.hinge_currents[:, i], label=side_label(name), **style)
     ax.plot(cuts, state.hinge_currents.sum(axis=1), "--", color=BLACK, label="sum")
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="period along the hinge", ylabel="current")
+    ax.set(xlabel="position along the wire", ylabel="current")
     legend(ax)
 
 

@@ -1,8 +1,8 @@
 """Show a number on each site of a lattice.
 
 A weight or another positive number sets the size and the colour of a dot. A number with
-a sign is red or blue, and a complex one has its phase as the colour. On a chain, where
-the second axis is free, the number is a height instead.
+a sign is red or blue, and a complex one has its phase as the colour. Along a thin wire
+or across a ribbon, where the second axis is free, the number is a height instead.
 """
 
 from __future__ import annotations
@@ -41,6 +41,7 @@ SiteValues: TypeAlias = ArrayLike | Callable[[Site], complex]
 _SIGNIFICANT = 1e-12
 # More stems than this merge into a block.
 _MAX_STEMS = 1000
+SUMMED = ",\nsummed at each position"
 
 
 def state_scene(
@@ -48,12 +49,15 @@ def state_scene(
 ) -> Scene:
     """Place a layout for showing weights.
 
-    By default a wire or a slab is seen along its periods, and a ribbon has six of them.
+    By default a ribbon, a wire or a slab is seen along its periods, and a finite thin
+    wire as a line. What has no extent across its periods is drawn with six of them.
     """
-    periodic = len(layout.periods) > 0
-    if section is None:
-        section = cells is None and periodic and layout.periods.shape[1] > 2
-    return Scene(layout, 6 if cells is None else as_count("cells", cells), section)
+    if section is None and cells is None:
+        scene = Scene(layout, section=True, profile=True)
+        if scene.spots.any() or not len(layout.periods):
+            return scene
+    cells = 6 if cells is None else as_count("cells", cells)
+    return Scene(layout, cells, bool(section))
 
 
 def state_size(scene: Scene) -> Size:
@@ -71,12 +75,18 @@ def draw_weights(
 ) -> None:
     """Show a weight per site: by size and colour, or on a chain by height."""
     if scene.is_line and ax.name != "3d":
-        x, heights = scene.project(ax)[:, 0], weights[scene.site]
-        handles = []
+        x, handles, count = scene.project(ax)[:, 0], [], len(np.unique(scene.spots))
+        summed, taken = "", list[np.ndarray]()
         for members, entry in scene.by_family():
-            draw_stems(ax, x[members], heights[members], entry.get_color(), len(x), log)
+            spots, heights = scene.on_spots(weights, members)
+            # Where families share their positions, a later one gets smaller dots.
+            scale = 0.6 ** sum(np.isin(scene.spots[spots], y).any() for y in taken)
+            draw_stems(ax, x[spots], heights, entry.get_color(), count, log, scale)
+            taken.append(scene.spots[spots])
             handles.append(entry)
-        ax.set(xlabel=scene.labels[0], ylabel=label)
+            if len(spots) < np.isfinite(weights[scene.site[members]]).sum():
+                summed = SUMMED
+        ax.set(xlabel=scene.labels[0], ylabel=label + summed)
         legend(ax, handles if len(handles) > 1 else [])
     else:
         scene.frame(ax)
@@ -91,6 +101,7 @@ def draw_stems(
     color: ColorType,
     total: int,
     log: bool,
+    scale: float = 1,
 ) -> None:
     """Draw weights as heights in one colour, in a picture of ``total`` dots."""
     if log:
@@ -99,7 +110,7 @@ def draw_stems(
     elif total < _MAX_STEMS:
         ax.vlines(x, 0, weights, color=color, linewidth=1)
         ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    size = np.clip(250 / total, 2, 7)
+    size = scale * np.clip(250 / total, 2, 7)
     ax.plot(x, weights, "o", color=color, markersize=size, rasterized=total > 5000)
 
 
@@ -179,7 +190,9 @@ def _show_values(
         scene.frame(ax)
         scene.bonds(ax)
     if np.isrealobj(values):
-        show_signed(ax, scene, *scene.on_spots(values), label)
+        spots, sums = scene.on_spots(values)
+        is_summed = scene.is_line and len(spots) < known[scene.site].sum()
+        show_signed(ax, scene, spots, sums, label + SUMMED * bool(is_summed))
         return
     # Amplitudes of different sites do not add up: the largest gives a spot its phase.
     order = np.argsort(-np.abs(values)[scene.site])
