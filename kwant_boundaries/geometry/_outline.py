@@ -121,15 +121,16 @@ class Outline:
         return ~is_left[which]
 
     @cached_property
-    def _normals(self) -> np.ndarray:
+    def normals(self) -> np.ndarray:
+        """The outward unit normal of each main face, as rows."""
         return _main_normals(self.cells.astype(float))
 
     @cached_property
     def _thick_faces(self) -> tuple[np.ndarray, np.ndarray]:
-        heights = self.cells @ self._normals.T
+        heights = self.cells @ self.normals.T
         depths = heights.max(axis=0) - heights
         is_thick = depths.max(axis=0) > 1.01
-        return self._normals[is_thick], depths[:, is_thick]
+        return self.normals[is_thick], depths[:, is_thick]
 
     # Corners
 
@@ -160,8 +161,7 @@ class Outline:
         The borders between the parts run through the middle of each edge.
         """
         if self.simplex is not None:
-            barycentric = np.linalg.inv(_homogeneous(self.simplex[:, self._wide]))
-            closeness = _homogeneous(points[:, self._wide]) @ barycentric
+            closeness = _homogeneous(points[:, self._wide]) @ self._barycentric
         elif self.polytope is not None:
             closeness = -self.polytope.distances(points[:, self._wide])
         else:
@@ -170,18 +170,40 @@ class Outline:
         return nearest / nearest.sum(axis=1, keepdims=True)
 
     def around_corner(self, corner: int, depth: int | np.ndarray) -> np.ndarray:
-        """Mark the cells within ``depth`` of one corner of a `polytope`.
+        """Mark the cells within ``depth`` of a corner of a `simplex` or a `polytope`.
 
-        As in `outermost`, a number gives a wedge, and an array a block.
+        As in `outermost`, a number gives a wedge, and an array a block. Both are
+        measured from the faces that meet there, and not along the lattice vectors. So
+        corners that a symmetry makes alike get the same cells.
         """
-        assert self.polytope is not None
-        normals = self.polytope.normals[self.polytope.meets[corner]]
-        # With its largest component at 1, a normal counts rows of cells.
-        normals = normals / np.abs(normals).max(axis=1, keepdims=True)
-        heights = self.cells[:, self._wide] @ normals.T
-        below = heights.max(axis=0) - heights
-        steps = below.max(axis=1) if np.ndim(depth) else below.sum(axis=1)
-        return steps < steps.min() + np.max(depth) - 1e-6
+        points, normals = self.cells[:, self._wide], self.normals[:, self._wide]
+        if self.polytope is not None:
+            faces = np.flatnonzero(self.polytope.meets[corner])
+        else:
+            # The faces through a vertex are those opposite the other vertices. A
+            # barycentric coordinate grows inward from each.
+            inward = np.delete(self._barycentric[:-1], corner, axis=1)
+            faces = (normals @ inward).argmin(axis=0)
+        heights = points @ normals.T
+        widths = np.ptp(heights, axis=0)
+        # A layer is one step along the lattice vector that is steepest to its face.
+        # Faces are alike if the sample is as many standard deviations wide behind them,
+        # and then they must count equally many layers across it.
+        spreads = widths / heights.std(axis=0)
+        counts = widths / np.abs(normals).max(axis=1)
+        counts = np.where(np.isclose(spreads, spreads[:, None]), counts, np.inf).min(1)
+        below = ((heights.max(axis=0) - heights) * counts / widths)[:, faces]
+        if isinstance(depth, np.ndarray):
+            # Each direction gives its depth to the face that lies most across it.
+            own, axes = linear_sum_assignment(np.abs(normals[faces]), maximize=True)
+            depths = np.full(len(faces), depth.max())
+            depths[own] = np.where(depth, depth, depth.max())[self._wide][axes]
+            below, depth = (below - depths).max(axis=1, keepdims=True), depths.min()
+            return below[:, 0] < below.min() + depth - 1e-6
+        steps = below.sum(axis=1) - below.sum(axis=1).min()
+        # At the tip of a diamond, the next row is a layer below each of two faces.
+        row = max(1, np.diff(np.unique(steps.round(6))).min(initial=len(faces)))
+        return steps < depth * row - 1e-3
 
     @property
     def is_hexagonal(self) -> bool:
@@ -191,12 +213,16 @@ class Outline:
     @property
     def is_convex(self) -> bool:
         """Whether the cells fill nearly all lattice points in their convex hull."""
-        if self._hull is None:
-            return True
-        low, high = self._low[self._wide], self._high[self._wide]
-        grid = low + np.indices(high - low + 1).reshape(len(low), -1).T
-        is_inside = (_homogeneous(grid) @ self._hull.equations.T < 1e-9).all(axis=1)
-        return bool(len(self.cells) >= _NEARLY_FULL * is_inside.sum())
+        return bool(len(self.cells) >= _NEARLY_FULL * self.within_hull().sum())
+
+    def within_hull(self) -> np.ndarray:
+        """Mark the points of the bounding box that lie in the convex hull."""
+        is_inside = np.ones(self._high - self._low + 1, bool)
+        if self._hull is not None:
+            grid = (self._low + np.argwhere(is_inside))[:, self._wide]
+            for *normal, offset in np.unique(self._hull.equations, axis=0):
+                is_inside &= (grid @ normal + offset < 1e-9).reshape(is_inside.shape)
+        return is_inside
 
     @property
     def is_round(self) -> bool:
@@ -257,7 +283,7 @@ class Outline:
         points = self.cells[:, self._wide]
         if points.shape[1] > 3 or self._hull is None or self.simplex is not None:
             return None
-        found = _polytope(points, self._normals[:, self._wide], self._hull.volume)
+        found = _polytope(points, self.normals[:, self._wide], self._hull.volume)
         if found is None or self._is_notched_box(self._hull, found):
             return None
         usual = self._box_or_diamond()
@@ -286,6 +312,12 @@ class Outline:
         if np.linalg.matrix_rank(points - points[0]) < dim:
             return None
         return spatial.ConvexHull(points)
+
+    @property
+    def _barycentric(self) -> np.ndarray:
+        """The matrix that turns homogeneous coordinates into those of the `simplex`."""
+        assert self.simplex is not None
+        return np.linalg.inv(_homogeneous(self.simplex[:, self._wide]))
 
     def _is_notched_box(self, hull: spatial.ConvexHull, polytope: Hull) -> bool:
         low, high = self._low[self._wide], self._high[self._wide]

@@ -73,14 +73,12 @@ class Region:
         outline = Outline(indices[sample.anchors, :-1])
         chosen = outline.outermost(signs, layers)
         if corner := _polygon_corner(sample, side, columns):
-            polygon, number = corner
-            is_tip = np.zeros(len(outline.cells), bool)
-            is_tip[outline.cell[polygon.around_corner(number, 1)[polygon.cell]]] = True
-            # At a corner like a box's or a diamond's, peeling has found it already.
-            if (outline.outermost(signs, 1) & ~is_tip).any():
-                chosen[:] = False
-                near = polygon.around_corner(number, layers)
-                chosen[outline.cell[near[polygon.cell]]] = True
+            polygon, number, named = corner
+            near = polygon.around_corner(
+                number, _as_depth(depth, words, columns, named)
+            )
+            chosen[:] = False
+            chosen[outline.cell[near[polygon.cell]]] = True
         there = in_span[sample.anchors]
         if not sample.has_A and there.any() and not chosen[outline.cell[there]].any():
             # The sample is narrower here, as a Hall bar is between its arms.
@@ -134,20 +132,22 @@ def _read_side(sample: Sample, side: Side) -> tuple[tuple[int, ...], list[int]]:
 
 def _polygon_corner(
     sample: Sample, side: Side, columns: list[int]
-) -> tuple[Outline, int] | None:
-    """Return the outline and the number of the corner of a polygon that a side names.
+) -> tuple[Outline, int, list[int]] | None:
+    """Return the polygon whose corner a side names, its number, and the directions.
 
     On a hexagon, ``("last", "middle")`` is a corner, as in results. ``("last", None)``
-    leaves the second direction free, and is the face at the end of the first.
+    leaves the second direction free, and is the face at the end of the first. A box
+    or a diamond is no such polygon: peeling layers off it treats its corners alike.
     """
     pairs = zip(columns, words_of(side), strict=True)
     named = {i: word for i, word in pairs if word not in (None, "extended")}
     if len(named) < 2:
         return None
     section, name = Section(sample, directions=list(named)), tuple(named.values())
-    if section.outline.polytope is None or name not in section.hinges:
+    outline = section.outline
+    if (outline.polytope is outline.simplex is None) or name not in section.hinges:
         return None
-    return section.outline, section.hinges.index(name)
+    return outline, section.hinges.index(name), list(named)
 
 
 def _direction_of_span(sample: Sample, signs: np.ndarray) -> int:

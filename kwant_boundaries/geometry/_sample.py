@@ -25,6 +25,7 @@ from ..systems import Chains, Graph, Layout, Sublattice, families_of, read_graph
 from ._cells import Frame, adapted_basis, coordinates, frame_for, steps_of, tags_of
 from ._leads import PARALLEL, End, cosine, direction, ends_of, wire_period
 from ._outline import Outline
+from ._rims import Rims, find_rims
 
 # A Cartesian axis is a direction of the lattice if it has Miller indices this small.
 _MAX_INDEX = 12
@@ -69,8 +70,7 @@ class Sample:
         The real-space step along each direction, and the matrix that turns lattice
         indices into cells. It is the identity unless a period is oblique.
     cells
-        The integer cell of each site, with a column for each direction. It is 0
-        along periodic ones.
+        The integer cell of each site, with a column for each direction.
     open
         The open directions. In a slab, ``cells[:, open[0]]`` is each site's layer.
     along
@@ -108,7 +108,7 @@ class Sample:
         self.along: int | None = None
         self.period, self.axis = np.zeros(len(self.sites), int), np.zeros(0)
         if symmetry.num_directions:
-            self.cells[:, self._turn_to(symmetry, self._site)] = 0
+            self._turn_to(symmetry, self._site)
         elif self.frame and len(self.vectors) == self.frame.codim + 1:
             self._run_along(self.frame.codim)
         elif ends and isinstance(ends[0].site.family, Chains):
@@ -129,6 +129,17 @@ class Sample:
         result = np.zeros((len(self.sites), own.shape[1]), int)
         result[self.on_lattice] = own
         return result
+
+    @cached_property
+    def rims(self) -> Rims | None:
+        """The true boundary, unless it is that of the convex hull."""
+        if not self.symmetry.num_directions:
+            return find_rims(self.cells)
+        # A period of several cells may hold a hole. It must run along one direction.
+        steps = np.abs(steps_of(self.symmetry, self._site, self._index) @ self.basis)
+        periods = {i: 1 for i in range(len(self.vectors)) if i not in self.open}
+        periods |= {s.argmax(): s.max() for s in steps if np.count_nonzero(s) == 1}
+        return find_rims(self.cells, periods)
 
     @cached_property
     def upright(self) -> np.ndarray:

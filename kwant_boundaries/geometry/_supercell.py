@@ -42,6 +42,8 @@ _OVERLAP = 0.45
 _EQUAL = 1e-10
 # With disorder, the most that D may keep of its value for one tag.
 _NEARLY_EQUAL = 0.3
+# At its periods, D must be this many times smaller than at any other translation.
+_CONTRAST = 3
 # A sample still consists of whole cells if it lacks this fraction of their sites.
 _VACANCIES = 0.02
 
@@ -237,13 +239,16 @@ def _own_periods(
     # Among few terms, plain disorder may repeat roughly by chance.
     roughly = min(_NEARLY_EQUAL, np.exp(-10 / np.sqrt(terms)))
     for tolerance in _EQUAL, roughly:
-        repeats = mismatch < tolerance
-        basis = _shortest_basis(steps[repeats])
+        basis = _shortest_basis(steps[mismatch < tolerance])
         if basis is None or abs(np.linalg.det(basis)) < 1.5:
             continue
-        # Some translations miss a defect in a corner, but they form no lattice.
+        # Some translations miss a defect in a corner, but they form no lattice. Those
+        # that noise has put just under the tolerance may, but they do not stand out.
         short = ~np.isnan(mismatch) & (np.abs(steps) <= np.abs(basis).max()).all(axis=1)
-        if (repeats[short] == _in_lattice(steps[short], basis)).all():
+        is_period = _in_lattice(steps, basis)
+        worst = mismatch[short & is_period].max()
+        others = mismatch[short & ~is_period].min(initial=np.inf)
+        if worst < tolerance <= others and _CONTRAST * worst < others:
             return basis
     return None
 

@@ -150,8 +150,10 @@ def spectrum(
     overlap with a mode of `boundary_modes` are located with that mode. For all other
     states the location is a guide, with these limits:
 
-    - Faces are those of the convex outline, so the rim of a hole counts as bulk. A
-      direction that is one or two cells across has no faces.
+    - The rims of holes and notches are boundaries too, and a re-entrant corner is a
+      corner. One or two missing cells are vacancies of the bulk. A direction that is
+      one or two cells across has no faces.
+    - A side names the nearest corner of the convex outline. The rim of a hole has none.
     - A few degenerate states are rotated apart first, and ``vectors`` holds the rotated
       ones. A level of over eight states (sixteen with three open directions) is located
       as a whole, except for the modes and for a few states that have a sublattice to

@@ -21,13 +21,14 @@ from scipy.optimize import linear_sum_assignment
 
 from .._checks import listing, suggests_keywords
 from .._types import KwantSystem, Params
-from .._warnings import AssumptionWarning, warn
+from .._warnings import AssumptionWarning, ValidityWarning, warn
 from ..geometry import (
     CellOf,
     Outline,
     Sample,
     Section,
     Side,
+    find_rims,
     find_side,
     given_cells,
     side_name,
@@ -43,6 +44,9 @@ from ._filling import GroundState, as_number, check_size, ground_state
 _APART = 10
 # Charges that differ by less than this many particles are equal, for the checks here.
 _SAME_CHARGE = 1e-3
+# The cells in the bulk of an insulator hold a whole number of particles, up to this
+# much from disorder and the tails of boundary states. Half a cell is further off.
+_WHOLE_NUMBER = 0.25
 
 
 @suggests_keywords
@@ -87,12 +91,18 @@ def corner_charge(
     ClosedGapError
         If a level is at ``fermi``. That includes corner states that only tunnelling
         splits around it, when nothing decides which corners are filled.
+    ValueError
+        If the filled states do not put ``filling`` particles into a cell of the bulk.
 
     Warns
     -----
     UserWarning
-        If the charges depend on a choice of unit cell that the sample leaves open. And
-        if they vanish only because ``filling`` was left out.
+        If the charges depend on a choice of unit cell that the sample leaves open. Also
+        if they vanish only because ``filling`` was left out, or include the charges of
+        holes and notches.
+    ValidityWarning
+        If the boundary holds more charge than its corners can. And if a cell that was
+        found holds no whole number of particles, as it would in an insulator.
 
     Notes
     -----
@@ -146,10 +156,24 @@ def corner_charge(
     particles = system.layout.weights(state.filled).sum(axis=1)
     excess = particles - background * system.norbs
     charges = excess @ parts.shares
+    if (rims := find_rims(parts.outline.cells)) and rims.is_notched:
+        warn(
+            "The sample has holes or notches. The charges on their rims and corners "
+            "count for the nearest corner of the convex outline. See where they are "
+            "with kb.plot, or add up the result's excess yourself.",
+            AssumptionWarning,
+        )
     if rival is not None:
         _warn_if_cell_matters(charges, excess @ rival)
+    depths = parts.outline.depths.min(axis=1, initial=system.size)[parts.outline.cell]
+    inner = depths >= depths.max() / 2 - 1e-9
+    bulk = particles[inner].sum() / system.norbs[inner].sum()
     if filling is None:
-        _warn_of_filling_anomaly(system, parts, particles, charges)
+        _warn_of_filling_anomaly(system, parts, state.particles, bulk, charges)
+    else:
+        _check_filling(system, parts, filling, excess.sum(), background, bulk)
+    if cell is None and rival is None and not (parts.is_amorphous or inner.all()):
+        _warn_of_fractional_cell(bulk * parts.cell_sizes[-1])
     return CornerCharge(
         cast(tuple[tuple[str, ...], ...], parts.corners),
         charges,
@@ -258,6 +282,7 @@ class _Parts(NamedTuple):
     shares: np.ndarray
     outline: Outline
     cell_sizes: tuple[float, ...]
+    is_amorphous: bool = False
 
 
 def _divide(system: System, cell: CellOf | None) -> tuple[_Parts, np.ndarray | None]:
@@ -290,7 +315,7 @@ def _divide(system: System, cell: CellOf | None) -> tuple[_Parts, np.ndarray | N
         parts = _by_cells(system, found.cells, section)
         return parts._replace(cell_sizes=(size, *parts.cell_sizes)), None
     _check_outline(section.outline, Outline(sample.cells[sample.anchors]))
-    parts = _Parts(section.hinges, section.shares, tags, (size,))
+    parts = _Parts(section.hinges, section.shares, tags, (size,), sample.is_amorphous)
     if found is None:
         return parts, None
     # Move each cell as a whole to the part that has most of it.
@@ -380,28 +405,71 @@ def _warn_if_cell_matters(charges: np.ndarray, rival: np.ndarray) -> None:
         )
 
 
+def _check_filling(
+    system: System,
+    parts: _Parts,
+    filling: float,
+    surplus: float,
+    background: float,
+    bulk: float,
+) -> None:
+    """Refuse a filling that leaves the bulk charged, and warn of charged edges.
+
+    Either way the ``surplus`` of all filled states over the background grows with the
+    sample, and with it the charges. A filling anomaly is at most about one particle for
+    each corner, or more if these stay on the boundary. The densities ``background`` and
+    ``bulk`` are per orbital.
+    """
+    corners, size = len(parts.corners), parts.cell_sizes[-1]
+    if abs(surplus) <= corners + _SAME_CHARGE:
+        return
+    if (bulk - background) * system.size / surplus > 1 / 2:
+        raise ValueError(
+            f"filling={filling:g} disagrees with the filled states, which leave a "
+            f"surplus of {surplus:.4g} particles: a cell of {size:g} orbital(s) in the "
+            f"bulk holds {bulk * size:.3g}. Change filling or fermi. If that is not "
+            "the unit cell, pass cell, a function that returns the indices of a site's "
+            "cell."
+        )
+    if abs(surplus) > corners * size:
+        warn(
+            f"The boundary holds a surplus of {surplus:.4g} particles, which is more "
+            "than its corners can. So its edges or faces are charged, and the charges "
+            "grow with the sample. Move fermi, or change the termination.",
+            ValidityWarning,
+        )
+
+
+def _warn_of_fractional_cell(particles: float) -> None:
+    """Warn if the cell that was found cannot be the unit cell of an insulator."""
+    if abs(particles - round(particles)) > _WHOLE_NUMBER:
+        warn(
+            f"A cell in the bulk holds {particles:.2f} particles, which is no whole "
+            "number. Either the sample is no insulator at this Fermi energy, or "
+            "disorder hides a larger unit cell, which the borders between the corners "
+            "may cut. Pass cell, a function that gives the indices of a site's cell.",
+            ValidityWarning,
+        )
+
+
 def _warn_of_filling_anomaly(
-    system: System, parts: _Parts, particles: np.ndarray, charges: np.ndarray
+    system: System, parts: _Parts, particles: int, bulk: float, charges: np.ndarray
 ) -> None:
     """Warn if the charges vanish only because the sample's mean was subtracted.
 
     A neutral cell of an insulator holds a whole number of particles. If the sample as
     a whole does not, the rest is on its boundary, and symmetry shares it out evenly.
     """
-    by_cell = np.bincount(parts.outline.cell, particles)
-    is_whole = (
-        np.bincount(parts.outline.cell, system.norbs) == parts.cell_sizes[-1]
-    ).all()
-    if not is_whole or np.abs(charges).max() > 10 * _SAME_CHARGE:
+    orbitals, size = np.bincount(parts.outline.cell, system.norbs), parts.cell_sizes[-1]
+    if (orbitals != size).any() or np.abs(charges).max() > 10 * _SAME_CHARGE:
         return
-    cells = parts.outline.cells
-    bulk = by_cell[np.linalg.norm(cells - cells.mean(axis=0), axis=1).argmin()]
-    anomaly = round(by_cell.sum()) - round(bulk) * len(by_cell)
-    if anomaly and abs(bulk - round(bulk)) < 0.25:
+    filling = round(bulk * size)
+    anomaly = particles - filling * len(orbitals)
+    if anomaly and abs(bulk * size - filling) < _WHOLE_NUMBER:
         warn(
             "The corner charges vanish only because the sample's mean density was "
-            f"subtracted. A cell in its bulk holds {round(bulk)} particle(s), and its "
-            f"boundary has a surplus of {anomaly}. Pass filling={round(bulk)} to see "
+            f"subtracted. A cell in its bulk holds {filling} particle(s), and its "
+            f"boundary has a surplus of {anomaly}. Pass filling={filling} to see "
             "this filling anomaly.",
             AssumptionWarning,
         )

@@ -85,6 +85,23 @@ def test_other_potentials_make_no_cell(potential):
     assert tags_in_a_cell(syst) == 1
 
 
+@pytest.mark.parametrize("shape", [(200,), (16, 16)])
+def test_disorder_as_strong_as_a_pattern_gives_it_no_period_by_chance(shape):
+    lattice, found = kwant.lattice.general(np.eye(len(shape)), norbs=1), set()
+    for seed in range(20):
+        syst, rng = kwant.Builder(), np.random.default_rng(seed)
+        for tag in np.ndindex(shape):
+            syst[lattice(*tag)] = 0.05 * (-1) ** sum(tag) + 0.08 * rng.uniform(-1, 1)
+        found.add(tags_in_a_cell(syst))
+    assert found <= {1, 2 ** len(shape)}
+
+
+def test_a_cell_that_disorder_hides_shows_in_its_particles():
+    noise = np.random.default_rng(0).uniform(-1, 1, 42)
+    with pytest.warns(kb.ValidityWarning, match=r"holds 0\.[45]\d particles"):
+        corner_charge(chain(0.3 * (-1) ** np.arange(42) + noise, [1], 42))
+
+
 def test_a_broken_cell_gets_a_warning_unless_the_cell_is_given():
     syst = chain([1, -1], [1, 0.3], 41)
     with pytest.warns(UserWarning, match="whole cells"):

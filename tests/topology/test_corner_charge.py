@@ -125,6 +125,20 @@ def test_filling_anomaly(fermi, expected):
     assert charge.charges == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.parametrize("size", [3, 8])
+@pytest.mark.parametrize("filling", [0, 1, 2.5, 3])
+def test_a_filling_that_disagrees_with_the_filled_states_is_refused(size, filling):
+    with pytest.raises(ValueError, match=r"disagrees.* holds 2\."):
+        corner_charge(bbh(mass=0.1).build((size, size)), filling=filling)
+
+
+def test_charged_edges_are_no_corner_charge():
+    model = kb.models.breathing_kagome(t1=0.2)
+    triangle = model.build(12, outline="simplex")
+    with pytest.warns(kb.ValidityWarning, match="surplus of 10 particles"):
+        corner_charge(triangle, -0.5, params=model.params, filling=1)
+
+
 def test_levels_at_the_fermi_energy_are_refused():
     for model, shape in (bbh(seed=5), (8, 9)), (bbh(3, 0.2), (3, 3, 3)), (bbh(1), 12):
         with pytest.raises(ClosedGapError, match=r"Fermi energy.*which corners"):
@@ -231,8 +245,8 @@ def test_a_disc_is_not_divided_against_its_symmetry(radius):
 
 @pytest.mark.parametrize("args", [[5.4], [7.3], [2.1, (0.5, 12**-0.5)]])
 def test_a_disc_that_is_nearly_a_hexagon_has_six_equal_corners(args):
-    charge = corner_charge(disc(*args), filling=0)
-    assert charge.charges == pytest.approx([charge.particles / 6] * 6)
+    charge = corner_charge(disc(*args), filling=1)
+    assert charge.shares.sum(axis=0) == pytest.approx([charge.particles / 6] * 6)
 
 
 def test_corners_are_selected_by_name_in_xarray():
