@@ -41,7 +41,8 @@ def region(
     depth : int or tuple of int
         The number of layers of cells, or of A motifs if the sample has any. At a
         hinge of a box they form a wedge. A number for each word of ``side``, such as
-        ``(3, 3)``, selects a block.
+        ``(3, 3)``, selects a block. At a corner of a triangle or a hexagon, the layers
+        run along the faces that meet there.
 
     Returns
     -------

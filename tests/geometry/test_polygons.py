@@ -91,6 +91,59 @@ def test_a_hexagonal_wire_has_six_hinges(shape):
         assert [tuple(site.tag) for site in notch] == [(*tuple(tip.tag)[:2], 2)]
 
 
+def turned(tag, times=1):
+    """Turn the tag of a site by 120 degrees, on the lattice `SIXTY`."""
+    x, y = tag
+    return turned((-x - y, x), times - 1) if times else (x, y)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 4, (3, 3)])
+@pytest.mark.parametrize("shear", [0, 1, -2])
+@pytest.mark.parametrize(
+    "corners",
+    [[(8, -4)], [(7, 0)], [(7, 2)], [(6, 0), (0, 6)], [(4, 4), (-4, 8)]],
+    ids=["triangle", "turned triangle", "chiral triangle", "hexagon", "turned hexagon"],
+)
+def test_corners_that_are_alike_have_the_same_regions(corners, shear, depth):
+    """That holds whichever lattice vectors describe the polygon."""
+    corners = [turned(corner, times) for times in range(3) for corner in corners]
+    vectors = np.array([(1, 0), (-shear, 1)]) @ SIXTY
+    flake, tips = polygon(vectors, [(x + shear * y, y) for x, y in corners])
+    regions = {
+        frozenset(
+            (x - shear * y, y)
+            for x, y in (s.tag for s in filter(region, flake.sites()))
+        )
+        for region in (devices.region(flake, n, depth=depth) for n in names_of(flake))
+    }
+    assert len(regions) == len(tips) and len(set(map(len, regions))) == 1
+    assert {frozenset(map(turned, region)) for region in regions} == regions
+
+
+@pytest.mark.parametrize(
+    "model, removed",
+    [(kb.models.breathing_kagome(), 18), (kb.models.breathing_pyrochlore(), 40)],
+)
+def test_notches_at_the_tips_of_a_simplex(model, removed):
+    sample = model.build(8, outline="simplex", termination="cell")
+    for name in names_of(sample):
+        inside = devices.region(sample, name, depth=3)
+        assert (
+            sum(inside(s) and s.family.is_A for s in sample.sites()) * (model.codim + 1)
+            == removed
+        )
+
+
+def test_a_block_at_the_corner_of_a_triangle_has_a_depth_for_each_face():
+    flake, _ = polygon(SIXTY, [(0, 0), (8, 0), (0, 8)])
+    for side, holds in [
+        (("first", "first"), lambda x, y: x < 2 and y < 3),
+        (("last", "first"), lambda x, y: x + y > 6 and y < 3),
+    ]:
+        block = devices.region(flake, side, depth=(2, 3))
+        assert all(block(site) == holds(*site.tag) for site in flake.sites())
+
+
 def test_none_leaves_a_direction_free_on_a_hexagon():
     flake, _ = polygon(*POLYGONS["hexagon"])
     face = set(filter(devices.region(flake, (None, "last")), flake.sites()))
