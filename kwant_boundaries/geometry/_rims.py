@@ -50,7 +50,7 @@ class Rims(NamedTuple):
     reaches: np.ndarray
     cell: np.ndarray
     is_at_hole: np.ndarray
-    is_notched: bool
+    is_notched: np.bool_
 
 
 def find_rims(cells: np.ndarray, periods: dict[int, int] | None = None) -> Rims | None:

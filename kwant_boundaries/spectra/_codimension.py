@@ -66,7 +66,7 @@ _B_SITES = 0.1
 # The most tags that a motif and its B sites may take along an axis of one family.
 _LONGEST_PERIOD = 4
 # Amplitudes below this part of the largest have too few digits to be fitted. Those of
-# an exact state are a geometric series to the same accuracy, and closer depths are equal.
+# an exact state are a geometric series to the same accuracy. Closer depths are equal.
 _FIT = 1e-5
 
 
