@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+import kwant
 import numpy as np
 from kwant.builder import Site
 from scipy import sparse
@@ -42,6 +43,10 @@ def read_observable(
     added: Iterable[Site] | None = None,
 ) -> sparse.csr_array:
     """Return what `read_operator` does, if that is Hermitian."""
+    if isinstance(operator, kwant.operator.Density):
+        raise TypeError(
+            "As operator, pass the matrix or function itself, not its Density."
+        )
     matrix = read_operator("operator", operator, sites, norbs, params, added=added)
     if abs(matrix - matrix.conj().T).max() > SATISFIED * abs(matrix).max():
         raise ValueError(

@@ -133,6 +133,8 @@ def test_checkpoints_files_and_labels(shape, tmp_path):
         run(SZ @ SX)
     with pytest.raises(ValueError, match="operator must be a matrix"):
         run(np.eye(5))
+    with pytest.raises(TypeError, match="not its Density"):
+        run(kwant.operator.Density(model.build(6).finalized(), SZ))
 
 
 def test_loss_has_no_single_expectation_value():
