@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import Colormap, ListedColormap, Normalize, to_hex
@@ -25,9 +26,11 @@ from ..topology import PhaseDiagram
 from ..transport import ConductanceCurve, DisorderAverage, Measurement
 from ._plot import Canvas, draws
 from ._style import (
+    BLACK,
     BLUE,
     ENERGY,
     GREY,
+    LIGHT_GREY,
     ORANGE,
     PALETTE,
     RED,
@@ -61,7 +64,24 @@ _QUANTUM = Fraction(1, 12)
 # A phase diagram is quantized if no value is further from such a multiple than this
 # fraction of the largest one, and if it has few enough phases to tell apart.
 _QUANTIZED, _MAX_PHASES = 1e-4, 12
-_CLOSED = "gap closed"
+# Why a point of a phase diagram is blank: its colour in a map, and its line otherwise.
+_CLOSED, _UNSETTLED, _NO_VALUE = "gap closed", "not converged", "no finite value"
+_BLANKS = {
+    _CLOSED: (GREY, ":"),
+    _UNSETTLED: (BLACK, "-."),
+    _NO_VALUE: (LIGHT_GREY, "--"),
+}
+_WARNED = "with a warning"
+# A white cross with a dark edge shows on any colour.
+_CROSS: Style = {
+    "marker": "X",
+    "color": "white",
+    "markeredgecolor": BLACK,
+    "markeredgewidth": 0.6,
+    "linestyle": "",
+    "label": _WARNED,
+    "clip_on": False,
+}
 
 
 @draws(Measurement)
@@ -155,17 +175,26 @@ def draw_phase_diagram(
         _Axis(symbol(name), symbol(name), np.asarray(values))
         for name, values in zip(diagram.names, diagram.axes, strict=True)
     ]
-    values = diagram.values[np.ix_(*[axis.order for axis in axes])]
+    order = np.ix_(*[axis.order for axis in axes])
+    remarks = np.full([len(axis.values) for axis in axes], "", object)
+    for index in diagram.warnings:
+        remarks[index] = _WARNED
+    for index in diagram.reasons:
+        remarks[index] = _UNSETTLED if index in diagram.warnings else _CLOSED
+    values, remarks = diagram.values[order], remarks[order]
     components = list(np.ndindex(values.shape[len(axes) :]))
     name = symbol(diagram.quantity or "value") if label is None else label
     size = (5.6, 4.4) if len(axes) == 2 else (6.4, 3.6)
     panels = canvas.panels([2] * len(components), size, columns=3)
     for ax, component in zip(panels, components, strict=True):
         own = values[(..., *component)]
+        warned = remarks == _WARNED
+        blanks = np.where(warned | (remarks == ""), _NO_VALUE, remarks)
+        blanks[np.isfinite(own)] = ""
         if len(axes) == 2:
-            _phase_map(ax, axes[0], axes[1], own.T, name)
+            _phase_map(ax, axes[0], axes[1], own.T, name, blanks.T, warned.T)
         else:
-            _phase_line(ax, axes[0], own, name)
+            _phase_line(ax, axes[0], own, name, blanks, warned)
         if component:
             ax.set_title(f"component {', '.join(map(str, component))}")
 
@@ -181,8 +210,19 @@ def _phases(values: np.ndarray) -> list[Fraction]:
     return [int(n) * _QUANTUM for n in distinct] if len(distinct) <= _MAX_PHASES else []
 
 
-def _phase_map(ax: Axes, x: _Axis, y: _Axis, values: np.ndarray, label: str) -> None:
-    """Give each phase a colour, or use a scale if the values are not quantized."""
+def _phase_map(
+    ax: Axes,
+    x: _Axis,
+    y: _Axis,
+    values: np.ndarray,
+    label: str,
+    blanks: np.ndarray,
+    warned: np.ndarray,
+) -> None:
+    """Give each phase a colour, or use a scale if the values are not quantized.
+
+    ``blanks`` says why each point has no value, and ``warned`` where it is in doubt.
+    """
     known = values[np.isfinite(values)]
     if phases := _phases(values):
         levels = np.array(phases, float)
@@ -200,25 +240,50 @@ def _phase_map(ax: Axes, x: _Axis, y: _Axis, values: np.ndarray, label: str) -> 
     else:
         cmap = colormap()
         norm = Normalize(*_around_plateau(known) or (known.min(), known.max()))
-    cmap = cmap.with_extremes(bad=GREY)
+    colors = {why: color for why, (color, _) in _BLANKS.items() if why in blanks}
+    cmap = cmap.with_extremes(bad=next(iter(colors.values()), GREY))
     mesh = fill_grid(ax, x.places, y.places, values, cmap=cmap, norm=norm)
     bar = colorbar(ax, mesh, label)
     if phases:
         bar.set_ticks(range(len(phases)), labels=list(map(_fraction, phases)))
     x.mark(ax.xaxis)
     y.mark(ax.yaxis)
-    if np.isnan(values).any():
-        legend(ax, [Patch(color=GREY, label=_CLOSED)], below=True)
+    for why in list(colors)[1:]:  # A colour map has only one colour for NaN.
+        where = np.where(blanks == why, 0, np.nan)
+        fill_grid(ax, x.places, y.places, where, cmap=ListedColormap([colors[why]]))
+    handles: list[Artist] = [Patch(color=colors[why], label=why) for why in colors]
+    if warned.any():
+        rows, columns = np.nonzero(warned)
+        size = np.clip(150 / max(warned.shape), 3, 7)
+        handles += ax.plot(
+            x.places[columns],
+            y.places[rows],
+            markersize=size,
+            scalex=False,
+            scaley=False,
+            **_CROSS,
+        )
+    legend(ax, handles, below=True)
 
 
-def _phase_line(ax: Axes, x: _Axis, values: np.ndarray, label: str) -> None:
+def _phase_line(
+    ax: Axes,
+    x: _Axis,
+    values: np.ndarray,
+    label: str,
+    blanks: np.ndarray,
+    warned: np.ndarray,
+) -> None:
     """Draw quantized values as steps, and others as a curve."""
     phases = _phases(values)
     style: Style = {"drawstyle": "steps-mid" if phases else "default", "markersize": 3}
     marker = "o" if len(values) <= _MAX_MARKERS else ""
     ax.plot(x.places, values, marker=marker, **style, **_next_line(ax, None, 1))
-    for place in x.places[np.isnan(values)]:
-        ax.axvline(place, color=GREY, linestyle=":", label=_once(ax, _CLOSED))
+    for reason, (color, line) in _BLANKS.items():
+        for place in x.places[blanks == reason]:
+            ax.axvline(place, color=color, linestyle=line, label=_once(ax, reason))
+    if (warned := warned & np.isfinite(values)).any():
+        ax.plot(x.places[warned], values[warned], markersize=7, **_CROSS)
     if phases:
         ax.set_yticks(np.array(phases, float), list(map(_fraction, phases)))
         ax.set_ylim(float(phases[0]) - 0.2, float(phases[-1]) + 0.2)
@@ -229,6 +294,11 @@ def _phase_line(ax: Axes, x: _Axis, values: np.ndarray, label: str) -> None:
 
 def _fraction(value: Fraction) -> str:
     return str(value).replace("-", "−")
+
+
+def _as_text(word: object) -> str:
+    """Keep Matplotlib from reading what stands between dollar signs as a formula."""
+    return str(word).replace("$", r"\$")
 
 
 class _Axis(NamedTuple):
@@ -255,13 +325,13 @@ class _Axis(NamedTuple):
     def at(self, index: int) -> str:
         """Write the value at one of the places as an equation."""
         value = self.values[self.order[index]]
-        return f"{self.symbol} = {number(value) if self.is_real else value}"
+        return f"{self.symbol} = {number(value) if self.is_real else _as_text(value)}"
 
     def mark(self, axis: Axis) -> None:
         """Give an axis of the picture this label, and ticks that suit the values."""
         axis.set_label_text(self.label)
         if not self.is_real:
-            axis.set_ticks(self.places, list(map(str, self.values)))
+            axis.set_ticks(self.places, list(map(_as_text, self.values)))
         elif self.values.dtype.kind != "f":
             axis.set_major_locator(MaxNLocator("auto", integer=True))
 

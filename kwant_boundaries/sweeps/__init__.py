@@ -2,6 +2,7 @@
 
 from ._checkpoint import Checkpoint, load_checkpoint
 from ._errors import CheckpointError, PointError, StorageError, SweepError, WorkerError
+from ._resume import NOTE
 from ._sweep import (
     SweepOptions,
     SystemTask,

@@ -40,6 +40,9 @@ from ._worker import Function
 
 # How long it may take to compute stored points again, to settle a doubt.
 DOUBT_SECONDS = 10.0
+# A result ``{"value": x, NOTE: text}`` is the same as ``x``. The note, such as a
+# warning, may be worded otherwise by another release, or be missing.
+NOTE = "kwant_boundaries.note"
 _ADOPT = "If you know that its results hold, use checkpoint_identity. Otherwise choose"
 # The entries in which version 1 depends on the names and the order of the sites.
 _DEPEND_ON_LABELS = "sites", "Hamiltonian", "leads", "interfaces", "A"
@@ -384,7 +387,10 @@ def _compare(
     """Return how many pairs of a point and its result still hold, and the change."""
     start, same = time.monotonic(), 0
     for point, stored in pairs:
-        result = as_stored(func(point))
+        stored, result = (
+            each["value"] if isinstance(each, dict) and NOTE in each else each
+            for each in (stored, as_stored(func(point)))
+        )
         changed = unequal(stored, result, loosely=True)
         if isinstance(func, Digested):  # It may return more than version 1 stored.
             changed &= leaves(stored).keys()

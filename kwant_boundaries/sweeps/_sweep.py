@@ -281,7 +281,9 @@ class SystemTask(Digested):
         except PointError as error:
             # The user gave energies, momenta or seeds, and knows of no "points".
             if (where := self.describe(error.point)) is not None:
-                cause = str(error.__cause__) or repr(error.__cause__)
+                cause = str(error.__cause__)
+                if not cause or isinstance(error, KeyError):  # That has only the key.
+                    cause = repr(error.__cause__)
                 error.args = (f"At {where}: {cause}" if len(points) > 1 else cause,)
             raise
         finally:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Unpack
 
@@ -17,6 +19,7 @@ from .._types import Over
 from .._warnings import IncompleteWarning, warn
 from ..results import Labelled, Labels, Result, recorded
 from ..sweeps import (
+    NOTE,
     PointError,
     SweepOptions,
     as_points,
@@ -28,6 +31,14 @@ from ._errors import ClosedGapError, ConvergenceError
 
 # The summary of a diagram counts the points of each value if there are this few.
 _MAX_LISTED = 6
+# These warnings are about the program, and cast no doubt on a value.
+_HARMLESS = (
+    DeprecationWarning,
+    PendingDeprecationWarning,
+    FutureWarning,
+    ImportWarning,
+    ResourceWarning,
+)
 
 
 def phase_diagram(
@@ -57,7 +68,8 @@ def phase_diagram(
     -------
     diagram : PhaseDiagram
         Its ``values[i, j]`` belongs to value ``i`` of the first parameter and value
-        ``j`` of the second. It is NaN where ``func`` raised `ClosedGapError`.
+        ``j`` of the second. It is NaN where ``func`` raised `ClosedGapError`. Its
+        ``warnings`` tell at which points ``func`` warned, and the picture marks those.
 
     Warns
     -----
@@ -89,17 +101,24 @@ def phase_diagram(
     if hasattr(func, "checkpoint_identity"):
         task.checkpoint_identity = func.checkpoint_identity
     try:
-        results = sweep(task, points, **options)
+        with _each_warning_once():
+            results = sweep(task, points, **options)
     except PointError as error:
-        cause = str(error.__cause__) or repr(error.__cause__)
-        error.args = (f"At {_describe(error.point)}: {cause}",)
+        # Some messages say nothing without their type: a KeyError has only the key.
+        cause, kind = error.__cause__, type(error.__cause__).__name__
+        error.args = (f"At {_describe(error.point)}: {cause} ({kind})",)
         raise
 
+    doubts = {}
+    for i, index in enumerate(np.ndindex(shape)):
+        if isinstance(results[i], dict) and NOTE in results[i]:
+            doubts[index], results[i] = results[i][NOTE], results[i]["value"]
     undefined = {
         index: _Undefined(**result)
         for index, result in zip(np.ndindex(shape), results, strict=True)
         if isinstance(result, dict)
     }
+    doubts |= {i: each.reason for i, each in undefined.items() if not each.is_gapless}
     _warn_of(undefined, ranges, len(points))
     fixed = func.keywords if isinstance(func, functools.partial) else {}
     name = getattr(getattr(func, "func", func), "__name__", "")
@@ -109,6 +128,7 @@ def phase_diagram(
         values=_on_grid(results, points, shape),
         quantity=name if name.isidentifier() else "",
         reasons={index: each.reason for index, each in undefined.items()},
+        warnings=doubts,
         params=recorded(fixed, *ranges),
     )
 
@@ -125,11 +145,15 @@ class PhaseDiagram(Result, Labelled):
         The values of each parameter.
     values : array
         The quantity, with an axis for each parameter, and then any axes of its own.
-        It is NaN where the gap is closed.
+        It is NaN where the gap is closed, or where the result has not converged.
     quantity : str
         The name of the function, which is empty for a lambda.
     reasons : dict
-        For the index ``(i, j)`` or ``(i,)`` of each NaN, the message of the error.
+        For the index ``(i, j)`` or ``(i,)`` of each such point, the message of the
+        error. A NaN that the function returns itself has none.
+    warnings : dict
+        For the index of each point at which the function warned or did not converge,
+        the messages. They are recorded whatever the warning filters say.
     params : dict
         The fixed keywords, if the function is a `functools.partial`.
 
@@ -147,6 +171,7 @@ class PhaseDiagram(Result, Labelled):
     values: np.ndarray
     quantity: str = ""
     reasons: dict[tuple[int, ...], str] = field(default_factory=dict)
+    warnings: dict[tuple[int, ...], str] = field(default_factory=dict)
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
@@ -156,7 +181,12 @@ class PhaseDiagram(Result, Labelled):
     def _labels(self) -> Labels:
         own = [f"component_{i}" for i in range(self.values.ndim - len(self.names))]
         data = {self.quantity or "value": ((*self.names, *own), self.values)}
-        return Labels(data, dict(zip(self.names, self.axes, strict=True)))
+        axes = dict(zip(self.names, self.axes, strict=True))
+        if not self.warnings:
+            return Labels(data, axes)
+        warned = np.zeros(self.values.shape[: len(axes)], bool)
+        warned[tuple(np.transpose(list(self.warnings)))] = True
+        return Labels(data, axes, {"warned": (self.names, warned)})
 
     def __repr__(self) -> str:
         pairs = zip(self.names, self.axes, strict=True)
@@ -174,8 +204,15 @@ class PhaseDiagram(Result, Labelled):
             parts = (
                 [f"from {known.min():.6g} to {known.max():.6g}"] if known.size else []
             )
-        if self.reasons:
-            parts.append(f"undefined at {counted(len(self.reasons), 'point')}")
+        is_nan = np.isnan(self.values).any(
+            axis=tuple(range(len(self.axes), self.values.ndim))
+        )
+        for what, count in (
+            ("undefined", is_nan.sum()),
+            ("warnings", len(self.warnings)),
+        ):
+            if count:
+                parts.append(f"{what} at {counted(count, 'point')}")
         return f"<PhaseDiagram: {grid}; {listing(parts)}>"
 
 
@@ -187,11 +224,39 @@ class _Undefined(NamedTuple):
 
 
 def _value_at(func: Callable[..., Any], point: dict[str, Any]) -> object:
-    """Return plain numbers, so that what else a result holds is not sent or stored."""
+    """Return the value at a point with any warnings, or why there is none."""
     try:
-        result = func(**point)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            value = _as_value(func(**point))
     except (ClosedGapError, ConvergenceError) as error:
         return _Undefined(str(error), isinstance(error, ClosedGapError))._asdict()
+    finally:  # Now the user's own filters decide.
+        for each in caught:
+            warnings.warn_explicit(
+                each.message, each.category, each.filename, each.lineno
+            )
+    texts = [str(x.message) for x in caught if not issubclass(x.category, _HARMLESS)]
+    return {"value": value, NOTE: "\n".join(dict.fromkeys(texts))} if texts else value
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Show no warning twice. Python forgets what it has shown whenever we record."""
+    show, seen = warnings.showwarning, set()
+
+    def show_once(message: Warning | str, *where: Any, **options: Any) -> None:
+        if (key := (str(message), *where[:3])) not in seen:
+            seen.add(key)
+            show(message, *where, **options)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_once
+        yield
+
+
+def _as_value(result: Any) -> np.ndarray | float:
+    """Return plain numbers, so that what else a result holds is not sent or stored."""
     # A mirror Chern number, for one, has its numbers in an attribute.
     has_values = isinstance(getattr(result, "values", None), np.ndarray)
     values = as_numbers("The result", result.values if has_values else result)

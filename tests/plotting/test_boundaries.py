@@ -1,5 +1,8 @@
 """The pictures of boundary states, spectral functions and phase diagrams."""
 
+import warnings
+
+import kwant
 import numpy as np
 import plain
 import pytest
@@ -119,7 +122,57 @@ def test_quantized_phases_have_a_colour_each():
     assert len(set(mesh.get_cmap().colors)) == 3
     ticks = mesh.colorbar.ax.get_yticklabels()
     assert [tick.get_text() for tick in ticks] == ["−2", "0", "1/2"]
-    assert ax.get_legend().get_texts()[0].get_text() == "gap closed"
+    assert ax.get_legend().get_texts()[0].get_text() == "no finite value"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("second", [None, ("b", [0])])
+def test_each_point_is_marked_for_what_happened_there(second):
+    def index(a, b=0):
+        if a in (1, 2):
+            errors = kb.topology.ClosedGapError, kb.topology.ConvergenceError
+            raise errors[a - 1]("No luck.")
+        if a == 4:
+            warnings.warn("A doubt.", stacklevel=1)
+        return np.nan if a == 3 else 1
+
+    diagram = kb.phase_diagram(index, ("a", [4, 3, 2, 1, 0]), second)
+    [ax] = kb.plot(diagram).axes
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert labels == [
+        "gap closed",
+        "not converged",
+        "no finite value",
+        "with a warning",
+    ]
+    places = {line.get_label(): line.get_xdata()[0] for line in ax.lines}
+    assert places["with a warning"] == 4
+    if second:
+        masks = [mesh.get_array().mask.ravel() for mesh in ax.collections[1:]]
+        assert [mask.argmin() for mask in masks] == [2, 3]
+    else:
+        assert [places[label] for label in labels] == [1, 2, 3, 4]
+
+
+def test_words_on_an_axis_are_no_formulas():
+    words = ["$a_b_c$", r"\$x$", "$1 and $2"]
+    diagram = kb.phase_diagram(lambda a, b: 1, ("a", words), ("b", words))
+    kb.plot(diagram).canvas.draw()
+
+    lat = kwant.lattice.chain(norbs=1)
+    wire = kwant.Builder(kwant.TranslationalSymmetry([1]))
+    wire[lat(0)], wire[lat(0), lat(1)] = 0, -1
+    device = kwant.Builder()
+    device[lat(0)] = lambda site, kind: len(kind) / 10
+    device.attach_lead(wire)
+    device.attach_lead(wire.reversed())
+    # The words come on the ticks, in the legend and in the title.
+    for energies, kinds in (
+        (0, words),
+        (np.linspace(0, 1, 7), words),
+        ([0, 1], words[:1]),
+    ):
+        kb.plot(kb.conductance(device, energies, over=("kind", kinds))).canvas.draw()
 
 
 def test_other_values_have_a_scale_however_small_they_are():

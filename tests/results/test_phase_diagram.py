@@ -1,6 +1,7 @@
 """A phase diagram is a loop over a grid, in which a closed gap is NaN."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -75,10 +76,54 @@ def test_a_nan_that_is_no_phase_boundary_gives_a_warning(error, values, message)
         assert np.isnan(kb.phase_diagram(func, ("m", values)).values[1])
 
 
+def doubtful(m, text="A doubt."):
+    warnings.warn("An old name.", DeprecationWarning, stacklevel=1)
+    if m > 0:
+        warnings.warn(text, kb.AccuracyWarning, stacklevel=1)
+    return m, np.nan if m == 2 else 0
+
+
+@pytest.mark.filterwarnings("ignore:An old name")
+def test_points_with_warnings_are_recorded_and_kept(tmp_path):
+    over, expected = ("m", [0, 1, 2]), {(1,): "A doubt.", (2,): "A doubt."}
+    with pytest.warns(kb.AccuracyWarning) as caught:
+        diagram = kb.phase_diagram(doubtful, over)
+    assert [str(each.message) for each in caught].count("A doubt.") == 1
+    assert diagram.warnings == expected and not diagram.reasons
+    assert repr(diagram).endswith("undefined at 1 point, warnings at 2 points>")
+    with pytest.raises(kb.AccuracyWarning, match="At m=1"):
+        kb.phase_diagram(doubtful, over)
+
+    def remote(m):
+        if m > 0:
+            warnings.warn("A doubt.", kb.AccuracyWarning, stacklevel=1)
+        return m
+
+    warnings.simplefilter("ignore", kb.AccuracyWarning)
+    for workers in 2, None:  # The second call finds all points in the file.
+        options = {"workers": workers, "checkpoint": tmp_path / "run"}
+        assert kb.phase_diagram(remote, over, **options).warnings == expected
+    kb.save(diagram, tmp_path / "diagram.npz")
+    assert kb.load(tmp_path / "diagram.npz").warnings == expected
+
+
+@pytest.mark.filterwarnings("ignore:A doubt")
+def test_a_new_warning_is_no_change_of_a_stored_result(tmp_path, monkeypatch):
+    def func(m):
+        return np.cos(m)
+
+    kb.phase_diagram(func, ("m", [0]), checkpoint=tmp_path / "run")
+    monkeypatch.setattr(
+        np, "cos", lambda m: warnings.warn("A doubt.", stacklevel=1) or 1
+    )
+    assert kb.phase_diagram(func, ("m", [0]), checkpoint=tmp_path / "run").values == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
         ((lambda m: 1 / m, ("m", np.arange(2))), ZeroDivisionError, "^At m=0: div"),
+        ((lambda m: {}["t"], ("m", [1])), KeyError, r"^At m=1: 't' \(KeyError\)"),
         ((lambda m: None, ("m", [1])), TypeError, "not NoneType"),
         ((lambda m: 1j, ("m", [1])), TypeError, "complex"),
         ((lambda m: [1] * m, ("m", [1, 2])), ValueError, r"\(2,\) at m=2"),
