@@ -82,6 +82,26 @@ def clean_quadrupole(quick):
     return lambda: float(kb.topology.quadrupole_moment(model))
 
 
+def fitted_layer(quick):
+    """Return a job like a real crystal: steep bands, and a small gap on a ring."""
+    sx, sy, sz = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    rng, size, coupling = np.random.default_rng(0), 24, 0.2 if quick else 0.01
+    blocks = {step: np.zeros((size, size), complex) for step in np.ndindex(4, 4)}
+    for step, block in blocks.items():
+        block[2:, 2:] = (
+            rng.normal(size=(size - 2, size - 2)) * 0.2 / 4 ** (sum(step) - 1)
+        )
+    blocks[0, 0] = np.diag([-1, 1, *np.linspace(8, 15, size - 2)])
+    blocks[1, 0][:2, :2] = (sz - 1j * coupling * sx) / 2
+    blocks[0, 1][:2, :2] = (sz - 1j * coupling * sy) / 2
+    lattice = kwant.lattice.square(norbs=size)
+    syst = kwant.Builder(kwant.TranslationalSymmetry((1, 0), (0, 1)))
+    syst[lattice(0, 0)] = blocks.pop((0, 0))
+    for step, block in blocks.items():
+        syst[lattice(0, 0), lattice(*step)] = block
+    return lambda: kb.topology.chern_number(syst, bands=1)
+
+
 JOBS = [
     Race(
         name,
@@ -103,4 +123,10 @@ JOBS = [
         target=1,
     ),
     Deadline("quadrupole", "`quadrupole_moment` of BBH", clean_quadrupole, 0.2),
+    Deadline(
+        "chern-ring",
+        "`chern_number`, 24 orbitals with a gap of 0.02 on a ring",
+        fitted_layer,
+        10,
+    ),
 ]

@@ -34,6 +34,7 @@ def chern_number(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     sector: Operator | int | None = None,
     cycle: Cycle = None,
     max_points: int | None = None,
@@ -54,6 +55,9 @@ def chern_number(
     bands : int or sequence of int, optional
         The number of filled bands, or a list of consecutive band indices from 0.
         By default the lower half, rounded down to whole bands or Kramers pairs.
+    fermi : float, optional
+        In place of ``bands``: fill those below this energy. No band may cross it on
+        the slice. That is proved, or in three dimensions checked as in `z2_index`.
     sector : array, dict, function or int, optional
         A conserved projector, such as ``np.diag([1, 0])`` for spin up. Like every
         operator, it is a matrix on each site or on the whole cell, a dict from families
@@ -79,10 +83,17 @@ def chern_number(
         If ``bands`` touch another band anywhere on the slice. A gap below 1e-8 of the
         bandwidth counts as closed. Only the direct gap matters, so bands that overlap
         in energy at different momenta have a Chern number, though they make a metal.
+        With ``fermi``, a band that reaches that energy is an error too.
     SymmetryError
         If ``sector`` is not conserved.
     ConvergenceError
         If ``max_points`` is too small to prove the result.
+
+    Warns
+    -----
+    AssumptionWarning
+        If neither ``bands`` nor ``fermi`` is given, and the gap above the lower half
+        does not contain zero energy. Every invariant does so, from a coarse grid.
 
     Notes
     -----
@@ -101,13 +112,18 @@ def chern_number(
     """
     zone = read_zone(syst, k, params, cycle)
     zone.require("A Chern number", 2)
-    return chern_of(in_sector(select_bands(zone, bands, max_points), sector))
+    group = in_sector(select_bands(zone, bands, max_points, fermi).checked(), sector)
+    chern = chern_of(group)
+    group.warn_of_filling()
+    return chern
 
 
 def chern_of(group: BandGroup) -> int:
     """Return the total Berry flux in units of 2π."""
     with group.bundle() as bundle:
-        flux = FluxMesh(bundle, bundle.hamiltonian.smooth_positions).flux()
+        flux = FluxMesh(
+            bundle, bundle.hamiltonian.smooth_positions, bundle.prove_gap()
+        ).flux()
     return round(flux / (2 * np.pi))
 
 
@@ -119,6 +135,7 @@ def berry_curvature(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     sector: Operator | int | None = None,
     cycle: Cycle = None,
     positions: bool = False,
@@ -128,7 +145,7 @@ def berry_curvature(
 
     Parameters
     ----------
-    syst, k, params, bands, sector, cycle, max_points
+    syst, k, params, bands, fermi, sector, cycle, max_points
         As in `chern_number`.
     points : int or (int, int), optional
         The number of momenta along both running directions, or along each. By default
@@ -165,7 +182,7 @@ def berry_curvature(
     zone = read_zone(syst, k, params, cycle)
     zone.require("A Berry curvature", 2)
     counts = _as_counts(_DEFAULT_COUNTS[0] if points is None else points)
-    group = in_sector(select_bands(zone, bands, max_points), sector)
+    group = in_sector(select_bands(zone, bands, max_points, fermi).checked(), sector)
     chern = chern_of(group)
     fractions = zone.fractions[:, zone.running]
     if not positions:
@@ -177,6 +194,7 @@ def berry_curvature(
         values = _sample(bundle, counts, fractions, zone)
         if points is None:
             values = _refined(bundle, values, fractions, zone, chern)
+    group.warn_of_filling()
 
     first, second = (f"k[{axis}]" for axis in zone.running)
     second_period, periods = 2 * np.pi, None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 
 class ClosedGapError(ValueError):
-    """The chosen bands touch others, or a level is at the Fermi energy.
+    """The chosen bands touch others, or a level or band is at the Fermi energy.
 
     Parameters
     ----------

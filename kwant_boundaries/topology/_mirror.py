@@ -21,16 +21,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_real, listing, whole
-from .._numerics import SIX_DIGITS, Ansatz, FourierSeries, Symmetry, SymmetryCondition
+from .._numerics import (
+    SIX_DIGITS,
+    Ansatz,
+    FluxMesh,
+    FourierSeries,
+    Symmetry,
+    SymmetryCondition,
+    agree,
+)
 from .._types import Operator, Params
 from ..results import Labelled, Labels, Result
 from ._bands import BandChoice, BandGroup, select_bands
-from ._chern import chern_of
 from ._errors import SymmetryError
 from ._symmetry import (
     OrbitalPositions,
     as_involution,
     best_of,
+    conserving,
     distinct,
     placements,
     spatial_candidates,
@@ -44,6 +52,9 @@ Axis: TypeAlias = int | tuple[int, ...]
 # Lattice vectors that are typed with four digits make steps this far from whole
 # numbers.
 _WHOLE_STEPS = 1e-3
+# Away from its planes, a mirror that is found may be broken this many times more than
+# on them: by a quarter of the typical gap. A fit has such terms at its longest range.
+_OFF_THE_PLANES = 5
 
 
 @invariant
@@ -54,6 +65,7 @@ def mirror_chern_number(
     planes: ArrayLike | None = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     mirror: Operator | None = None,
     cycle: Cycle = None,
     max_points: int | None = None,
@@ -62,9 +74,10 @@ def mirror_chern_number(
 
     Parameters
     ----------
-    syst, params, bands, cycle, max_points
+    syst, params, bands, fermi, cycle, max_points
         As in `chern_number`. There must be three directions, a ``cycle`` included;
-        or two, if ``mirror`` is given and is the reflection in the model's plane.
+        or two, if ``mirror`` is given and is the reflection in the model's plane. The
+        bands below ``fermi`` are counted at Γ, and checked on the planes.
     axis : int or sequence of int, optional
         The lattice vector that the mirror reverses: the index of a period, or a
         combination of them, such as ``(1, -1, 0)`` for the mirror that swaps the first
@@ -85,8 +98,8 @@ def mirror_chern_number(
     Raises
     ------
     SymmetryError
-        If there is no mirror, or no unique one. Terms that break it are dropped if they
-        are below 1/20 of the gap.
+        If there is no mirror, or no unique one. Terms that break it are dropped if, on
+        the planes, they are small against the gap, as in `z2_index`.
     ClosedGapError
         If ``bands`` touch another band on one of the planes.
     ConvergenceError
@@ -115,21 +128,27 @@ def mirror_chern_number(
         )
     if zone.bulk.dim != 2 or axis is not None:
         zone.require("A mirror Chern number", 3)
-    group = select_bands(zone, bands, max_points)
+    group = select_bands(zone, bands, max_points, fermi)
     given = None if mirror is None else as_involution("mirror", mirror, zone)
-    reflection, group, operator = _with_mirror(group, axis, given)
-    momenta = _as_planes(planes, reflection)
+    refusal, remedy = _refusal(zone, axis, given)
+    reflection, symmetry = _find_mirror(group, axis, given)
+    operator, momenta = symmetry.operator, _as_planes(planes, reflection)
+    even_part = operator.scaled(0.5).plus_identity(0.5)
+    on_planes = [reflection.on_plane(group, even_part, x) for x in momenta]
+    # The identity commutes with anything. Only the rest of the zone makes it a mirror.
+    if all(agree(sector.traceless.matrices, 0) for _, sector in on_planes):
+        group.symmetrized(symmetry, refusal, remedy)
+    sectors = [
+        conserving(x.checked(), sector, refusal, remedy) for x, sector in on_planes
+    ]
     if given and momenta.any():
         remedy = "Write the mirror for model.bloch, or leave it out."
         what = "Which plane a given mirror reflects in"
         zone.warn_of_cell(what, reflection.pivot, remedy)
 
-    sectors = np.zeros((2, len(momenta)), int)
-    for row, sign in enumerate((1, -1)):
-        sector = replace(group, sector=operator.scaled(sign / 2).plus_identity(0.5))
-        for column, momentum in enumerate(momenta):
-            sectors[row, column] = chern_of(reflection.on_plane(sector, momentum))
-    even, odd = sectors
+    even, odd = np.transpose([_sector_numbers(plane) for plane in sectors])
+    for plane in sectors:
+        plane.warn_of_filling()
     matrix = operator.at(np.zeros(operator.dim))
     axis = reflection.axis(zone)
     return MirrorChern(axis, momenta, even, odd, matrix, params=zone.params)
@@ -211,11 +230,12 @@ class _Reflection(NamedTuple):
             return self.pivot
         return tuple(self.normal[: len(zone.periods)].tolist())
 
-    def on_plane(self, group: BandGroup, momentum: float) -> BandGroup:
-        """Return the bands and their sector on the plane ``k·normal = momentum``."""
+    def on_plane(
+        self, group: BandGroup, sector: FourierSeries, momentum: float
+    ) -> tuple[BandGroup, FourierSeries]:
+        """Return the bands and a sector on the plane ``k·normal = momentum``."""
         if self.pivot is None:
-            return group
-        assert group.sector
+            return group, sector
         # With the normal as a lattice vector, the plane is a slice like any other.
         basis = np.eye(len(self.normal))
         basis[self.pivot] = self.normal
@@ -226,9 +246,20 @@ class _Reflection(NamedTuple):
                 group.zone, bulk=group.zone.bulk.composed(inverse), basis=basis
             ),
             hamiltonian=group.hamiltonian.composed(inverse),
-            sector=group.sector.composed(inverse),
         )
-        return turned.fixed(self.pivot, momentum)
+        plane = turned.fixed(self.pivot, momentum)
+        return plane, sector.composed(inverse).sliced(plane.zone.k)
+
+
+def _sector_numbers(plane: BandGroup) -> list[int]:
+    """Return the Chern numbers within the sector of the bands, and outside of it."""
+    assert plane.sector
+    with plane.bundle() as inside:
+        outside = replace(inside, sector=plane.sector.scaled(-1).plus_identity(1))
+        # Both sectors turn alike, so one proof of the gap serves them.
+        positions, boxes = plane.hamiltonian.smooth_positions, inside.prove_gap()
+        fluxes = [FluxMesh(each, positions, boxes).flux() for each in (inside, outside)]
+    return [round(flux / (2 * np.pi)) for flux in fluxes]
 
 
 def _as_planes(planes: ArrayLike | None, reflection: _Reflection) -> np.ndarray:
@@ -251,25 +282,28 @@ def _as_planes(planes: ArrayLike | None, reflection: _Reflection) -> np.ndarray:
 # Finding the mirror
 
 
-def _with_mirror(
-    group: BandGroup, axis: int | Sequence[int] | None, given: FourierSeries | None
-) -> tuple[_Reflection, BandGroup, FourierSeries]:
-    """Return the one mirror's reflection, the symmetrized bands and its operator."""
-    zone = group.zone
-    found = _best_mirrors(group, axis, given)
+def _refusal(
+    zone: Zone, axis: int | Sequence[int] | None, given: FourierSeries | None
+) -> tuple[str, str]:
+    """Return the first and the last sentence of the error for a missing mirror."""
     if given:
-        refusal = "The given mirror is not a symmetry."
-        remedy = (
+        return "The given mirror is not a symmetry.", (
             "It must square to ±1, and obey M(k) H(k) M(k)† = H(reflected k) with H as "
             "in model.bloch. Sites that it moves to another cell need a phase, so pass "
             f"a function of k. {zone.crystal.describe_orbitals()}"
         )
-    else:
-        which = "" if axis is None else f" that reverses the lattice vector {axis}"
-        refusal = f"The model has no mirror symmetry{which}."
-        remedy = "If the positions of the sites hide one, pass the operator as mirror=."
-    if not found:
-        raise SymmetryError(f"{refusal} {remedy}")
+    which = "" if axis is None else f" that reverses the lattice vector {axis}"
+    remedy = "If the positions of the sites hide one, pass the operator as mirror=."
+    return f"The model has no mirror symmetry{which}.", remedy
+
+
+def _find_mirror(
+    group: BandGroup, axis: int | Sequence[int] | None, given: FourierSeries | None
+) -> tuple[_Reflection, Symmetry]:
+    """Return the one mirror. Whether it holds on its planes remains to be seen."""
+    zone = group.zone
+    if not (found := _best_mirrors(group, axis, given)):
+        raise SymmetryError(" ".join(_refusal(zone, axis, given)))
     if len(found) > 1:
         axes = listing(reflection.axis(zone) for reflection, _ in found)
         raise SymmetryError(
@@ -277,14 +311,21 @@ def _with_mirror(
             "axis=."
         )
     [(reflection, symmetry)] = found
-    group = group.symmetrized(symmetry, refusal, remedy)
+    if not (given or _resembles(group, symmetry.asymmetry)):  # This states the numbers.
+        group.symmetrized(symmetry, *_refusal(zone, axis, given))
     if not symmetry.is_unique:
         raise SymmetryError(
             f"The mirror symmetry along axis {reflection.axis(zone)} is not unique, "
             "since the model conserves something else too. Pass the operator as "
             f"mirror=. {zone.crystal.describe_orbitals()}"
         )
-    return reflection, group, symmetry.operator
+    return reflection, symmetry
+
+
+def _resembles(group: BandGroup, asymmetry: float) -> bool:
+    """Whether an operator that holds this well in the whole zone may be a mirror."""
+    rounding = SIX_DIGITS * group.zone.bulk.norm
+    return asymmetry <= _OFF_THE_PLANES * group.tolerated + rounding
 
 
 def _best_mirrors(
@@ -321,12 +362,13 @@ def _best_mirror(
 
     def candidates() -> Iterator[Symmetry]:
         for reflection in _reflections(group.zone, normal):
-            condition = SymmetryCondition(group.zone.bulk, reflection.action)
+            # A multiple of the identity moves no state, and so need not be symmetric.
+            condition = SymmetryCondition(group.zone.bulk.traceless, reflection.action)
             reflections[condition] = reflection
             if given:
                 if squares_to(1, symmetry := condition.measure(given)):
                     yield symmetry
-            elif group.could_tolerate(condition):
+            elif _resembles(group, condition.least_asymmetry()):  # A search may pay.
                 for ansatz in distinct(_ansatzes(placement, reflection)):
                     yield from spatial_candidates(condition, ansatz)
 

@@ -53,6 +53,7 @@ def parity_index(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     inversion: Operator | None = None,
     kramers: bool | None = None,
 ) -> ParityIndex:
@@ -60,7 +61,7 @@ def parity_index(
 
     Parameters
     ----------
-    syst, k, params, bands
+    syst, k, params, bands, fermi
         As in `chern_number`. One, two or three momenta may run, and a fixed one must be
         0 or π.
     inversion : array, dict or function, optional
@@ -83,7 +84,8 @@ def parity_index(
         dropped if they are below 1/20 of the gap.
     ClosedGapError
         If ``bands`` touch another band at an invariant momentum. The gap at other
-        momenta is not checked, since the parities also tell of semimetals.
+        momenta is not checked, since the parities also tell of semimetals. With
+        ``fermi``, no band may reach that energy anywhere.
 
     Warns
     -----
@@ -126,7 +128,7 @@ def parity_index(
     zone = invariant_slice(zone, "Inversion")
     if not isinstance(kramers, bool | np.bool_ | None):
         raise TypeError(f"kramers must be True, False or None, not {kramers!r}.")
-    group = select_bands(zone, bands, None)
+    group = select_bands(zone, bands, None, fermi).checked()
     reversal, origin = _time_reversal(group), np.zeros(zone.bulk.dim)
     unitary = None if reversal is None else reversal.operator.at(origin)
     group, symmetry, center = _with_inversion(group, inversion, unitary)
@@ -149,6 +151,7 @@ def parity_index(
             f"kramers is True, but the numbers of odd states, {listing(odd)}, are not "
             "all even. So these states make no Kramers pairs."
         )
+    group.warn_of_filling()
     zone.warn_of_layers("parity_index")
     momenta = np.array([zone.point(angles) for angles in running])
     return ParityIndex(
@@ -229,14 +232,16 @@ class ParityIndex(Result, Labelled):
 
 def _time_reversal(group: BandGroup) -> Symmetry | None:
     """Return a time reversal that makes pairs, and holds well against the gap."""
-    bulk = group.zone.bulk
-    # The search is needless if the levels at Γ are far from degenerate.
-    levels = np.linalg.eigvalsh(bulk.at(np.zeros(bulk.dim)))
-    limit = max(_FITTED * bulk.scale, group.tolerated)
-    if bulk.size % 2 or (levels[1::2] - levels[::2]).max() > 2 * limit:
+    h = group.hamiltonian
+    # The search is needless if the levels beside the gap are far from degenerate.
+    levels = np.linalg.eigvalsh(h.at(np.zeros(h.dim)))
+    [depths] = group.distances(levels[None])[1]
+    limit = max(_FITTED * group.zone.bulk.scale, group.tolerated)
+    if h.size % 2 or (np.diff(levels) > 2 * limit + depths[1:])[::2].any():
         return None
-    found = find_time_reversal(group)
-    return found if found is not None and group.tolerates(found) else None
+    if (found := find_time_reversal(group)) is None or not group.bears(found):
+        return None
+    return found if group.tolerates(found) else group.weighed(found)
 
 
 def _are_pairs(

@@ -83,6 +83,7 @@ def nested_wilson_loop(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     sector: Operator | int | None = None,
     max_points: int | None = None,
 ) -> NestedWilsonLoop:
@@ -90,7 +91,7 @@ def nested_wilson_loop(
 
     Parameters
     ----------
-    syst, k, params, bands, sector, max_points
+    syst, k, params, bands, fermi, sector, max_points
         As in `chern_number`.
     window : (float, float), optional
         The Wannier sector: the centres between these two, in cells. The other one is
@@ -124,10 +125,12 @@ def nested_wilson_loop(
     zone = read_zone(syst, k, params, None)
     zone.require("A nested Wilson loop", 2)
     window = _as_window(window)
-    with in_sector(select_bands(zone, bands, max_points), sector).bundle() as bundle:
+    group = in_sector(select_bands(zone, bands, max_points, fermi).checked(), sector)
+    with group.bundle() as bundle:
         wannier = _wannier_bands(zone, bundle, window)
         centers = _sector_polarizations(wannier, window)
         loops = _as_loops(zone, wannier)
+    group.warn_of_filling()
     for axis in zone.running:
         zone.warn_of_cell("A nested Wilson loop", axis, "Pass the builder itself.")
     attributes = {"axes": tuple(zone.running), "loops": loops, "window": window}
@@ -214,6 +217,7 @@ def quadrupole_moment(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     sector: Operator | int | None = None,
     max_points: int | None = None,
     cell: CellOf | None = None,
@@ -222,7 +226,7 @@ def quadrupole_moment(
 
     Parameters
     ----------
-    syst, k, params, bands, sector, max_points
+    syst, k, params, bands, fermi, sector, max_points
         As in `chern_number`. For a torus, pass a builder whose two periods span it.
     cell : callable, optional
         For a torus whose unit cell spans several tags: a function of a site that
@@ -281,12 +285,13 @@ def quadrupole_moment(
     """
     zone = read_zone(syst, k, params, None)
     zone.require("A quadrupole moment", 2)
-    group = in_sector(select_bands(zone, bands, max_points), sector)
+    group = in_sector(select_bands(zone, bands, max_points, fermi), sector)
     loops: tuple[WilsonLoop, ...] = ()
     if (fractions := _cells_of_torus(group, cell)) is not None:
         moment = _moment_of_supercell(group, fractions)
     else:
-        moment, loops = _moment_of_crystal(group)
+        moment, loops = _moment_of_crystal(group.checked())
+        group.warn_of_filling()
     for axis in zone.running:
         zone.warn_of_cell("The quadrupole moment", axis, "Pass the builder itself.")
     result = QuadrupoleMoment(moment, loops)
@@ -486,8 +491,11 @@ def _moment_of_supercell(group: BandGroup, fractions: np.ndarray) -> float:
     """
     crystal, disorder = _mean_crystal(group, fractions)
     if crystal and not disorder:
+        crystal = replace(crystal, fermi=group.fermi, is_default=group.is_default)
         try:
-            return _moment_of_crystal(crystal)[0]
+            moment = _moment_of_crystal(crystal.checked())[0]
+            crystal.warn_of_filling()
+            return moment
         except SymmetryError:  # The torus reports a dipole or a broken symmetry itself.
             pass
         except (WannierGapError, ConvergenceError) as error:
@@ -592,6 +600,7 @@ def _moment_of_torus(group: BandGroup, fractions: np.ndarray) -> tuple[float, fl
                 "±1/2. Random on-site energies break both symmetries, whereas random "
                 "hoppings can keep the chiral one"
             )
+    group.warn_of_filling(energies[None])
     if dipole > 1 / 4:
         warn(
             "This torus has a dipole moment, so its quadrupole moment depends on where "

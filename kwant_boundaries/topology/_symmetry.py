@@ -154,14 +154,19 @@ def in_sector(group: BandGroup, sector: Operator | int | None) -> BandGroup:
     return conserving(group, projector)
 
 
-def conserving(group: BandGroup, projector: FourierSeries) -> BandGroup:
+def conserving(
+    group: BandGroup,
+    projector: FourierSeries,
+    refusal: str = "The sector is not conserved.",
+    remedy: str = "",
+) -> BandGroup:
     """Return the part of the bands within a projector, if that is conserved."""
     condition = SymmetryCondition(group.hamiltonian, np.eye(projector.dim))
     # A projector P is conserved if the unitary 2 P - 1 is a symmetry.
     group = group.symmetrized(
         condition.measure(projector.scaled(2).plus_identity(-1)),
-        "The sector is not conserved.",
-        group.zone.crystal.describe_orbitals(),
+        refusal,
+        remedy or group.zone.crystal.describe_orbitals(),
     )
     return replace(group, sector=projector)
 
@@ -315,17 +320,19 @@ def find_time_reversal(group: BandGroup, square: int = -1) -> Symmetry | None:
             yield linalg.block_diag(*(np.kron(spin, np.eye(n)) for n in halves))
 
     def candidates() -> Iterator[Symmetry]:
-        is_good_guess = False
+        guessed = []
         for matrix in guesses():
             if is_unitary(operator := FourierSeries.constant(matrix, zone.bulk.dim)):
                 guess = condition.measure(operator)
                 if squares_to(square, guess):
-                    is_good_guess |= group.tolerates(guess)
+                    guessed.append(guess)
                     yield guess
-        on_site = (each.moving_to(each.positions) for each in placements(zone))
+        # The hoppings may show that the two spins of an atom are in different cells.
+        places = placements(zone, from_hoppings=True)
+        on_site = (each.moving_to(each.positions) for each in places)
         for ansatz in distinct(on_site):
             # A search could make a good guess only a little better.
-            if is_good_guess and len(ansatz.rows) > _MANY_UNKNOWNS:
+            if len(ansatz.rows) > _MANY_UNKNOWNS and any(map(group.bears, guessed)):
                 return
             # Complex conjugation reverses the Bloch phases.
             ansatz = replace(ansatz, shifts=-ansatz.shifts)

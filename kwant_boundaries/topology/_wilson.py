@@ -37,6 +37,7 @@ def wilson_loop(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     sector: Operator | int | None = None,
     cycle: Cycle = None,
     positions: bool = False,
@@ -46,7 +47,7 @@ def wilson_loop(
 
     Parameters
     ----------
-    syst, k, params, bands, sector, cycle, max_points
+    syst, k, params, bands, fermi, sector, cycle, max_points
         As in `chern_number`. With one running direction there is a single loop,
         whose phases add up to the Zak phase.
     axis : int, optional
@@ -94,7 +95,7 @@ def wilson_loop(
             "axis must be the index of a lattice vector whose momentum runs "
             f"({listing(momenta)}), not {axis!r}."
         )
-    group = in_sector(select_bands(zone, bands, max_points), sector)
+    group = in_sector(select_bands(zone, bands, max_points, fermi).checked(), sector)
     fractions = zone.fractions[:, [axis]]
     if not positions:
         fractions = np.zeros_like(fractions)
@@ -102,6 +103,7 @@ def wilson_loop(
         zone.warn_of_cell("A Wilson phase", axis, remedy)
     if len(zone.running) == 1:
         single = _eigenphases(group, fractions)[None]
+        group.warn_of_filling()
         return WilsonLoop(np.zeros(1), single, int(axis), None, params=zone.params)
 
     [other] = set(zone.running) - {axis}
@@ -116,6 +118,7 @@ def wilson_loop(
             bare = select_bands(zone.at_cycle(value), group.bands, max_points)
             line = conserving(bare, line.sector) if line.sector else bare
         phases.append(_eigenphases(line, fractions))
+    group.warn_of_filling()
     return WilsonLoop(values, np.array(phases), int(axis), name, params=zone.params)
 
 
@@ -206,6 +209,7 @@ def polarization(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     sector: Operator | int | None = None,
     positions: bool = False,
     max_points: int | None = None,
@@ -214,7 +218,7 @@ def polarization(
 
     Parameters
     ----------
-    syst, k, params, bands, sector, max_points
+    syst, k, params, bands, fermi, sector, max_points
         As in `chern_number`. One, two or three momenta may run.
     positions : bool, optional
         Whether each orbital counts as at its site, and not at the origin of its cell.
@@ -246,7 +250,7 @@ def polarization(
     """
     zone = read_zone(syst, k, params, None)
     zone.require("A polarization", 1, 2, 3)
-    group = in_sector(select_bands(zone, bands, max_points), sector)
+    group = in_sector(select_bands(zone, bands, max_points, fermi).checked(), sector)
     _refuse_chern_bands(group)
     fractions = zone.fractions[:, zone.running]
     if not positions:
@@ -256,6 +260,7 @@ def polarization(
             zone.warn_of_cell("The polarization", axis, remedy)
     with group.bundle() as bundle:
         centers = mean_wannier_centers(bundle, fractions)
+    group.warn_of_filling()
     attributes = {"axes": tuple(zone.running), "params": zone.params}
     return Polarization(within_a_cell(centers), attributes)
 

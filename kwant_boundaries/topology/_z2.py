@@ -9,6 +9,9 @@ The Berry flux ``∫ F`` needs no gauge. The Berry phase around the edge of the 
 is taken in a gauge of Kramers pairs, which fixes it modulo 4π. In three dimensions the
 strong index is the sum over two parallel planes that time reversal keeps.
 
+That gauge needs the operator of time reversal. Where none is found, `_kramers` takes
+the Berry phase from the pairs of Wannier centres instead.
+
 In one dimension the index is Kitaev's Majorana number, the sign of the product of the
 Pfaffians of ``H`` at ``k = 0`` and ``k = π``. It equals the Zak phase of the negative
 bands over π (Budich and Ardonne, arXiv:1306.4459).
@@ -22,10 +25,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics import (
-    Bundle,
     FluxMesh,
     FourierSeries,
-    OutOfPoints,
     Symmetry,
     SymmetryCondition,
     agree,
@@ -36,6 +37,7 @@ from .._types import Operator, Params
 from .._warnings import AssumptionWarning, warn
 from ._bands import BandChoice, BandGroup, select_bands
 from ._errors import ClosedGapError, ConvergenceError, SymmetryError
+from ._kramers import beside_partners, index_from_pairs
 from ._symmetry import (
     as_constant,
     as_operator,
@@ -49,9 +51,6 @@ from ._symmetry import (
 )
 from ._zone import Cycle, Periodic, Slice, Zone, invariant, read_zone
 
-# Between the planes of a 3D zone, a proof of the gap is tried for about a second: with
-# this many matrix elements at all points together.
-_QUICK_PROOF = 3_000_000
 # How far from a whole number an index may come out, with a symmetry of six digits.
 _WHOLE = 0.01
 
@@ -63,6 +62,7 @@ def z2_index(
     k: Slice = None,
     params: Params | None = None,
     bands: BandChoice = None,
+    fermi: float | None = None,
     time_reversal: Operator | None = None,
     particle_hole: Operator | None = None,
     cycle: Cycle = None,
@@ -73,17 +73,17 @@ def z2_index(
 
     Parameters
     ----------
-    syst, k, params, bands, cycle, max_points
+    syst, k, params, bands, fermi, cycle, max_points
         As in `chern_number`. With two or three running directions, a fixed momentum
         must be 0 or π; the slices of a 3D model at π give its weak indices. Time
         reversal also reverses a ``cycle``.
     time_reversal : array, dict or function, optional
         The unitary ``U`` with ``U H(k)* U† = H(-k)`` and ``U U* = -1``. By default it
         is the builder's own if that qualifies, and else sought among on-site operators.
-        The index is the same for all of those.
+        The index is the same for all of those. Without any, see the notes.
     particle_hole : array, dict or function of a site, optional
         For one running direction: the unitary ``U`` with ``U H(k)* U† = -H(-k)`` and
-        ``U U* = +1``. It has the same kind of default.
+        ``U U* = +1``. By default it is the builder's own, or else sought.
     prove_gap : bool, optional
         In three dimensions, whether to insist on a proof that the gap is open in the
         whole zone. That can take minutes for a real crystal. See the notes.
@@ -98,32 +98,41 @@ def z2_index(
     ------
     SymmetryError
         If the symmetry is missing. Terms that break it, as fitted hoppings do, are
-        dropped if they are below 1/20 of the gap. The error states both numbers.
+        dropped if they are below 1/20 of the gap on the slice. In bands far from the
+        gap they may be larger in proportion. The error states both numbers.
     ClosedGapError
-        If ``bands`` touch another band, or a band of a wire reaches zero energy.
+        If ``bands`` touch another band, or a band reaches ``fermi``. For a wire, also
+        if one reaches zero energy.
     ConvergenceError
         If ``max_points`` is too small to prove the result.
 
     Warns
     -----
-    UserWarning
+    AssumptionWarning
         If a 3D crystal is a stack of separate layers, whose strong index is always 0.
-        And if a wire has the index 1, but does not look like a superconductor.
+        If no operator of time reversal was found. And if a wire has the index 1 by a
+        particle-hole symmetry that was neither given nor declared: the SSH chain is
+        Kitaev's chain in another basis, so no matrix tells which of the two is meant.
 
     Notes
     -----
     The index needs neither inversion symmetry nor a conserved spin. In one and two
     dimensions, the gap is proved to be open everywhere.
 
+    Time reversal is not on-site if the Wannier functions mix between cells. The index
+    then needs no operator, if the levels come in Kramers pairs, the Chern number is 0,
+    and the Wannier centres on the invariant lines pair up within 1/12 of a cell.
+
     The strong index is the sum modulo 2 over two parallel planes, and the gap is proved
     on these. Between them it is proved if that takes at most about a second, as for a
     model of a few orbitals. Otherwise it is only *searched* for nodes, from the lowest
     minima of the gap on a grid of 12³ points. A node that escapes this search would
-    make the crystal a semimetal, with the same sum. ``prove_gap=True`` rules that out.
+    make the crystal a semimetal, with the same sum. The same holds for a band that
+    crosses ``fermi``. ``prove_gap=True`` rules both out.
 
     Examples
     --------
-    >>> kb.topology.z2_index(kb.models.kagome_kane_mele())
+    >>> kb.topology.z2_index(kb.models.kagome_kane_mele(), fermi=-0.7)
     1
     >>> [kb.topology.z2_index(kb.models.strong_ti(m=m)) for m in (2, 4)]
     [1, 0]
@@ -137,7 +146,7 @@ def z2_index(
                 "which takes particle_hole=. The index of time reversal needs 2 or 3 "
                 "running directions."
             )
-        number = _majorana_number(zone, bands, particle_hole, max_points)
+        number = _majorana_number(zone, bands, fermi, particle_hole, max_points)
         # The ends depend on the cell only if it can part an electron from its hole.
         if (zone.crystal.norbs % 2).any():
             remedy = "Pass the builder itself."
@@ -147,21 +156,46 @@ def z2_index(
         zone.require("The Majorana number, which particle_hole= is for,", 1)
 
     zone = invariant_slice(zone, "Time-reversal symmetry")
-    group = select_bands(zone, bands, max_points)
-    group, reversal = _with_time_reversal(group, time_reversal)
-    if len(zone.running) == 2:
-        return _index_of_plane(group, reversal)
-    # Any two planes will do. The cheapest lie across the direction of fastest change.
-    h = group.hamiltonian
-    axis = zone.running[np.argmax(h.traceless.slopes(np.zeros((h.size, 3))))]
-    index = sum(_index_of_plane(group.fixed(axis, x), reversal) for x in (0.0, np.pi))
-    with group.bundle() as bundle:
-        _check_whole_zone(bundle, prove_gap)
+    group = select_bands(zone, bands, max_points, fermi).checked(prove_gap)
+    if time_reversal is None:
+        symmetry = find_time_reversal(group)
+    else:
+        symmetry = _as_time_reversal(time_reversal, zone)
+    try:
+        symmetric = _with_time_reversal(group, symmetry, time_reversal is not None)
+        assert symmetry
+        planes = _invariant_planes(symmetric)
+        index = sum(_index_of_plane(plane, symmetry.operator) for plane in planes)
+        _check_between_planes(symmetric, prove_gap, half_zone=True)
+    except SymmetryError as refusal:
+        if time_reversal is not None:
+            raise
+        planes = _invariant_planes(group)
+        index, splitting = index_from_pairs(group, planes, symmetry, refusal)
+        _check_between_planes(group, prove_gap, half_zone=False)
+        warn(
+            "No on-site time reversal was found, so the index rests on the Kramers "
+            "pairs of the levels and of the Wannier centres. Those are split by up to "
+            f"{splitting:.2g} cells. A weak antiferromagnet would look the same. If "
+            "you know the operator, pass it as time_reversal=.",
+            AssumptionWarning,
+        )
+    group.warn_of_filling()
     zone.warn_of_layers("z2_index")
     return index % 2
 
 
 # Insulators with time reversal
+
+
+def _invariant_planes(group: BandGroup) -> list[BandGroup]:
+    """Return the bands on the one or two planes whose indices add up to the result."""
+    h = group.hamiltonian
+    if h.dim == 2:
+        return [group]
+    # Any two planes will do. The cheapest lie across the direction of fastest change.
+    axis = group.zone.running[np.argmax(h.traceless.slopes(np.zeros((h.size, 3))))]
+    return [group.fixed(axis, x) for x in (0.0, np.pi)]
 
 
 def _index_of_plane(group: BandGroup, reversal: FourierSeries) -> int:
@@ -170,13 +204,14 @@ def _index_of_plane(group: BandGroup, reversal: FourierSeries) -> int:
     reversal, positions = reversal.sliced(zone.k), zone.fractions[:, zone.running]
     with group.bundle() as bundle:
         # The mesh has exact Kramers partners if time reversal does not depend on k with
-        # the orbitals at their positions, or else at 0. Failing both, it must be finer.
-        for guess in positions, np.zeros_like(positions):
+        # the orbitals at their positions, or at others. Failing both, it must be finer.
+        for guess in positions, beside_partners(reversal):
             if agree(reversal.slopes(-guess), 0):
-                mesh = FluxMesh(bundle, guess, half_zone=True)
+                boxes = bundle.prove_gap(guess, half_zone=True)
                 break
         else:
-            mesh = FluxMesh(bundle, guess, half_zone=True, angle=0.2)
+            boxes = bundle.prove_gap(guess, angle=0.2, half_zone=True)
+        mesh = FluxMesh(bundle, guess, boxes)
         total = -mesh.flux()
     for y, sign in (0, 1), (0.5, -1):
         # Half of this edge leads from one invariant momentum to the next. The gauge
@@ -212,57 +247,53 @@ def _kramers_pairs(frame: np.ndarray, unitary: np.ndarray) -> np.ndarray:
     return np.hstack(columns)
 
 
-def _check_whole_zone(bundle: Bundle, must_prove: bool) -> None:
-    """Prove the gap of a 3D zone, or search for a node if that is slow and may be."""
-    if not must_prove:
-        points = min(bundle.max_points, _QUICK_PROOF // bundle.hamiltonian.size**2)
-        bundle = replace(bundle, max_points=points)
-    try:
-        # No state is followed, so the angle may be the widest that the bound knows.
-        bundle.prove_gap(angle=np.pi / 4, half_zone=True)
-    except OutOfPoints:
-        if must_prove:
-            raise
-        bundle.search_for_node()
+def _check_between_planes(group: BandGroup, must_prove: bool, half_zone: bool) -> None:
+    if group.hamiltonian.dim == 3:
+        with group.bundle() as bundle:
+            bundle.check_gap(must_prove, half_zone)
+
+
+def _as_time_reversal(given: Operator, zone: Zone) -> Symmetry:
+    operator = as_operator("time_reversal", given, zone)
+    if not is_unitary(operator):
+        raise ValueError("time_reversal must be unitary, such as iσy on each site.")
+    symmetry = time_reversal_condition(zone).measure(operator)
+    if not squares_to(-1, symmetry):
+        raise SymmetryError(
+            "The given time reversal does not square to -1, so it makes no Kramers "
+            "pairs and no Z2 index. For spin 1/2, pass [[0, 1], [-1, 0]]."
+        )
+    return symmetry
 
 
 def _with_time_reversal(
-    group: BandGroup, given: Operator | None
-) -> tuple[BandGroup, FourierSeries]:
-    """Return the symmetrized bands, and the unitary part of time reversal."""
-    zone = group.zone
-    if given is not None:
-        operator = as_operator("time_reversal", given, zone)
-        if not is_unitary(operator):
-            raise ValueError("time_reversal must be unitary, such as iσy on each site.")
-        symmetry = time_reversal_condition(zone).measure(operator)
-        if not squares_to(-1, symmetry):
-            raise SymmetryError(
-                "The given time reversal does not square to -1, so it makes no Kramers "
-                "pairs and no Z2 index. For spin 1/2, pass [[0, 1], [-1, 0]]."
-            )
-        refusal = "The given time reversal is not a symmetry."
-        remedy = zone.crystal.describe_orbitals()
-        return group.symmetrized(symmetry, refusal, remedy), operator
-
-    found = find_time_reversal(group)
+    group: BandGroup, symmetry: Symmetry | None, is_given: bool
+) -> BandGroup:
+    """Return the symmetrized bands, or say what is wrong with time reversal."""
     refusal = "The model has no on-site time-reversal symmetry that squares to -1"
     remedy = "If an operator that mixes sites is one, pass it as time_reversal=."
-    if found is None or not group.tolerates(found):
+    if is_given:
+        refusal = "The given time reversal is not a symmetry"
+        remedy = group.zone.crystal.describe_orbitals()
+    elif symmetry is None or not group.bears(symmetry):
         spinless = find_time_reversal(group, square=1)
         if spinless and group.tolerates(spinless):
             refusal += ", only one that squares to +1"
-            found = None
-    if found is None:
+            symmetry = None
+    if symmetry is None:
         raise SymmetryError(f"{refusal}, so it has no Z2 index. {remedy}")
-    return group.symmetrized(found, f"{refusal}.", remedy), found.operator
+    return group.symmetrized(symmetry, f"{refusal}.", remedy)
 
 
 # Superconducting wires
 
 
 def _majorana_number(
-    zone: Zone, bands: BandChoice, given: Operator | None, max_points: int | None
+    zone: Zone,
+    bands: BandChoice,
+    fermi: float | None,
+    given: Operator | None,
+    max_points: int | None,
 ) -> int:
     """Return 1 if the ground states at ``k = 0`` and ``π`` differ in fermion parity.
 
@@ -272,13 +303,14 @@ def _majorana_number(
     """
     size = zone.bulk.size
     half = range(max(size // 2, 1))
-    group = select_bands(zone, half if bands is None else bands, max_points)
+    bands = half if bands is None and fermi is None else bands
+    group = select_bands(zone, bands, max_points, fermi).checked()
     if group.bands != half:
         raise ValueError(
             f"The Majorana number belongs to the {len(half)} band(s) of negative "
-            "energy. Leave bands out."
+            f"energy. Leave {'bands' if fermi is None else 'fermi'} out."
         )
-    group, symmetry = _with_particle_hole(group, given)
+    group, symmetry, is_found = _with_particle_hole(replace(group, fermi=None), given)
     if size % 2:
         raise ClosedGapError(
             f"The cell has an odd number of orbitals, {size}, so particle-hole "
@@ -287,39 +319,29 @@ def _majorana_number(
             zone.point(np.zeros(1)),
         )
     # A supercurrent can tilt the bands across zero while their direct gap stays open.
-    with group.bundle(below_zero=True) as bundle:
-        bundle.prove_gap(angle=np.pi / 4, half_zone=True)
+    with group.bundle(below=0.0) as bundle:
+        bundle.check_gap(must_prove=True, half_zone=True)
         negative = bundle.frames(np.array([[0.0], [0.5]]))
     unitary = symmetry.operator.at(np.zeros(1))
     positive = unitary @ negative.conj()
     at_zero, at_pi = np.linalg.det(np.concatenate([negative, positive], axis=-1))
     number = int((at_zero / at_pi).real < 0)
-    is_found = given is None and zone.crystal.declared("particle_hole") is None
-    if number and is_found and _is_sublattice_sign(unitary):
+    if number and is_found:
         warn(
-            "The particle-hole symmetry that was found does not exchange electron and "
-            "hole orbitals, so this may be a normal chain, such as the SSH chain. The "
+            "No particle-hole symmetry was given or declared. One was found, but a "
+            "normal chain, such as the SSH chain or an s-p chain, has one too. The "
             "index 1 then counts ordinary zero modes, not Majorana modes: see "
-            "winding_number. For a superconductor, pass particle_hole=.",
+            "winding_number. For a superconductor, pass particle_hole=, here or to "
+            "kwant.Builder.",
             AssumptionWarning,
         )
     return number
 
 
-def _is_sublattice_sign(particle_hole: np.ndarray) -> bool:
-    """Whether the unitary only gives the orbitals different signs or phases.
-
-    That of a superconductor exchanges electrons and holes, or is the identity in the
-    basis of Majorana operators. The margins allow for fitted hoppings.
-    """
-    diagonal = particle_hole.diagonal()
-    return bool(np.abs(diagonal).min() > 0.99 > np.abs(diagonal.mean()))
-
-
 def _with_particle_hole(
     group: BandGroup, given: Operator | None
-) -> tuple[BandGroup, Symmetry]:
-    """Return the symmetrized bands, and the particle-hole symmetry of the line."""
+) -> tuple[BandGroup, Symmetry, bool]:
+    """Return the symmetrized bands, their symmetry, and whether it had to be found."""
     crystal = group.zone.crystal
     condition = SymmetryCondition(group.hamiltonian, -np.eye(1), -1, antiunitary=True)
 
@@ -330,7 +352,7 @@ def _with_particle_hole(
                 yield symmetry
 
     def candidates() -> Iterator[Symmetry]:
-        yield from qualified(crystal.declared("particle_hole"))
+        yield from declared
         for ansatz in distinct(each.within_cell() for each in placements(group.zone)):
             # All of them count the same zero modes, so there need not be only one.
             for found in condition.unitaries(ansatz, square=1):
@@ -346,15 +368,16 @@ def _with_particle_hole(
                 "site of the Kitaev chain. Otherwise there are no Majorana modes."
             )
         refusal = "The given particle_hole is not a symmetry."
-        return group.symmetrized(
-            symmetry, refusal, crystal.describe_orbitals()
-        ), symmetry
+        remedy = crystal.describe_orbitals()
+        return group.symmetrized(symmetry, refusal, remedy), symmetry, False
 
     refusal = (
         "With one running direction, the Z2 index is the Majorana number. But the "
         "model has no on-site particle-hole symmetry that squares to +1."
     )
     remedy = "If an operator that mixes sites is one, pass it as particle_hole=."
+    declared = list(qualified(crystal.declared("particle_hole")))
     if (symmetry := best_of(candidates(), group)) is None:
         raise SymmetryError(f"{refusal} {remedy}")
-    return group.symmetrized(symmetry, refusal, remedy), symmetry
+    is_found = not any(map(group.tolerates, declared))
+    return group.symmetrized(symmetry, refusal, remedy), symmetry, is_found

@@ -258,10 +258,15 @@ class Zone:
         bulk = self.crystal.bloch({self.cycle[0]: value})
         return Zone(self.crystal, bulk, self.k[:-1], None)
 
+    def embedded(self, angles: np.ndarray) -> np.ndarray:
+        """Return the momenta of ``bulk``, for rows of angles along `running`."""
+        k = np.tile([value or 0.0 for value in self.k], (len(angles), 1))
+        k[:, self.running] = angles
+        return k
+
     def point(self, angles: np.ndarray) -> tuple[float, ...]:
         """Return all momenta and the cycle's parameter, for angles along `running`."""
-        values = np.array([value or 0.0 for value in self.k])
-        values[self.running] = np.angle(np.exp(1j * angles))
+        [values] = self.embedded(np.angle(np.exp(1j * angles))[None])
         if self.basis is not None:
             values = np.linalg.solve(self.basis, values)
         if self.cycle:

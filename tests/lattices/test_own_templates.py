@@ -137,7 +137,8 @@ def test_chern_number_with_functions_that_are_not_periodic(n, on_b, chern):
     for step in (1, 0), (-1, 1), (0, -1):
         template[kwant.HoppingKind(step, a, a)] = 0.15j
         template[kwant.HoppingKind(step, b, b)] = -0.15j
-    assert topology.chern_number(kb.Model(template, A=a, codim=1)) == chern
+    model = kb.Model(template, A=a, codim=1)
+    assert topology.chern_number(model, bands=len(model.bloch((0, 0))) // 2) == chern
 
 
 def noisy_dimers():

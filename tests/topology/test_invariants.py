@@ -249,10 +249,10 @@ def test_weyl_nodes_and_fermi_arc():
 
 def test_spin_sectors():
     model = models.kagome_kane_mele()
-    assert chern_number(model) == 0
-    assert chern_number(model, sector=UP) == -1
+    assert chern_number(model, fermi=-0.7) == 0
+    assert chern_number(model, sector=UP, fermi=-0.7) == -1
     assert chern_number(model, sector=np.kron(np.eye(3), DOWN), bands=2) == 1
-    assert chern_number(model, sector=UP, params={"V": 3}) == 0
+    assert chern_number(model, sector=UP, bands=2, params={"V": 3}) == 0
     with pytest.raises(SymmetryError, match="not conserved"):
         chern_number(model, sector=(S0 + SX) / 2)
     with pytest.raises(ValueError, match="must be a projector"):
@@ -378,8 +378,10 @@ def test_missing_or_ambiguous_mirror():
 
 def test_kagome_kane_mele():
     model = models.kagome_kane_mele()
-    assert z2_index(model) == z2_index(model, time_reversal=1j * SY) == 1
-    assert z2_index(model, params={"V": 3}) == 0
+    assert (
+        z2_index(model, bands=2) == z2_index(model, bands=2, time_reversal=1j * SY) == 1
+    )
+    assert z2_index(model, bands=2, params={"V": 3}) == 0
 
 
 @pytest.mark.parametrize("mass, expected", [(0.1, 1), (0.4, 0)])
@@ -484,8 +486,10 @@ def test_wilson_loops_wind_with_the_chern_number():
 
 def test_non_abelian_loop_is_the_union_of_its_sectors():
     model, values = models.kagome_kane_mele(), [0, 0.4, 2, PI]
-    both = wilson_loop(model, values=values)
-    spins = [wilson_loop(model, values=values, sector=s).phases for s in (UP, DOWN)]
+    both = wilson_loop(model, bands=2, values=values)
+    spins = [
+        wilson_loop(model, values=values, bands=2, sector=s).phases for s in (UP, DOWN)
+    ]
     assert both.phases == pytest.approx(np.sort(np.hstack(spins)), abs=1e-7)
     assert np.diff(both.centers[[0, -1]]) == pytest.approx(0, abs=1e-7)
 
@@ -522,8 +526,8 @@ def test_units_do_not_matter(unit):
     )
     assert winding_number(ssh, **scaled(ssh)) == 1
     assert wilson_loop(ssh, **scaled(ssh)).phases == pytest.approx(PI)
-    assert chern_number(spins, sector=UP, **scaled(spins)) == -1
-    assert z2_index(spins, **scaled(spins)) == 1
+    assert chern_number(spins, sector=UP, fermi=-0.7 * unit, **scaled(spins)) == -1
+    assert z2_index(spins, fermi=-0.7 * unit, **scaled(spins)) == 1
     assert mirror_chern_number(stack, **scaled(stack)).values.tolist() == [0, 1]
     with pytest.raises(ClosedGapError):
         winding_number(ssh, params={"t1": unit, "t2": unit})
@@ -534,7 +538,7 @@ def test_units_do_not_matter(unit):
 def test_zero_of_energy_does_not_matter():
     terms = dirac(2)
     terms[0, 0, 0] = terms[0, 0, 0] + 1e6 * np.eye(4)
-    assert z2_index(from_hoppings(terms)) == 1
+    assert z2_index(from_hoppings(terms), fermi=1e6) == 1
 
 
 @pytest.mark.parametrize(

@@ -110,7 +110,7 @@ def test_strong_disorder_agrees_with_link_variables(seed):
     y, x = (np.linalg.det(u.conj().swapaxes(2, 3) @ np.roll(u, -1, a)) for a in (0, 1))
     fluxes = -np.angle(x * np.roll(y, -1, 1) / (np.roll(x, -1, 0) * y))
     assert np.abs(fluxes).max() < 1.5
-    assert chern_number(big) == round(fluxes.sum() / (2 * np.pi))
+    assert chern_number(big, bands=6) == round(fluxes.sum() / (2 * np.pi))
 
 
 def test_many_bands_that_turn_together():

@@ -23,6 +23,8 @@ from kwant_boundaries.topology import (
 )
 
 PI = np.pi
+# For tests of the search for a particle-hole symmetry, whose result comes with a doubt.
+undeclared = pytest.mark.filterwarnings("ignore:No particle-hole symmetry was given")
 
 
 def dirac(mass, dim=3):
@@ -78,6 +80,7 @@ def zero_modes(syst, k=None):
 
 
 @pytest.mark.parametrize("strength", [1e-6, 1e-4, 3e-3])
+@undeclared
 def test_every_symmetry_is_found_under_noise(strength):
     def disguised(blocks):
         return template(
@@ -290,6 +293,7 @@ def test_parities_need_inversion_and_a_gap():
 
 
 @pytest.mark.parametrize("field, index", [(0.3, 0), (0.499, 0), (0.501, 1), (1, 1)])
+@undeclared
 def test_majorana_number_of_a_nanowire(field, index):
     syst = template(nanowire(field), basis(4))
     assert z2_index(syst) == z2_index(syst.finalized()) == index
@@ -297,6 +301,7 @@ def test_majorana_number_of_a_nanowire(field, index):
     assert z2_index(supercell(syst, [3])) == index
 
 
+@undeclared
 def test_majorana_number_is_the_parity_of_the_end_modes():
     outcomes, k = set(), np.linspace(0, PI, 200)[:, None, None]
     for seed in range(12):
@@ -331,6 +336,7 @@ def test_majorana_number_needs_its_symmetry_and_a_gap_at_zero():
         z2_index(template(dirac(1, 2)), particle_hole=kron(SY, SY))
 
 
+@undeclared
 def test_lines_of_a_chiral_superconductor():
     syst = template(plain.qwz(-1.2))
     for k in 0, PI:
@@ -411,16 +417,19 @@ def dimerized_chain(mass=0.0, inner=0.5):
 
 
 def test_a_normal_chain_is_not_silently_given_majorana_modes():
-    for chain in dimerized_chain(), template(plain.bbh(1, 0.5)):
+    ssh = {(0,): 0.5 * SX, (1,): np.array([[0, 0], [1, 0]])}
+    s_p = template(ssh, (SX + SZ) / 2**0.5)
+    # A declared operator counts only if it is a symmetry.
+    rotated = template(ssh, basis(2)), template(ssh, particle_hole=SX)
+    for chain in dimerized_chain(), template(plain.bbh(1, 0.5)), s_p, *rotated:
         with pytest.warns(UserWarning, match="normal chain") as caught:
             assert z2_index(chain) == 1
         assert caught[0].filename == __file__
     assert z2_index(dimerized_chain(), particle_hole=np.diag([1, -1])) == 1
     assert z2_index(dimerized_chain(inner=2)) == 0
-    # Kitaev's chain, written in Majorana operators.
-    blocks = {(0,): [[0, 0.5j], [-0.5j, 0]], (1,): [[0, 0], [1j, 0]]}
-    majoranas = template({step: np.array(h) for step, h in blocks.items()})
-    assert z2_index(majoranas) == 1
+    declared = template(plain.kitaev(), particle_hole=SX)
+    assert z2_index(declared) == z2_index(declared.finalized(), fermi=0) == 1
+    assert z2_index(kb.models.kitaev()) == 1
 
 
 def test_a_weak_field_tells_both_readings_of_the_parities():

@@ -16,7 +16,6 @@ quantities that are no phases, such as the part of the curvature on one orbital.
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -44,8 +43,8 @@ class FluxMesh:
     ----------
     bundle, positions
         The bands, and the positions of the orbitals in the Bloch phases.
-    options
-        For `Bundle.prove_gap`, which makes the boxes.
+    boxes
+        The result of `Bundle.prove_gap` for these positions.
 
     Attributes
     ----------
@@ -53,9 +52,14 @@ class FluxMesh:
         The corners of all boxes, sorted and within the zone, and the states there.
     """
 
-    def __init__(self, bundle: Bundle, positions: np.ndarray, **options: Any) -> None:
+    def __init__(
+        self,
+        bundle: Bundle,
+        positions: np.ndarray,
+        boxes: tuple[np.ndarray, np.ndarray],
+    ) -> None:
         self._bundle, self._positions = bundle, positions
-        lower, upper = bundle.prove_gap(positions, **options)
+        lower, upper = boxes
         self._lower, self._upper = lower @ [1, 1j], upper @ [1, 1j]
         (x0, y0), (x1, y1) = lower.T, upper.T
         points = _wrapped(np.r_[self._lower, x1 + 1j * y0, self._upper, x0 + 1j * y1])

@@ -11,6 +11,14 @@ changes by at most some ``ε``, and two theorems say what can happen there:
 `Bundle.prove_gap` halves boxes until both are small enough. The second bound lets the
 other modules follow the states from box to box with no doubt about multiples of 2π.
 
+In a real crystal, ``dH/dk`` is that of its steepest band, and far above the velocities
+beside a small gap. The boxes would then be millions. So there is a second test, which
+writes ``H`` in the eigenstates of the box's centre, with a block ``A`` for those below
+the gap, ``C`` for those above it, and ``B`` between them. Since ``B`` only repels the
+levels, the gap is at least ``d = min C - max A``, and ``tan 2θ ≤ 2 ‖B‖ / d`` (Davis and
+Kahan again). As ``d`` is concave in ``H``, it is least at a corner of the box, up to an
+error of the second order in the width.
+
 Momenta are given in *turns* here, one turn being 2π. The corners of all boxes are then
 binary fractions, which compare exactly.
 """
@@ -19,7 +27,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import optimize
@@ -31,8 +40,12 @@ from .._series import FourierSeries, dagger
 _WIDEST_ANGLE = 0.75
 # The number of matrix elements in a batch of points, so that it fits in the cache.
 _BATCH_ELEMENTS = 2**19
+# With this many boxes still open, the test at their corners pays for its preparation.
+_SEVERAL_BOXES = 200
 # With this many boxes still open, a shrinking gap is followed to its minimum.
 _MANY_BOXES = 2000
+# A quick proof takes about a second: it has this many matrix elements at all points.
+_QUICK_PROOF = 3_000_000
 # The search for a node: the points along each axis, and the minima that it follows.
 _SEARCH_GRID, _SEARCH_STARTS = 12, 12
 
@@ -97,9 +110,8 @@ class Bundle:
         gaps = []
         for k in self._momenta(turns):
             energies = np.linalg.eigvalsh(self.hamiltonian.at(k))
-            if self.below_zero:  # The widest gap that has its middle at zero.
-                below, above = energies[:, [self.bands.stop - 1, self.bands.stop]].T
-                gaps.append(2 * np.minimum(-below, above).clip(min=0))
+            if self.below_zero:
+                gaps.append(self._between(*np.split(energies, [self.bands.stop], 1)))
             else:
                 gaps.append(direct_gaps(energies, self.bands))
         return np.concatenate(gaps)
@@ -161,13 +173,20 @@ class Bundle:
         h = self.hamiltonian
         positions = h.smooth_positions if positions is None else positions
         # A multiple of the identity moves all levels alike, and so keeps a direct gap.
-        slopes = (h if self.below_zero else h.traceless).tight_slopes(positions)
-        half_width = np.full(h.dim, 1 / 8)
-        if self.sector:
-            angle /= 2  # The other half is for the turning of the sector itself.
-            turning = self.sector.traceless.slopes(positions)
-            while 2 * np.pi * turning @ half_width > np.sin(2 * angle) - np.sin(angle):
+        moving = h if self.below_zero else h.traceless
+        slopes = moving.tight_slopes(positions)
+        half_width, turning = np.full(h.dim, 1 / 8), np.zeros(h.dim)
+        if self.sector:  # Its own turning may take up to half of the angle.
+            turning = 2 * np.pi * self.sector.traceless.slopes(positions)
+            while turning @ half_width > np.sin(angle) - np.sin(angle / 2):
                 half_width[np.argmax(turning * half_width)] /= 2
+
+        @cache
+        def bends() -> np.ndarray:
+            """Return a bound on the second derivative of H along each axis."""
+            gradient = moving.gradient(positions)
+            return np.diag([each.tight_slopes(positions) for each in gradient])
+
         along_axes = (np.arange(half, 1, 2 * half) for half in half_width)
         centers = np.array(list(itertools.product(*along_axes)))
         if half_zone:
@@ -181,7 +200,20 @@ class Bundle:
             if least <= self.closed_gap:
                 raise BandsTouch(least, where)
             change = 2 * np.pi * slopes @ half_width
-            proved = (gaps - self.closed_gap / 2) * np.sin(2 * angle) > 2 * change
+            allowed = np.arcsin(np.sin(angle) - turning @ half_width)
+            proved = (gaps - self.closed_gap / 2) * np.sin(2 * allowed) > 2 * change
+            if h.dim > 1 and (~proved).sum() > _SEVERAL_BOXES:
+                # H differs by this much from its interpolation between the corners.
+                error = bends() @ (2 * np.pi * half_width) ** 2 / 2
+                slack = 2 * error + self.closed_gap
+                needed = slack + 2 * change / np.tan(2 * allowed)
+                if (hopeful := ~proved & (gaps > needed)).any():
+                    d = self._corner_gaps(
+                        centers[hopeful], half_width, positions, needed
+                    )
+                    # A band between two gaps turns towards both.
+                    sines = np.sin(np.arctan2(2 * change, d - slack) / 2)
+                    proved[hopeful] = np.linalg.norm(sines, axis=1) < np.sin(allowed)
             lower.append(centers[proved] - half_width)
             upper.append(centers[proved] + half_width)
             centers = centers[~proved]
@@ -202,11 +234,25 @@ class Bundle:
             centers = np.concatenate([centers - step, centers + step])
         return np.concatenate(lower), np.concatenate(upper)
 
-    def search_for_node(self) -> None:
-        """Raise `BandsTouch` if a search finds a closed gap. This proves nothing.
+    def check_gap(self, must_prove: bool, half_zone: bool = False) -> None:
+        """Prove that the gap is open, or only search for a node if a proof is slow."""
+        quick = min(self.max_points, _QUICK_PROOF // self.hamiltonian.size**2)
+        bundle = self if must_prove else replace(self, max_points=quick)
+        try:
+            # No state is followed, so the angle may be the widest that the bounds know.
+            bundle.prove_gap(angle=np.pi / 4, half_zone=half_zone)
+        except OutOfPoints:
+            if must_prove:
+                raise
+            gaps = self.gaps(points := self.valleys())
+            if gaps.min() <= self.closed_gap:
+                raise BandsTouch(gaps.min(), points[gaps.argmin()]) from None
 
-        It follows the gap downhill from the lowest local minima on a grid. Around a
-        node the gap is a cone, which leads the search to it from far away.
+    def valleys(self, count: int = _SEARCH_STARTS) -> np.ndarray:
+        """Return up to ``count`` local minima of the gap. A lower one may escape.
+
+        The search follows the gap downhill from its lowest local minima on a grid.
+        Around a node the gap is a cone, which leads the search to it from far away.
         """
         dim = self.hamiltonian.dim
         shape = (_SEARCH_GRID,) * dim
@@ -217,8 +263,9 @@ class Bundle:
         grid = gaps.reshape(shape)
         around = [np.roll(grid, step, axis) for step in (-1, 1) for axis in range(dim)]
         minima = np.flatnonzero(grid <= np.min(around, axis=0))
-        for index in minima[np.argsort(gaps[minima])][:_SEARCH_STARTS]:
-            self._follow(points[index], np.full(dim, 0.5 / _SEARCH_GRID))
+        starts = points[minima[np.argsort(gaps[minima])][:count]]
+        steps = np.full(dim, 0.5 / _SEARCH_GRID)
+        return np.array([local_minimum(self.gaps, x, steps)[1] for x in starts])
 
     def check_points(self, count: float) -> None:
         """Raise `OutOfPoints` for a grid of more points than are allowed."""
@@ -236,6 +283,46 @@ class Bundle:
 
     def _momenta(self, turns: np.ndarray) -> Iterator[np.ndarray]:
         return (2 * np.pi * turns[batch] for batch in self.batches(len(turns)))
+
+    @property
+    def _borders(self) -> list[int]:
+        """The number of levels below each of the one or two gaps."""
+        ends = self.bands.start, self.bands.stop
+        return [n for n in ends if 0 < n < self.hamiltonian.size] or [self.bands.stop]
+
+    def _between(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        """Return the gap between rows of levels, or the widest one centred on zero."""
+        top, bottom = below.max(axis=1), above.min(axis=1, initial=np.inf)
+        if self.below_zero:
+            return 2 * np.minimum(-top, bottom).clip(min=0)
+        return bottom - top
+
+    def _corner_gaps(
+        self,
+        centers: np.ndarray,
+        half_width: np.ndarray,
+        positions: np.ndarray,
+        needed: float,
+    ) -> np.ndarray:
+        """Return the least ``min C - max A`` at the corners, for each box and border.
+
+        A box is given up as soon as that is below ``needed``.
+        """
+        h, results = self.hamiltonian, []
+        corners = half_width * list(itertools.product((-1, 1), repeat=h.dim))
+        for k in self._momenta(centers):
+            central = np.linalg.eigh(h.at(k))[1]
+            least = np.full((len(k), len(self._borders)), np.inf)
+            for corner in corners:
+                left = least.min(axis=1) > needed
+                basis = with_position_phases(central[left], -corner, positions)
+                matrix = dagger(basis) @ h.at(k[left] + 2 * np.pi * corner) @ basis
+                for i, n in enumerate(self._borders):
+                    blocks = matrix[:, :n, :n], matrix[:, n:, n:]
+                    gaps = self._between(*map(np.linalg.eigvalsh, blocks))
+                    least[left, i] = np.minimum(least[left, i], gaps)
+            results.append(least)
+        return np.concatenate(results)
 
     def _follow(self, start: np.ndarray, steps: np.ndarray) -> tuple[float, np.ndarray]:
         """Return a local minimum of the gap and its point, unless the gap closes."""

@@ -17,7 +17,7 @@ a model with fitted hoppings, are its singular vectors with small singular value
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -44,7 +44,7 @@ _SEPARATED = 10
 _MOMENTA = 8
 # The number of singular vectors that are sought at first. A model with a conserved spin
 # has four symmetries of each kind, and few have more.
-_BLOCK = 12
+_BLOCK, _FEW = 12, (1, 2, 3, 4)
 
 
 class Symmetry(NamedTuple):
@@ -125,6 +125,12 @@ class SymmetryCondition:
             asymmetry = np.abs(np.linalg.eigvalsh(breaking)).max()
         return Symmetry(self, operator, float(asymmetry), is_unique)
 
+    def breaking(self, operator: FourierSeries, k: np.ndarray) -> np.ndarray:
+        """Return the terms of ``H`` that break a symmetry, at each row of ``k``."""
+        source = k @ self.action.T
+        u, (left, right) = operator.at(source), self._sides(source)
+        return (right - u @ left @ dagger(u)) / 2
+
     def least_asymmetry(self) -> float:
         """Return a lower bound for all operators: a symmetry keeps the spectrum."""
         _, left, right = self._samples
@@ -155,7 +161,8 @@ class SymmetryCondition:
         1 for a symmetric matrix, and -1 for an antisymmetric one. The transpose of a
         solution is a solution, and so is the unitary factor of an invertible one.
         """
-        for solutions in self._solutions(ansatz):
+        # Terms that break the symmetry by much leave no clear jump to stop at.
+        for solutions in self._solutions(ansatz, also=() if square is None else _FEW):
             matrix = ansatz.matrix(_generic_combination(solutions))
             if square is not None:
                 matrix = matrix + square * matrix.T
@@ -210,12 +217,15 @@ class SymmetryCondition:
         sign = np.sign(signs[np.abs(signs) > noise][0])
         yield symmetry._replace(operator=operator.scaled(sign))
 
-    def _solutions(self, ansatz: Ansatz) -> Iterator[np.ndarray]:
+    def _solutions(
+        self, ansatz: Ansatz, also: Iterable[int] = ()
+    ) -> Iterator[np.ndarray]:
         """Yield bases of the coefficients that meet the condition, as rows.
 
         Each basis holds the one before it. The first meets the condition exactly, the
         next to six digits, and the others end where the singular values jump. Keeping
-        them apart lets a weak spin-orbit coupling decide between symmetries.
+        them apart lets a weak spin-orbit coupling decide between symmetries. If none
+        meets it, bases of the sizes ``also`` are added.
         """
         if not ansatz.is_complete:
             return
@@ -227,6 +237,8 @@ class SymmetryCondition:
         jumps = following / np.maximum(values, printed) * (values > printed)
         if jumps.any():
             counts |= {jumps.argmax() + 1, *(np.flatnonzero(jumps > _SEPARATED) + 1)}
+        if values[0] > printed:
+            counts |= set(also)
         for count in sorted(counts - {0}):
             yield vectors[:count]
 
