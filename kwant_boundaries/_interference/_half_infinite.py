@@ -38,6 +38,10 @@ _IN_SPACE = 1e-6
 # States are sorted by energies with this many decimals, so that equal ones stay in the
 # order of their corners.
 _DECIMALS = 9
+# The norm of an envelope takes a time that grows as the sixth power of the cells that a
+# hopping spans, so this many are the limit.
+_LONGEST_HOPPING = 60
+_TOO_MANY_ROOTS = "its envelope would be a sum of too many powers to be normalized"
 
 
 # One momentum
@@ -224,10 +228,16 @@ def _on_corners(
     """Yield the right and left states whose product decays away from some corner."""
     if not all(terms.any() for each in (right, left) for terms in each.recurrences):
         return
+    if max(map(len, right.recurrences)) > 2 * _LONGEST_HOPPING + 1:
+        raise NoProductForm(_TOO_MANY_ROOTS)
     for sides in itertools.product((1, -1), repeat=len(right.recurrences)):
         recurrences = {each: _from_corner(each, sides) for each in {right, left}}
         axes = map(decaying_envelopes, recurrences[right], recurrences[left])
-        for pairs in itertools.product(*axes):
+        try:
+            choices = itertools.product(*axes)
+        except np.linalg.LinAlgError:  # Their overlaps have lost all digits.
+            raise NoProductForm(_TOO_MANY_ROOTS) from None
+        for pairs in choices:
             envelopes, duals = zip(*pairs, strict=True)
             yield (
                 ProductState(right.energy, right.phi, sides, envelopes, right.isolated),

@@ -32,14 +32,18 @@ from ._scales import (
 from ._series import FourierSeries, dagger, generic_points, invariant_momenta
 from ._threads import as_worker, blas_threads, side_by_side
 from .boundary import (
+    BoundSpectrum,
     CornerState,
+    Crossings,
     EdgeState,
     Flake,
     Gap,
     HalfSpace,
     Polytope,
     bound_spectrum,
+    channel_momenta,
     interval_without,
+    overlaps,
     present_orbitals,
     vertex_of,
 )

@@ -133,7 +133,7 @@ def marked_windows(
         The result of ``levels`` for each momentum that was looked at.
     """
     seen = {k: levels(k) for k in grid.tolist()}
-    for _ in range(_MAX_WINDOW_ROUNDS):
+    for done in range(_MAX_WINDOW_ROUNDS):
         # The arrays are steps by bands. The last step wraps around to the first k.
         momenta = sorted(seen)
         left = Marked(*map(np.array, zip(*map(seen.get, momenta), strict=True)))
@@ -164,6 +164,11 @@ def marked_windows(
         in_doubt = (doubt.max(axis=1) > accuracy) & (widths > _SHORTEST_WINDOW_STEP)
         if not in_doubt.any():
             return windows, seen
+        # Two samples cannot tell a parabola from the kink where a slow band crosses a
+        # fast one, and the wrong guess hardly shortens a step. So, as in Brent's
+        # method, every third round halves it.
+        if done % 3 == 2:
+            where[:] = 0.5
         for i in np.flatnonzero(in_doubt).tolist():
             k = momenta[i] + float(widths[i] * where[i, doubt[i].argmax()])
             seen[k] = levels(k)

@@ -1,7 +1,7 @@
 """Models, and the Kwant builders cut from them."""
 
 from ._blocks import MOMENTA, Block, Linear, Matrix, compact, plain_number, terms_of
-from ._boundary import Boundaries, Findings, as_window
+from ._boundary import CORNER_TOLERANCE, Boundaries, as_window
 from ._boundary_state import BoundaryState, BoundaryStates, significant_energy
 from ._bulk import Bulk
 from ._cell import neighbouring_motifs

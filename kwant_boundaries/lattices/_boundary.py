@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,14 +18,18 @@ from kwant.builder import Site
 
 from .._checks import NotSolvableError
 from .._numerics import (
+    BoundSpectrum,
+    Crossings,
     Flake,
     FourierSeries,
     Gap,
     HalfSpace,
     Polytope,
     bound_spectrum,
+    channel_momenta,
     clusters,
     interval_without,
+    overlaps,
     vertex_of,
 )
 from .._tolerances import CANCELLED, SAME_LEVEL, SATISFIED
@@ -48,6 +52,8 @@ from ._solution import Solution
 #: By default, samples grow until the energies are this good, in units of the hoppings,
 #: or until they have this many orbitals.
 CORNER_TOLERANCE, CORNER_ORBITALS = 1e-6, 60_000
+# A layer is as thick as the longest hopping, and the time grows as its third power.
+_MAX_REACH = 500
 # A closed form belongs to a boundary if it has at most this residual there.
 _SOLVES_BOUNDARY = 1e-9
 # Energies this close differ by rounding alone, which must not decide their order.
@@ -134,6 +140,13 @@ class Boundaries:
             periodic = h.shifts.shape[1] - bulk.codim
             h = h.recentered(np.pad(self.firsts, [(0, 0), (0, periodic)]))
 
+        if (reach := np.abs(h.shifts[:, : bulk.codim]).max(initial=0)) > _MAX_REACH:
+            raise ValueError(
+                f"Across this boundary, hoppings reach over {reach:,} layers of cells, "
+                f"and the limit is {_MAX_REACH}. Choose a boundary with a shorter "
+                "period, or drop the weak hoppings."
+            )
+
         is_onsite = (h.rows == h.cols) & ~h.shifts.any(axis=1)
         #: The largest hopping. The numerical routines take it as the unit of energy.
         self.unit = float(np.abs(h.data[~is_onsite]).max(initial=0) or h.scale or 1)
@@ -154,9 +167,8 @@ class Boundaries:
 
     def half_space(self, momenta: np.ndarray, side: str) -> HalfSpace:
         """Return the lattice below a side of its one open direction, at each row."""
-        box, face = Polytope.box(self.needs), ("first", "last").index(side)
-        chains = self.hoppings.transformed(1, momenta).composed(box.face_basis(face).T)
-        return HalfSpace(chains, box.outermost(face))
+        face = ("first", "last").index(side)
+        return Polytope.box(self.needs).half_space(self.hoppings, face, momenta)
 
     def layer_of_sites(self, side: str, depth: int) -> list[Site]:
         """Return the site of each orbital of a cell of the `half_space`."""
@@ -188,7 +200,7 @@ class Boundaries:
         report: Callable[[float], object] = lambda fraction: None,
     ) -> Findings:
         """Find all states at one momentum, as in `Model.boundary_states`."""
-        polytope, unit = self._polytope(), self.unit
+        polytope, unit = self.polytope(), self.unit
         hoppings = self.hoppings.transformed(self.bulk.codim, k)
         scaled = window[0] / unit, window[1] / unit
         if not self.is_uniform:
@@ -205,7 +217,7 @@ class Boundaries:
             zip(exact, found.states, strict=True)
         ):
             others = _less_closed_forms(numerical, closed, unit, shape)
-            states += closed
+            states += _made_orthogonal(closed, unit)
             place = self._place_of(polytope, corner)
             states += [self._state(place, k, x, x.residual) for x in others]
         slack = SAME_LEVEL * unit
@@ -215,7 +227,9 @@ class Boundaries:
         listed = BoundaryStates(_by_energy(states, _ONE_ENERGY * unit))
         for state in listed:  # This is no field, since a file cannot hold a model.
             object.__setattr__(state, "_boundaries", self)
-        listed.gaps = unit * np.reshape(found.gaps, (-1, 2))
+        gaps = [x for x in found.gaps if overlaps(x, scaled)]
+        listed.gaps = unit * np.reshape(gaps, (-1, 2))
+        listed.margin = unit * found.margin if self.bulk.codim > 1 else 0.0
         listed.params = recorded(self.bulk.params)
 
         faces = [
@@ -225,11 +239,23 @@ class Boundaries:
             listed,
             unit * found.bands,
             unit * np.reshape(faces, (-1, 2)),
-            self._gapless(found.bulk_gaps, found.gaps),
-            self._doubts(listed, found.incomplete, tolerance),
+            self._gapless(found.bulk_gaps, gaps),
+            self._doubts(listed, found, tolerance),
         )
 
-    def _polytope(self) -> Polytope:
+    def crossings(
+        self, energy: float, report: Callable[[int], object]
+    ) -> dict[tuple[str, ...], Crossings]:
+        """Return by boundary where the levels of a wire may have an energy."""
+        polytope, limits = self.polytope(), (CORNER_TOLERANCE, CORNER_ORBITALS)
+        found = channel_momenta(
+            self.hoppings, polytope, energy / self.unit, *limits, report
+        )
+        places = (self._place_of(polytope, corner) for corner in range(len(found)))
+        return dict(zip(map(_name_of_corner, places), found, strict=True))
+
+    def polytope(self) -> Polytope:
+        """Return the faces and corners of the samples, if they can be searched."""
         codim, outline = self.bulk.codim, self.outline
         if codim > 3:
             raise ValueError(
@@ -366,15 +392,13 @@ class Boundaries:
         where = format_intervals(self.unit * np.array(filled))
         return [
             f"The {larger} are gapless: at the energies asked for, their states fill "
-            f"the bulk gap {where}. So no state there is bound to a {smaller}, except "
-            "perhaps one in closed form. A model with a smaller codim finds them."
+            f"the bulk gap {where}, to 1e-4 of its width. So no state there is bound "
+            f"to a {smaller}, except perhaps one in closed form. A model with a "
+            "smaller codim finds them."
         ]
 
     def _doubts(
-        self,
-        states: list[BoundaryState],
-        incomplete: list[tuple[Gap, tuple[int, ...]]],
-        tolerance: float,
+        self, states: list[BoundaryState], found: BoundSpectrum, tolerance: float
     ) -> list[str]:
         """Say where the search has fallen short."""
         if not self.is_uniform:
@@ -383,13 +407,17 @@ class Boundaries:
                 "model have terms that its bulk lacks. kb.spectrum(model.build(shape), "
                 "locate=True) finds the others."
             ]
+
+        def named(gaps: Sequence[Gap]) -> str:
+            return format_intervals(self.unit * np.array(gaps))
+
         doubts = []
-        if incomplete:
-            gaps, shapes = zip(*incomplete, strict=True)
+        if found.incomplete:
+            gaps, shapes = zip(*found.incomplete, strict=True)
             largest = " x ".join(map(str, max(shapes, key=math.prod)))
             doubts.append(
-                f"More states may lie in {format_intervals(self.unit * np.array(gaps))}"
-                f": samples of up to {largest} cells were too small to tell."
+                f"More states may lie in {named(gaps)}: samples of up to {largest} "
+                "cells were too small to tell."
             )
         if rough := [s.error for s in states if s.error > tolerance * self.unit]:
             doubts.append(
@@ -398,6 +426,18 @@ class Boundaries:
             )
         if doubts:
             doubts.append("Pass a larger max_orbitals, or a narrower window.")
+        if found.too_narrow:
+            doubts.append(
+                f"More states may lie in {named(found.too_narrow)}: such a gap is too "
+                "narrow against the hoppings, and was not searched. For a continuum "
+                "model, use a coarser grid."
+            )
+        if found.unproved:
+            doubts.append(
+                f"It would take too many momenta to prove that no band of a larger "
+                f"boundary enters {named(found.unproved)}. None was seen there, but a "
+                "state that is listed in such a gap may lie in a band."
+            )
         return [" ".join(doubts)] if doubts else []
 
 
@@ -448,6 +488,25 @@ def _less_closed_forms(
             mean = float(np.abs(mixture) ** 2 @ [x.energy for x in level])
             remaining.append(worst._replace(energy=mean, vector=vector))
     return remaining
+
+
+def _made_orthogonal(closed: list[BoundaryState], unit: float) -> list[BoundaryState]:
+    """Tell each closed form of a corner which others of its level to keep clear of.
+
+    Two product states of one energy need not be orthogonal. Those that decay faster
+    come first, so that taking them out does not change the tail of the next one.
+    """
+    order = sorted(closed, key=lambda state: round(max(state.localization_length), 9))
+    result = []
+    for state in closed:
+        earlier = order[: order.index(state)]
+        same = (x for x in earlier if abs(x.energy - state.energy) <= SAME_LEVEL * unit)
+        result.append(
+            replace(
+                state, _before=tuple((x.solution, x._place) for x in same if x.solution)
+            )
+        )
+    return result
 
 
 def _by_energy(states: list[BoundaryState], slack: float) -> list[BoundaryState]:

@@ -15,6 +15,7 @@ from .._numerics import (
     present_orbitals,
     vertex_of,
 )
+from .._tolerances import SATISFIED
 from .._types import Params
 from ..results import Result, Table, stored
 from ._printing import format_tuple
@@ -70,8 +71,9 @@ class BoundaryState(Result):
         estimated as ``residual`` squared, over the distance to the continuum.
     solution : Solution or None
         The closed form, if the state has one. On a triangle or a hexagon of whole
-        cells, it counts cells along the two sides of its corner, as do its lengths. Two
-        closed forms of one level may overlap; all other states are orthogonal.
+        cells, it counts cells along the two sides of its corner, as do its lengths. All
+        states are orthogonal: if closed forms of one level overlap, `wave` and
+        `amplitudes` give each without its part along those that decay faster.
     params : dict
         The parameters of the model.
 
@@ -92,6 +94,7 @@ class BoundaryState(Result):
     _numerical: Numerical | None
     _place: Place
     _k: np.ndarray
+    _before: tuple[tuple[Solution, Place], ...] = ()
 
     def amplitudes(self, shape: Shape) -> np.ndarray:
         """Return the state on the cells of a sample, without building one.
@@ -127,7 +130,12 @@ class BoundaryState(Result):
         source = self.solution if self._numerical is None else self._numerical
         assert source is not None
         values = on_grid(source, self._place, shape)
-        if not (norm := np.linalg.norm(values)):
+        whole = np.linalg.norm(values)
+        if self._before:  # This is a step of Gram and Schmidt's method.
+            basis = np.transpose([on_grid(*x, shape).ravel() for x in self._before])
+            parts = np.linalg.lstsq(basis, values.ravel(), rcond=None)[0]
+            values = values - (basis @ parts).reshape(values.shape)
+        if (norm := np.linalg.norm(values)) <= SATISFIED * whole:
             raise ValueError(
                 f"The state has no weight on a sample of the shape {shape}. Use a "
                 "larger one."
@@ -197,6 +205,9 @@ class BoundaryStates(Table[BoundaryState]):
     ----------
     gaps : numpy.ndarray
         The gaps of the continuum that overlap the window, as rows ``(low, high)``.
+    margin : float
+        For hinges and corners: a state that is nearer than this to the continuum may be
+        missing, as estimated from the size of the samples. It is 0 for counted states.
     params : dict
         The parameters of the model.
 
@@ -209,14 +220,19 @@ class BoundaryStates(Table[BoundaryState]):
 
     gaps: np.ndarray
     params: Params
+    margin: float = 0.0
 
     def __repr__(self) -> str:
         if self:
-            return super().__repr__()
-        if not len(self.gaps):
-            return "No boundary states: the continuum has no gap at these energies."
-        gaps = format_intervals(self.gaps)
-        return f"No boundary states. The continuum has the gaps {gaps}."
+            text = super().__repr__()
+        elif len(self.gaps):
+            gaps = format_intervals(self.gaps)
+            text = f"No boundary states. The continuum has the gaps {gaps}."
+        else:
+            text = "No boundary states: the continuum has no gap at these energies."
+        if self.margin:
+            text += f"\nSearched to within {self.margin:.1g} of the continuum."
+        return text
 
 
 def on_grid(

@@ -7,8 +7,9 @@ to find the roots, by what is known of the band:
   of ``det(h_A(k) - E)``, a polynomial in ``exp(ik)``, come from one eigenproblem.
 - In a closed form without A sites, the motif changes with ``k``. Its levels are
   followed across the zone, and their crossings are bracketed.
-- Without a closed form, `Model.boundary_states` gives the levels at each ``k``, and
-  Newton's method finds the roots.
+- With or without a closed form, a bound on the levels clears all momenta at which a
+  boundary does not have the energy (`channel_momenta`). In each short range that is
+  left, the bands are straight, and `Model.boundary_states` gives them.
 
 In each case the velocity is ``<ψ|dH/dk|ψ>``, by the Hellmann-Feynman theorem.
 """
@@ -16,8 +17,6 @@ In each case the velocity is ``<ψ|dH/dk|ψ>``, by the Hellmann-Feynman theorem.
 from __future__ import annotations
 
 import functools
-import itertools
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -32,18 +31,17 @@ from .._numerics import (
     FLAT_BAND,
     Singular,
     clusters,
-    momentum_grid,
     singular_phases,
     zero_crossings,
 )
 from .._progress import fraction_bar
 from .._types import Params
-from .._warnings import AccuracyWarning, warn
+from .._warnings import AccuracyWarning, IncompleteWarning, warn
 from ..lattices import (
+    CORNER_TOLERANCE,
     Boundaries,
     BoundaryState,
     Bulk,
-    Findings,
     Model,
     Solution,
     boundaries_of,
@@ -65,12 +63,11 @@ _MERGED = 1e-6
 _NEAR_ZERO = 0.07 * np.outer([1, -0.9], 3.0 ** -np.arange(8))
 _GRID = np.sort(np.append(np.linspace(-np.pi, np.pi, 25) + 0.1137, _NEAR_ZERO))
 
-# Without a closed form: the momenta of the first grid, and the most of the refined one.
-_POINTS, _MAX_POINTS = 24, 500
-# How often a step of it is halved, for edges and for hinges. Near the continuum a hinge
-# state needs a large sample, so a close look there would take long.
-_HALVINGS = 10, 5
-_NEWTON_STEPS = 30
+# A channel of the search is one in closed form if their momenta are this close, and
+# their velocities relative to the largest possible one.
+_SAME_CHANNEL = 1e-4
+# The search takes about this many momenta, which sets the pace of its progress bar.
+_USUAL_MOMENTA = 100
 # A state's velocity is summed over this many decay lengths, but no more cells.
 _DECAY_LENGTHS, _MAX_CELLS = 12, 100_000
 
@@ -95,10 +92,9 @@ def hinge_channels(
     params
         Values that override ``model.params``.
     closed_form
-        True gives the channels of the bands in closed form, as from `Model.solve`.
-        False searches all `Model.boundary_states`, which takes some seconds. The
-        default is the closed form if the model has one, and else the search. Pass False
-        for a model that has a closed form for only some of its bands.
+        By default, all channels in a gap of the continuum are found, and those in
+        closed form at any energy. True gives only the latter, as from `Model.solve`,
+        and takes no time to speak of. False gives only the former.
     progress
         Whether to show a progress bar. By default a long search does, as in `sweep`.
 
@@ -116,11 +112,16 @@ def hinge_channels(
     NotSolvableError
         With ``closed_form=True``, if the model has none.
 
+    Warns
+    -----
+    IncompleteWarning
+        If the search cannot be done or finished, so that channels may be missing.
+
     Notes
     -----
-    The search may miss a channel that is about to join the continuum: within about 1e-4
-    of the largest velocity on an edge, and 1e-2 on a hinge. Such a channel reaches far
-    into the sample.
+    On an edge, no channel is missed that is over 1e-8 of the hoppings away from the
+    bulk bands. A hinge takes some seconds. It is searched where the bands of the bulk
+    and the faces keep 5% of their widest gap away from the energy.
 
     Examples
     --------
@@ -142,18 +143,32 @@ def hinge_channels(
     check_options({"progress": progress})
     energy, bulk = as_energy(energy), bulk_of(model, params)
     with at_energy(energy):
-        found = None
+        exact = None
         if closed_form is None or closed_form:
             try:
-                found = list(
+                exact = list(
                     (_on_A_sites if model.A else _on_orbitals)(bulk, energy, model)
                 )
             except NotSolvableError:
                 if closed_form:
                     raise
-        if found is None:
+        found = exact or []
+        try:
+            search = (
+                None if closed_form else _Search(boundaries_of(model, params), energy)
+            )
+        except ValueError as error:
+            if exact is None:
+                raise
+            search = None
+            warn(
+                f"Only channels in closed form are listed. {error} With "
+                "closed_form=True, no others are sought.",
+                IncompleteWarning,
+            )
+        if search:
             with fraction_bar(progress) as report:
-                found = _Search(boundaries_of(model, params), energy, report).channels()
+                found = found + search.channels(found, report)
 
     shared, axis = recorded(bulk.params), np.array(bulk.periods[-1], float)
     found.sort(key=lambda channel: (round(channel.k, 9), channel.velocity))
@@ -347,148 +362,97 @@ def _distinct(momenta: np.ndarray) -> list[np.ndarray]:
     return [momenta[group].mean(keepdims=True) for group in groups]
 
 
-# Without a closed form
-
-
-class _Level(NamedTuple):
-    """A boundary state, with its velocity and what it lacks of the wanted energy."""
-
-    state: BoundaryState
-    velocity: float
-    miss: float
-
-    def is_root(self, distance: float) -> bool:
-        """Whether its band has the energy within this distance in momentum."""
-        return abs(self.miss) <= distance * abs(self.velocity) + 2 * self.state.error
+# In any form
 
 
 class _Search:
-    """The roots of ``ε(k) = energy`` among all boundary states.
+    """The roots of ``ε(k) = energy`` among all states in the gaps of the continuum."""
 
-    No level moves faster than the norm of ``dH/dk``, and no edge of the continuum does.
-    So the zone is sampled until, between two samples, no state can both come out of the
-    continuum and reach the energy. Each root then belongs to a state that is seen at a
-    neighbouring sample, from which Newton's method starts.
-    """
-
-    def __init__(
-        self, boundaries: Boundaries, energy: float, report: Callable[[float], object]
-    ) -> None:
+    def __init__(self, boundaries: Boundaries, energy: float) -> None:
         if not boundaries.is_uniform:
             raise NotSolvableError(
                 "The search for channels needs a model whose samples have the terms of "
                 "its bulk alone. Use kb.channels on a device instead."
             )
-        self.boundaries, self.energy, self.report = boundaries, energy, report
+        boundaries.polytope()  # It refuses an outline that cannot be searched.
+        self.boundaries, self.energy = boundaries, energy
         self.shifts, blocks = boundaries.hoppings.shifts, boundaries.hoppings.matrices
         self.slopes = 1j * self.shifts[:, -1, None, None] * blocks * boundaries.unit
         self.speed = float(np.linalg.norm(self.slopes, 2, axis=(1, 2)).sum())
-        # A little more than a level can move in half a step of the first grid.
-        self.reach = 1.1 * np.pi / _POINTS * (self.speed or boundaries.unit)
-        self._findings: dict[float, Findings] = {}
-        self._known_levels: dict[float, list[_Level]] = {}
+        self._states_near = functools.cache(self._search_range)
 
-    def channels(self) -> list[HingeChannel]:
-        """Return the channels, and warn if the states leave a doubt."""
-        grid, roots = self._grid(), set()
-        steps = np.diff(grid, prepend=grid[-1] - 2 * np.pi, append=grid[0] + 2 * np.pi)
-        for i, k in enumerate(grid):
-            for level in self._levels(k):
-                roots.add(self._newton(k, level, max(steps[i], steps[i + 1])))
-            self.report(0.5 + 0.5 * (i + 1) / len(grid))
+    def channels(
+        self, known: list[HingeChannel], report: Callable[[float], object]
+    ) -> list[HingeChannel]:
+        """Return the channels other than the ``known`` ones, and warn of any doubt."""
+        solved = 0
 
-        found, doubts = [], []
-        seen: list[float] = []
-        for k in sorted(root for root in roots if root is not None):
-            if (abs(wrapped(k - np.array(seen))) < 10 * _MERGED).any():
-                continue
-            seen.append(k)
-            doubts += self._at(k).doubts
-            for level in (x for x in self._levels(k) if x.is_root(10 * _MERGED)):
-                if abs(level.velocity) <= 10 * _MERGED * self.speed:
-                    raise Singular(
-                        "a band of boundary states is flat there, or has an edge"
-                    )
-                root = wrapped(np.array(k + level.miss / level.velocity)).item()
-                state = level.state
-                found.append(HingeChannel(root, level.velocity, state.solution, state))
-        if doubts:
+        def count(momenta: int) -> None:
+            nonlocal solved
+            solved += momenta
+            report(1 - 0.5 ** (solved / _USUAL_MOMENTA))
+
+        crossings = self.boundaries.crossings(self.energy, count)
+        if not all(each.is_complete for each in crossings.values()):
+            warn(
+                "Channels may be missing: a band stays very near to this energy over "
+                "many momenta, or a gap is too narrow for the samples of its hinges. "
+                "kb.bands of the model shows which. Try another energy.",
+                IncompleteWarning,
+            )
+        found = [
+            channel
+            for boundary, (ranges, _) in crossings.items()
+            for channel in self._on_boundary(boundary, ranges)
+        ]
+        for exact in known:
+            same = [
+                each
+                for each in found
+                if abs(wrapped(np.array(each.k - exact.k))) < _SAME_CHANNEL
+                and abs(each.velocity - exact.velocity)
+                < 10 * _SAME_CHANNEL * self.speed
+            ]
+            # On a polygon, a closed form has the name that it would have on a box.
+            same.sort(key=lambda x: (x.boundary != exact.boundary, abs(x.k - exact.k)))
+            found = [each for each in found if each not in same[:1]]
+        errors = [each.state.error for each in found if each.state]
+        if max(errors, default=0) > 10 * CORNER_TOLERANCE * self.boundaries.unit:
             warn(
                 "A channel is so weakly bound that its momentum and velocity may have "
-                "few digits. model.boundary_states at its k tells the error.",
+                "few digits. Its state.error tells that of the energy.",
                 AccuracyWarning,
             )
         return found
 
-    def _at(self, k: float) -> Findings:
-        """Return the states and the gaps within reach of the energy."""
-        if k not in self._findings:
-            window = self.energy - self.reach, self.energy + self.reach
-            self._findings[k] = self.boundaries.search(np.array([k]), window)
-        return self._findings[k]
+    def _on_boundary(
+        self, boundary: tuple[str, ...], ranges: np.ndarray
+    ) -> Iterator[HingeChannel]:
+        """Yield the channels in some ranges of momentum, where bands are straight."""
+        middles = ranges.mean(axis=1)
+        for i, (start, stop) in enumerate(ranges.tolist()):
+            k, length = middles[i], stop - start
+            states = [x for x in self._states_near(k, length) if x.boundary == boundary]
+            energies = np.array([state.energy for state in states])
+            errors = [state.error for state in states]
+            for level in clusters(energies, 2 * max(errors)) if states else []:
+                velocities = self._velocities(k, [states[j] for j in level])
+                for j, velocity in zip(level, velocities.tolist(), strict=True):
+                    miss = self.energy - energies[j]
+                    if abs(miss) > length * abs(velocity) + 2 * errors[j]:
+                        continue
+                    if abs(velocity) <= _MERGED * self.speed:
+                        raise Singular("a band of boundary states has an edge there")
+                    root = k + miss / velocity
+                    if abs(wrapped(root - middles)).argmin() == i:  # Count it once.
+                        root, state = wrapped(np.array(root)).item(), states[j]
+                        yield HingeChannel(root, velocity, state.solution, state)
 
-    def _grid(self) -> list[float]:
-        """Sample the zone, more closely where the continuum comes near the energy."""
-
-        def clearance(k: float) -> float:
-            edges = self._at(k).states.gaps
-            self.report(0.5 - 0.5 ** (1 + len(self._findings) / _POINTS))
-            return float(abs(edges - self.energy).min(initial=self.reach))
-
-        grid = (momentum_grid(_POINTS) - np.pi).tolist()
-        for _ in range(_HALVINGS[self.boundaries.bulk.codim > 1]):
-            ends = [(k, clearance(k)) for k in grid]
-            ends.append((grid[0] + 2 * np.pi, ends[0][1]))
-            middles = [
-                (a + b) / 2
-                for (a, at_a), (b, at_b) in itertools.pairwise(ends)
-                if at_a + at_b < self.speed * (b - a)
-            ]
-            if not middles or len(grid) + len(middles) > _MAX_POINTS:
-                break
-            grid = sorted(grid + middles)
-        return grid
-
-    def _newton(self, start: float, level: _Level, step: float) -> float | None:
-        """Follow a level to the energy, or give up beyond the next sample."""
-        k = start
-        for _ in range(_NEWTON_STEPS):
-            if level.is_root(_MERGED):
-                return k
-            if abs(level.miss) > self.speed * step or not level.velocity:
-                return None
-            move = float(np.clip(level.miss / level.velocity, -step / 2, step / 2))
-            if abs(k + move - start) > 1.25 * step:
-                return None
-            # Rounded momenta let equal hinges share their searches.
-            k = round((k + move) / _MERGED) * _MERGED
-            expected = level.miss - level.velocity * move, level.velocity * move
-            previous, boundary = level, level.state.boundary
-            levels = [x for x in self._levels(k) if x.state.boundary == boundary]
-            if not levels:  # It has joined the continuum.
-                return None
-            distances = [
-                math.dist(expected, (x.miss, x.velocity * move)) for x in levels
-            ]
-            level = levels[int(np.argmin(distances))]
-            if abs(level.miss) >= abs(previous.miss) and level.miss * previous.miss > 0:
-                return None  # The band turns round before it gets there.
-        return None
-
-    def _levels(self, k: float) -> list[_Level]:
-        """Return the states at a momentum, with their velocities."""
-        if k not in self._known_levels:
-            levels = self._known_levels[k] = []
-            states = list(self._at(k).states)
-            for boundary in dict.fromkeys(state.boundary for state in states):
-                own = [state for state in states if state.boundary == boundary]
-                energies = np.array([state.energy for state in own])
-                for group in clusters(energies, 2 * max(x.error for x in own)):
-                    same = [own[i] for i in group]
-                    velocities = self._velocities(k, same).tolist()
-                    misses = (self.energy - energies[group]).tolist()
-                    levels += map(_Level, same, velocities, misses)
-        return self._known_levels[k]
+    def _search_range(self, k: float, length: float) -> list[BoundaryState]:
+        """Return the states at ``k`` that can reach the energy within a length."""
+        reach = self.speed * length
+        window = self.energy - reach, self.energy + reach
+        return self.boundaries.search(np.array([k]), window).states
 
     def _velocities(self, k: float, states: list[BoundaryState]) -> np.ndarray:
         """Return the eigenvalues of ``dH/dk`` within a degenerate level."""

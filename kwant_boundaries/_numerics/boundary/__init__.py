@@ -1,8 +1,10 @@
 """Lattices with a boundary but no size: their bound states and Green's functions."""
 
 from ._bound_states import EdgeState
-from ._continuum import Gap, interval_without
+from ._branches import Crossings
+from ._channels import channel_momenta
+from ._continuum import Gap, interval_without, overlaps
 from ._corners import CornerState, Flake
 from ._half_space import HalfSpace
 from ._polytopes import Polytope, present_orbitals, vertex_of
-from ._search import bound_spectrum
+from ._search import BoundSpectrum, bound_spectrum

@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._tolerances import DEGENERATE, EPSILON
+from ..._tolerances import CANCELLED, DEGENERATE, EPSILON
 from .._graphs import clusters
 from .._series import dagger
 from ._half_space import HalfSpace
@@ -155,9 +155,7 @@ def edge_states(half: HalfSpace, energies: np.ndarray) -> list[EdgeState]:
     means = np.array([energies[level].mean() for level in levels])
     which, size = np.zeros(len(levels), int), half.channels
     reflection = half.reflections(which, means)[0]
-    layer, response = half.layer(which, means)
-    transfers = layer.transfer(reflection)
-    waves = response[..., :size] + response[..., size:] @ reflection @ transfers
+    waves, transfers = _decaying_waves(half, which, means, reflection)
     # The rows of these matrices end with those that (1 + R) takes to zero.
     null = np.linalg.svd(np.eye(size) + reflection)[2]
 
@@ -182,6 +180,43 @@ def edge_states(half: HalfSpace, energies: np.ndarray) -> list[EdgeState]:
                 )
             )
     return states
+
+
+def distances_to_levels(
+    half: HalfSpace, which: np.ndarray, energy: float, bulk: np.ndarray
+) -> np.ndarray:
+    """Return lower bounds on how far the next levels are below and above an energy.
+
+    Each row of ``bulk`` has the two distances that are free of bulk bands. A cut
+    changes the Green's function of the bulk only among the waves ``Ψ`` that decay:
+
+        G = G_bulk + Ψ [cot(θ / 2) - cot(θ' / 2)] Ψ†,
+
+    where ``exp(iθ) = -R`` and ``exp(iθ') = R' R``. By Weyl's inequality, the extreme
+    eigenvalues of the two terms bound those of ``G``, which are one over the distances.
+    Near a level the bound becomes exact, and it takes no search for roots.
+    """
+    energies, one = np.full(len(which), energy), np.eye(half.channels)
+    front, back = half.reflections(which, energies)
+    norm = _sums_over_layers(*_decaying_waves(half, which, energies, front))[0]
+    # The small angle keeps a level at this very energy off the pole of the cotangent.
+    unitaries = dagger(np.array([-front, back @ front])) * np.exp(1j * CANCELLED)
+    own, joined = -2j * np.linalg.inv(unitaries - one)
+    weights, basis = np.linalg.eigh(norm)
+    basis = basis * np.sqrt(abs(weights[:, None]))
+    change = dagger(basis) @ (own - joined) @ basis
+    values = np.linalg.eigvalsh(change + dagger(change)) / 2
+    return 1 / (1 / bulk + np.c_[values[:, -1], -values[:, 0]].clip(min=0))
+
+
+def _decaying_waves(
+    half: HalfSpace, which: np.ndarray, energies: np.ndarray, reflection: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the wave in the outer layer per forward amplitude, and its transfer."""
+    (layer, response), size = half.layer(which, energies), half.channels
+    transfers = layer.transfer(reflection)
+    waves = response[..., :size] + response[..., size:] @ reflection @ transfers
+    return waves, transfers
 
 
 def _eigenphases(unitaries: np.ndarray) -> np.ndarray:

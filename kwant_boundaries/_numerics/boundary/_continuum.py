@@ -1,174 +1,246 @@
-"""The gaps of a continuum: the energies that no band reaches at any momentum.
+"""The gaps between the bulk bands of a chain: found by a search, and then proved.
 
-Bands are first sampled on a grid over the Brillouin zone. That finds every gap, but
-makes each too wide, since an extremum lies between the points. So the two edges of each
-gap are then refined by a pattern search. It needs no derivative, and so also finds the
-tip of a cone, where a gap may close altogether.
+The bands are first sampled on a grid. That shows every gap, but makes each too wide,
+since an extremum lies between the points. So the two edges of a gap are refined by a
+pattern search. It needs no derivative, and so also finds the tip of a cone.
+
+The search may settle on the wrong extremum, as in a k·p model, whose bands have all
+their features within one step of the grid. So each edge is checked. No wave may pass a
+thick slab at an energy just inside the gap, and a band that cannot cross this energy
+stays on its side. If one does pass, the momenta at which it crosses are the roots of a
+polynomial, and the search starts again between them (Boyd and Balakrishnan's method).
+
+A lattice of more dimensions is such a chain at each momentum along a face.
 """
 
 from __future__ import annotations
 
-import itertools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from ..._tolerances import EPSILON
+from .._pencils import singular_phases
 from .._series import FourierSeries
+from ._half_space import HalfSpace
 
 Gap = tuple[float, float]
 
+# In units of the hoppings, a state this close to a band edge counts as a part of the
+# band. It would decay over about 1 / sqrt(margin) cells.
+_BAND_MARGIN = 1e-10
 # The points of the grid along each axis, per cell of the longest hopping, by the
 # dimension of the zone. Multiples of 6 include the momenta π and 2π/3.
-_BULK_POINTS = {1: 48, 2: 24, 3: 12}
-_BRANCH_POINTS = {1: 24, 2: 12}
+_POINTS = {1: 48, 2: 24, 3: 12}
 # An extremum is sought from at most this many points of the grid.
 _STARTS = 6
-_MAX_STEPS = 300
 # The Bloch matrices that are diagonalized in one call have this many elements in all.
-_BATCH = 2**21
+_BLOCH_ELEMENTS = 2**21
+# Each correction of an edge finds a higher extremum, so a few are always enough.
+_CORRECTIONS = 20
+# A root this near to the unit circle is taken for a crossing. A false one does no harm.
+_NEARLY_REAL = 1e-3
+# The slab that tests an energy has this many times the longest decay length there.
+_TEST_LENGTHS = 1000
 
 
-class Opening(NamedTuple):
-    """A ``gap`` within a ``bulk_gap`` that no band of a face or a hinge covers.
-
-    ``speed`` is the largest slope ``|dE/dk|`` of those bands in the bulk gap.
-    """
-
-    gap: Gap
-    bulk_gap: Gap
-    speed: float = 0.0
-
-    def decay_lengths(self, bulk_speeds: np.ndarray) -> np.ndarray:
-        """Estimate along each axis how far a state in the middle of this gap reaches.
-
-        In a Dirac band of velocity ``v`` and half-gap ``Δ``, a state at the distance
-        ``d`` from the edge decays over about ``v / sqrt(Δ d)`` cells.
-        """
-        (low, high), (bottom, top) = self.gap, self.bulk_gap
-        distance = min((low + high) / 2 - bottom, top - (low + high) / 2)
-        into_bulk = bulk_speeds / np.sqrt((top - bottom) / 2 * distance)
-        return np.maximum(into_bulk, self.speed / ((high - low) / 2))
+def sampled_bands(hoppings: FourierSeries) -> np.ndarray:
+    """Return the levels on a grid over the zone, after the axis of a stack if any."""
+    # In real crystals, the longest hoppings are too weak to need their share.
+    points = np.maximum(_POINTS[hoppings.dim] * np.minimum(hoppings.reach, 3), 1)
+    grid = 2 * np.pi * np.indices(points).reshape(hoppings.dim, -1).T / points
+    by_term = np.moveaxis(hoppings.matrices, -3, 0)
+    series = FourierSeries(hoppings.shifts, by_term)
+    parts = min(1 + len(grid) * by_term[0].size // _BLOCH_ELEMENTS, len(grid))
+    levels = [np.linalg.eigvalsh(series.at(k)) for k in np.array_split(grid, parts)]
+    table = np.moveaxis(np.concatenate(levels), 0, -2)
+    return table.reshape(*table.shape[:-2], *points, -1)
 
 
 class BulkBands:
-    """The range of each band of a lattice, over all of its momenta.
+    """The bands of a chain, or of each of a stack of chains.
 
-    Attributes
-    ----------
-    ranges
-        The lowest and the highest energy of each band. `gaps` refines those that
-        border a gap.
-    speeds
-        The largest slope of any band along each axis.
+    A gap is named by the number of bands below it. So gap 0 reaches down to -∞, and
+    the last one up to +∞.
     """
 
-    def __init__(self, hoppings: FourierSeries) -> None:
-        self._hoppings = hoppings
-        per_cell = _BULK_POINTS[len(hoppings.reach)]
-        # In real crystals, the longest hoppings are too weak to need their share.
-        self._grid, self._steps = _zone_grid(per_cell * np.minimum(hoppings.reach, 3))
-        points = self._grid.reshape(-1, len(self._steps))
-        self._table = self._levels(points).reshape(*self._grid.shape[:-1], -1)
-        flat = self._table.reshape(len(points), -1)
-        self.ranges = np.c_[flat.min(axis=0), flat.max(axis=0)]
-        self.speeds = np.array(
+    def __init__(self, chains: FourierSeries) -> None:
+        self._is_stack = chains.matrices.ndim > 3
+        stack = chains.matrices if self._is_stack else chains.matrices[None]
+        self._chains = FourierSeries(chains.shifts, stack)
+        self._table = sampled_bands(self._chains)
+        beyond = np.full((len(stack), 1), np.inf)
+        #: The two edges of each gap of each chain. They cross if the gap is closed. A
+        #: band has each of these energies, so refining them only narrows a gap.
+        self.edges = np.stack(
             [
-                np.abs(self._table - np.roll(self._table, 1, axis)).max() / step
-                for axis, step in enumerate(self._steps)
-            ]
+                np.c_[-beyond, self._table.max(axis=1)],
+                np.c_[self._table.min(axis=1), beyond],
+            ],
+            axis=-1,
         )
 
-    def _levels(self, momenta: np.ndarray) -> np.ndarray:
-        parts = 1 + len(momenta) * self._hoppings.matrices[0].size // _BATCH
-        return np.vstack(
-            [
-                np.linalg.eigvalsh(self._hoppings.at(part))
-                for part in np.array_split(momenta, min(parts, len(momenta)))
-            ]
-        )
+    @property
+    def ranges(self) -> np.ndarray:
+        """The lowest and the highest energy of each band, as far as they are known."""
+        ranges = np.stack([self.edges[:, :-1, 1], self.edges[:, 1:, 0]], axis=-1)
+        return ranges if self._is_stack else ranges[0]
 
-    def gaps(self, window: Gap, accuracy: float, hints: np.ndarray) -> list[Gap]:
-        """Return the gaps between bands that overlap a window.
+    def gaps(self, window: Gap, accuracy: float) -> list[Gap]:
+        """Return the gaps between the bands of one chain that overlap a window.
 
-        Their edges have about the given ``accuracy``. The search also starts from the
-        momenta in the rows of ``hints``.
+        Each is proved, except for ten times the ``accuracy`` at each edge.
         """
-        tops, bottoms = self.ranges[:-1, 1], self.ranges[1:, 0]
+        low, high = self.edges[0].T  # These views follow the refinement.
 
-        def below_gaps() -> np.ndarray:
-            is_open = np.minimum(bottoms, window[1]) >= np.maximum(tops, window[0])
-            return np.flatnonzero(is_open & (bottoms - tops > accuracy))
+        def are_wanted() -> np.ndarray:
+            overlap = np.minimum(high, window[1]) >= np.maximum(low, window[0])
+            return overlap & (high - low > accuracy)
 
-        if not len(lower := below_gaps()):
-            return []
-        # The top of a band is a maximum of E, and the bottom of the next one of -E.
-        bands, signs = np.r_[lower, lower + 1], np.repeat([1, -1], len(lower))
-        extremes = signs * _maxima(
-            lambda i, k: signs[i] * self._levels(k)[np.arange(len(k)), bands[i]],
-            signs * self._table[..., bands],
-            self._grid,
-            self._steps,
-            accuracy,
-            hints,
+        numbers, margins = np.flatnonzero(are_wanted()), 10 * accuracy * np.r_[1, -1]
+        self.prove(0 * numbers, numbers, accuracy, lambda edges: edges + margins)
+        between_bands = self.edges[0, 1:-1][are_wanted()[1:-1]]
+        return [(low, high) for low, high in between_bands.tolist()]
+
+    def prove(
+        self,
+        which: np.ndarray,
+        numbers: np.ndarray,
+        accuracy: float,
+        inside: Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        """Refine the gap ``numbers[i]`` of each chain ``which[i]``, and prove a part.
+
+        ``inside(edges)`` chooses that part of each gap, which is also the result. It
+        may choose none, with ends that cross or are NaN.
+        """
+        # An edge is a row of the request and a side: 0 for the lower, 1 for the upper.
+        row, side = np.nonzero(np.isfinite(self.edges[which, numbers]))
+        edges = which[row], numbers[row], side
+        self._climb(*self._starts(*edges, accuracy), accuracy)
+        for _ in range(_CORRECTIONS):
+            gaps = self.edges[which, numbers]
+            parts = inside(gaps)
+            is_asked = parts[row, 0] < parts[row, 1]
+            row, side = row[is_asked], side[is_asked]
+            energies = parts[row, side]
+            passes = self._propagates(which[row], energies, gaps[row])
+            if not passes.any():
+                return parts
+            row, side = row[passes], side[passes]
+            for i, j, energy in zip(row, side, energies[passes], strict=True):
+                k = self._between_crossings(which[i], energy)
+                self._climb(
+                    np.tile([which[i], numbers[i], j], (len(k), 1)), k, accuracy
+                )
+        raise RuntimeError(
+            "The edges of the bulk bands could not be located. Rounding may hide them, "
+            "if the matrix elements differ by many orders of magnitude."
         )
-        tops[lower], bottoms[lower] = np.split(extremes, 2)
-        return [(float(tops[i]), float(bottoms[i])) for i in below_gaps()]
+
+    # The search
+
+    def _starts(
+        self, which: np.ndarray, numbers: np.ndarray, sides: np.ndarray, accuracy: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the edges and momenta of the grid from which a search is promising."""
+        # The top of a band is a maximum of E, and the bottom of the next one of -E.
+        heights = (1 - 2 * sides[:, None]) * self._table[which, :, numbers - 1 + sides]
+        drops = heights - np.array([np.roll(heights, step, 1) for step in (1, -1)])
+        # Even a cusp rises little more above the grid than it falls to a neighbour.
+        hope = np.where(
+            drops.min(axis=0) >= 0, heights + 2 * drops.max(axis=0), -np.inf
+        )
+        points = np.argsort(-hope, axis=1)[:, :_STARTS]
+        best = heights.max(axis=1, keepdims=True)
+        i, rank = np.nonzero(np.take_along_axis(hope, points, 1) > best + accuracy)
+        k = 2 * np.pi * points[i, rank] / heights.shape[1]
+        return np.c_[which, numbers, sides][i], k
+
+    def _climb(self, edges: np.ndarray, k: np.ndarray, accuracy: float) -> None:
+        """Improve edges, given as rows of indices of `edges`, from a momentum each."""
+        step = np.pi / self._table.shape[1]
+        height = self._heights(edges, k[:, None])[:, 0]
+        while len(k):
+            around = k[:, None] + step * np.array([0, -1, 1])
+            found = np.c_[height, self._heights(edges, around[:, 1:])]
+            k, height = (
+                around[np.arange(len(k)), found.argmax(axis=1)],
+                found.max(axis=1),
+            )
+            # The maximum is now within half of the step, whether or not k has moved.
+            step /= 2
+            signs = 1 - 2 * edges[:, 2]
+            for extreme, own in (np.maximum, signs > 0), (np.minimum, signs < 0):
+                extreme.at(self.edges, tuple(edges[own].T), (signs * height)[own])
+            rise = 2 * (height - found.min(axis=1))
+            going_on = height + rise > signs * self.edges[*edges.T] + accuracy
+            edges, k, height = edges[going_on], k[going_on], height[going_on]
+
+    def _heights(self, edges: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Return for each edge its band at a row of momenta, upside down if above."""
+        heights, size = np.empty(k.shape), self._chains.size
+        step = max(1, _BLOCH_ELEMENTS // self._chains.matrices[0].size)
+        for start in range(0, len(k), step):
+            batch = slice(start, start + step)
+            which, numbers, sides = edges[batch].T
+            phases = np.exp(1j * k[batch, :, None] * self._chains.shifts[:, 0])
+            bloch = phases @ self._chains.matrices[which].reshape(
+                len(which), -1, size**2
+            )
+            levels = np.linalg.eigvalsh(bloch.reshape(*bloch.shape[:2], size, size))
+            band = levels[np.arange(len(which)), :, numbers - 1 + sides]
+            heights[batch] = (1 - 2 * sides[:, None]) * band
+        return heights
+
+    # The proof
+
+    @cached_property
+    def _half_space(self) -> HalfSpace:
+        return HalfSpace(self._chains, np.zeros(self._chains.size, int))
+
+    def _propagates(
+        self, which: np.ndarray, energies: np.ndarray, gaps: np.ndarray
+    ) -> np.ndarray:
+        """Tell whether a band has each energy, though it was thought to be in a gap."""
+        passes = np.zeros(len(which), bool)
+        if not len(which):
+            return passes
+        # At the distances a and b from the edges, a wave decays within 1 / √(ab)
+        # layers. A far thicker slab would stop a slow band too, since rounding acts as
+        # a loss.
+        distances = np.minimum(np.abs(gaps - energies[:, None]), 1).prod(axis=1)
+        doublings = math.ceil(math.log2(_TEST_LENGTHS / math.sqrt(distances.min())))
+        half = self._half_space
+        for batch in half.batches(len(which)):
+            front, _ = half.reflections(which[batch], energies[batch], doublings)
+            passes[batch] = np.isnan(front[:, 0, 0])
+        return passes
+
+    def _between_crossings(self, which: int, energy: float) -> np.ndarray:
+        """Return the momenta halfway between those at which bands cross an energy.
+
+        A band has an extremum between two crossings, however narrow that is.
+        """
+        reach, size = max(1, int(self._chains.reach[0])), self._chains.size
+        terms = np.zeros((2 * reach + 1, size, size), complex)
+        terms[self._chains.shifts[:, 0] + reach] = self._chains.matrices[which]
+        terms[reach] -= energy * np.eye(size)
+        crossings = np.sort(singular_phases(terms, _NEARLY_REAL))
+        return crossings + np.diff(crossings, append=crossings[:1] + 2 * np.pi) / 2
 
 
-def between_branches(
-    levels: Callable[[Opening, np.ndarray], list[np.ndarray]],
-    reach: np.ndarray,
-    opening: Opening,
-    accuracy: float,
-) -> list[Opening]:
-    """Return the parts of an opening that the states of a face or a hinge leave free.
+def edge_margin(energies: np.ndarray) -> float:
+    """Return how near to a band edge a state is still told from the band."""
+    # Large on-site energies limit how well a band edge is known.
+    return max(_BAND_MARGIN, 50 * EPSILON * np.abs(energies).max())
 
-    ``levels(opening, momenta)`` returns the sorted energies within it for each row.
-    Their number may change, since branches come out of the continuum and end in it.
-    ``reach`` is that of the hoppings along each momentum.
-    """
-    gap = opening.gap
-    grid, steps = _zone_grid(_BRANCH_POINTS[len(reach)] * np.minimum(reach, 2))
-    shape = grid.shape[:-1]
-    table = levels(opening, grid.reshape(-1, len(reach)))
-    index = np.arange(len(table)).reshape(shape)
-    swept = [
-        interval
-        for axis in range(len(reach))
-        for i, j in zip(index.flat, np.roll(index, 1, axis).flat, strict=True)
-        for interval in _swept(table[i], table[j], gap)
-    ]
-    if not swept:
-        return [opening]
-    speed = max(opening.speed, np.diff(swept).max() / steps.min())
-    free = [
-        part for part in interval_without(gap, swept) if part[1] - part[0] > accuracy
-    ]
-    if not free:
-        return []
 
-    # Each edge is the closest that any level comes to the middle of the free part.
-    middles, signs = np.repeat(np.mean(free, axis=1), 2), np.tile([1, -1], len(free))
-
-    def nearest(i: int, energies: np.ndarray) -> float:
-        """Return minus the distance from a middle to the next level on one side."""
-        offsets = signs[i] * (np.r_[energies, gap] - middles[i])
-        return float(offsets[offsets <= 0].max())
-
-    sampled = [[nearest(i, each) for i in range(len(signs))] for each in table]
-    offsets = _maxima(
-        lambda rows, k: np.array(list(map(nearest, rows, levels(opening, k)))),
-        np.reshape(sampled, (*shape, -1)),
-        grid,
-        steps,
-        accuracy,
-        np.zeros((0, len(reach))),
-    )
-    edges = (middles + signs * offsets).reshape(-1, 2)
-    return [
-        Opening((low, high), opening.bulk_gap, speed) for low, high in edges.tolist()
-    ]
+def overlaps(gap: Gap, window: Gap) -> bool:
+    """Whether two intervals share an energy, which may be an end of both."""
+    return gap[0] <= window[1] and gap[1] >= window[0]
 
 
 def interval_without(whole: Gap, parts: list[Gap]) -> list[Gap]:
@@ -179,79 +251,3 @@ def interval_without(whole: Gap, parts: list[Gap]) -> list[Gap]:
             remaining.append((start, min(low, whole[1])))
         start = max(start, high)
     return remaining
-
-
-def _swept(before: np.ndarray, after: np.ndarray, gap: Gap) -> list[Gap]:
-    """Return the energies that branches pass between two neighbouring momenta.
-
-    Sorted levels do not cross, but some may enter or leave at an edge of the gap. So
-    the edges count as many levels, and we take the pairing that moves them least.
-    """
-    if not (spare := len(before) + len(after)):
-        return []
-    first = np.pad(before, spare, constant_values=gap)
-    second = np.pad(after, len(first) - len(after), constant_values=gap)
-    # Each of these holds all of `after`, with another number of edges before it.
-    pairings = np.lib.stride_tricks.sliding_window_view(second, len(first))
-    partners = pairings[np.argmin(np.abs(pairings - first).sum(axis=1))]
-    return [(min(pair), max(pair)) for pair in zip(first, partners, strict=True)]
-
-
-def _zone_grid(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a periodic grid, with the momentum on its last axis, and its steps."""
-    points = np.maximum(points, 1)
-    steps = 2 * np.pi / points
-    return np.moveaxis(np.indices(tuple(points)), 0, -1) * steps, steps
-
-
-def _maxima(
-    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    table: np.ndarray,
-    grid: np.ndarray,
-    steps: np.ndarray,
-    accuracy: float,
-    hints: np.ndarray,
-) -> np.ndarray:
-    """Return the maxima over the zone of several functions, found together.
-
-    ``function(i, momenta)`` evaluates those of the indices ``i``, and ``table`` has
-    their values on the grid, with ``i`` as its last axis.
-    """
-    dimension, count = len(steps), table.shape[-1]
-    pattern = np.array([*itertools.product((0, -1, 1), repeat=dimension)][1:])
-    axes = tuple(range(dimension))
-    drops = np.array([table - np.roll(table, move, axes) for move in pattern])
-    values, drops = table.reshape(-1, count), drops.reshape(len(pattern), -1, count)
-    best = values.max(axis=0)
-
-    # How high each local maximum of the grid may be between its points.
-    # Even a cusp rises little more above the grid than it falls to a neighbour.
-    hope = np.where(drops.min(axis=0) >= 0, values + 2 * drops.max(axis=0), -np.inf)
-    points = np.argsort(-hope, axis=0)[:_STARTS]
-    rank, owner = np.nonzero(np.take_along_axis(hope, points, 0) > best + accuracy)
-    points = points[rank, owner]
-    k, height = grid.reshape(-1, dimension)[points], values[points, owner]
-    if len(hints):
-        hinted, at = np.repeat(range(count), len(hints)), np.tile(hints, (count, 1))
-        height = np.r_[height, function(hinted, at)]
-        owner, k = np.r_[owner, hinted], np.vstack([k, at])
-
-    scale = np.full(len(k), 0.5)
-    for _ in range(_MAX_STEPS):
-        if not len(k):
-            break
-        # Move to the best neighbour, or look closer if there is no better one.
-        around = k[:, None] + scale[:, None, None] * pattern * steps
-        found = function(np.repeat(owner, len(pattern)), around.reshape(-1, dimension))
-        found = found.reshape(len(k), -1)
-        each, move = np.arange(len(k)), found.argmax(axis=1)
-        moves = found[each, move] > height
-        k = np.where(moves[:, None], around[each, move], k)
-        height = np.maximum(height, found[each, move])
-        # On a line, the maximum is now within the new, smaller step in either case.
-        scale = np.where(moves & (dimension > 1), scale, scale / 2)
-        np.maximum.at(best, owner, height)
-        rise = 2 * (height - found.min(axis=1))
-        going_on = height + rise > best[owner] + accuracy
-        owner, k, height, scale = (part[going_on] for part in (owner, k, height, scale))
-    return best

@@ -26,7 +26,7 @@ from scipy import linalg, sparse
 from .._scales import real_if_possible
 from .._series import FourierSeries, dagger
 from ..eigen import Neighbourhood
-from ._continuum import Gap, Opening
+from ._continuum import Gap
 from ._polytopes import Polytope, present_orbitals, vertex_of
 
 # Up to this many orbitals, dense diagonalization is quicker than shift and invert.
@@ -43,6 +43,30 @@ _ELEMENTS_PER_ORBITAL = 200
 _EDGE_FRACTION, _EDGE_MARGIN = 0.005, 2e-4
 # Below this weight, the tail of a state is rounding.
 _LEAST_WEIGHT = 1e-20
+
+
+class Opening(NamedTuple):
+    """A ``gap`` within a ``bulk_gap`` that no band of a face or a hinge covers.
+
+    ``speed`` is the largest slope ``|dE/dk|`` of those bands in the bulk gap. They are
+    proved to reach no further than ``doubt`` into the gap.
+    """
+
+    gap: Gap
+    bulk_gap: Gap
+    speed: float = 0.0
+    doubt: float = 0.0
+
+    def decay_lengths(self, bulk_speeds: np.ndarray) -> np.ndarray:
+        """Estimate along each axis how far a state in the middle of this gap reaches.
+
+        In a Dirac band of velocity ``v`` and half-gap ``Δ``, a state at the distance
+        ``d`` from the edge decays over about ``v / sqrt(Δ d)`` cells.
+        """
+        (low, high), (bottom, top) = self.gap, self.bulk_gap
+        distance = min((low + high) / 2 - bottom, top - (low + high) / 2)
+        into_bulk = bulk_speeds / np.sqrt((top - bottom) / 2 * distance)
+        return np.maximum(into_bulk, self.speed / ((high - low) / 2))
 
 
 class CornerState(NamedTuple):
@@ -237,6 +261,20 @@ class CornerSearch:
         if factor >= 1:
             return shape
         return self._shape(np.maximum(np.floor(np.multiply(shape, factor)) - 1, 2))
+
+    def margin(self, opening: Opening, shape: tuple[int, ...]) -> float:
+        """Estimate how near to the continuum a state may be, and not show in a sample.
+
+        The far walls push a state out of the gap if it decays over more than half of
+        the sample. Near an edge, the decay length grows as one over the root of the
+        distance. One more cell covers bands that are narrower than the gap.
+        """
+        width, lengths = np.ptp(opening.gap), opening.decay_lengths(self.speeds)
+        sides = np.divide(shape, 1 if self.polytope.is_box else 2)
+        unseen = width / 2 * (lengths * (lengths + 1) / (sides / 2) ** 2).max()
+        return float(
+            min(max(unseen, _EDGE_FRACTION * width) + opening.doubt, width / 2)
+        )
 
     def _shape(self, lengths: np.ndarray) -> tuple[int, ...]:
         sizes = [math.ceil(length) for length in lengths]

@@ -32,6 +32,8 @@ from .._series import FourierSeries, dagger
 
 # After this many steps a slab has 1e15 layers, and its rounding errors add up to 1.
 _MAX_DOUBLINGS = 50
+# The layers of all problems in one batch have about this many elements.
+_LAYER_ELEMENTS = 2**16
 # A slab is opaque once a wave's amplitude is this small after crossing it and back.
 _OPAQUE = 1e-18
 # A reflection matrix that a further layer changes by more than this is polished.
@@ -134,6 +136,11 @@ class HalfSpace:
         roots = np.sqrt(strengths[:, None, : self.channels])
         self.u = left[..., : self.channels] * roots
         self.v = dagger(right)[..., : self.channels] * roots
+
+    def batches(self, count: int) -> list[slice]:
+        """Split ``count`` problems into batches that need only a moderate memory."""
+        step = max(1, _LAYER_ELEMENTS // self.h[0].size)
+        return [slice(start, start + step) for start in range(0, count, step)]
 
     def _between(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the Hamiltonian between two ranges of cells."""

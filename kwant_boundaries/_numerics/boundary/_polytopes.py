@@ -18,6 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
+from .._series import FourierSeries
+from ._half_space import HalfSpace
+
 
 class Polytope(NamedTuple):
     """The faces and corners of a family of samples of all sizes.
@@ -81,6 +84,31 @@ class Polytope(NamedTuple):
         # Every normal of our outlines has an entry ±1, and replaces that axis.
         replaced = np.flatnonzero(np.abs(normal) == 1)[0]
         return np.vstack([normal, np.delete(axes, replaced, axis=0)])
+
+    def chains(
+        self, hoppings: FourierSeries, face: int, momenta: np.ndarray
+    ) -> FourierSeries:
+        """Return the chains that run inward from a face, at each momentum along it."""
+        inward = np.eye(hoppings.dim, dtype=int)  # Further axes are periodic already.
+        basis = self.face_basis(face)
+        inward[: len(basis), : len(basis)] = basis
+        return hoppings.composed(inward.T).transformed(1, momenta)
+
+    def half_space(
+        self, hoppings: FourierSeries, face: int, momenta: np.ndarray
+    ) -> HalfSpace:
+        """Return the lattice below a face, at each momentum along it."""
+        return HalfSpace(self.chains(hoppings, face, momenta), self.outermost(face))
+
+    def half_spaces(
+        self, hoppings: FourierSeries, faces: list[int], momenta: np.ndarray
+    ) -> list[HalfSpace]:
+        """Return the `half_space` of opposite faces, as one stack if they end alike."""
+        if self.needs.any():
+            return [self.half_space(hoppings, face, momenta) for face in faces]
+        chains = [self.chains(hoppings, face, momenta) for face in faces]
+        stack = np.concatenate([each.matrices for each in chains])
+        return [HalfSpace(FourierSeries(chains[0].shifts, stack), self.outermost(0))]
 
 
 def vertex_of(mask: np.ndarray, inward: np.ndarray) -> np.ndarray:

@@ -1,42 +1,35 @@
 """All states that are bound to the corners of a lattice, in any dimension.
 
-A state is bound if its energy lies in a gap of the continuum. The continuum of a
-corner is made of all that extends further: the bulk bands, the states of the faces,
-and in three dimensions those of the hinges. So the search starts with the gaps of the
-bulk, and each kind of boundary in turn takes its branches out of them.
+A state is bound if its energy lies in a gap of the continuum. With one open direction,
+that is the bulk (`BulkBands`). The two ends are then the corners, and their states are
+counted (`bound_energies`). With more, it includes the larger boundaries (`Continuum`),
+and the states come from growing samples (`CornerSearch`).
 
-With one open direction, the two ends are the corners, and their states are counted
-(`bound_energies`). With more, they come from growing samples (`CornerSearch`).
+All energies are in units of the hoppings.
 """
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._tolerances import CLOSED_GAP, EPSILON
-from .._pencils import singular_phases
 from .._series import FourierSeries
 from .._threads import blas_threads
-from ._bound_states import EdgeState, NotInGap, bound_energies, edge_states
-from ._continuum import BulkBands, Gap, Opening, between_branches
-from ._corners import CornerSearch, CornerState
-from ._half_space import HalfSpace
+from ._bound_states import EdgeState, bound_energies, edge_states
+from ._continuum import BulkBands, Gap, edge_margin, overlaps
+from ._corners import CornerSearch, CornerState, Opening
+from ._faces import ROUGH, Continuum, without_hinges
 from ._polytopes import Polytope
 
-# All are in units of the hoppings. A state this close to a band edge counts as a part
-# of the band. It would decay over about 1 / sqrt(margin) cells.
-_MARGIN = 1e-10
-# The accuracy of the continuum of a corner. A sample would need about 1 / gap cells
-# along each side to resolve a gap, so one that is a few times this is closed.
-_CONTINUUM_ACCURACY = 1e-4
+# A sample needs about 1 / gap cells along each side, so no narrower gap is searched.
 _NARROWEST_GAP = 5e-4
-# The matrices of all gaps that are searched together have about this many elements.
-_BATCH = 2**16
-# How often a band edge that the grid has missed is corrected.
-_ATTEMPTS = 8
+# With up to this many orbitals, a window would save no time on the band edges.
+_FEW_ORBITALS = 32
 
 
 class BoundSpectrum(NamedTuple):
@@ -52,6 +45,10 @@ class BoundSpectrum(NamedTuple):
         The gaps of the bulk that overlap the window, and what the faces leave of them.
     incomplete
         The gaps that may hold more states, each with the largest sample that was tried.
+    too_narrow, unproved
+        The gaps in the window that were not searched, and that a band may yet cross.
+    margin
+        A state that is nearer than this to the continuum may have been missed.
     """
 
     states: list[list[EdgeState | CornerState]]
@@ -59,10 +56,9 @@ class BoundSpectrum(NamedTuple):
     bulk_gaps: list[Gap]
     gaps: list[Gap]
     incomplete: list[tuple[Gap, tuple[int, ...]]]
-
-
-class _MissedEdge(Exception):
-    """A bulk band reaches into a supposed gap, at the momenta in the argument."""
+    too_narrow: list[Gap]
+    unproved: list[Gap]
+    margin: float
 
 
 def bound_spectrum(
@@ -77,168 +73,73 @@ def bound_spectrum(
 
     ``tolerance`` and ``max_orbitals`` end the growth of samples, and ``report`` is told
     what fraction of the work is done. States just outside the window may be included.
+    The window only selects: each gap that it overlaps is treated as a whole.
     """
-    dimension, hints = len(hoppings.reach), np.zeros((0, len(hoppings.reach)))
-    with blas_threads(len(polytope.needs) * int(hoppings.reach.max())):
-        bands = BulkBands(hoppings)
-        # Large on-site energies limit how well a band edge is known.
-        margin = max(_MARGIN, 50 * EPSILON * np.abs(bands.ranges).max())
-        narrowest = max(CLOSED_GAP, 4 * margin)
-        if dimension > 1:
-            margin, narrowest = max(margin, _CONTINUUM_ACCURACY / 10), _NARROWEST_GAP
-        for _ in range(_ATTEMPTS):
-            bulk_gaps = bands.gaps(window, margin / 10, hints)
-            bulk_gaps = [
-                (low, high) for low, high in bulk_gaps if high - low > narrowest
-            ]
-            gaps = [(low + margin, high - margin) for low, high in bulk_gaps]
-            try:
-                if dimension == 1:
-                    states = _end_states(hoppings, polytope, gaps, window, report)
-                    return BoundSpectrum(states, bands.ranges, bulk_gaps, bulk_gaps, [])
-                openings = [Opening(gap, gap) for gap in gaps]
-                for face in range(len(polytope.normals)):
-                    openings = _without_face(hoppings, polytope, face, openings, window)
-                break
-            except _MissedEdge as error:
-                hints = np.vstack([hints, *error.args])
-        else:
-            raise RuntimeError(
-                "The edges of the bulk bands could not be located. Choose a window of "
-                "energy that lies well inside a gap."
-            )
+    with blas_threads(hoppings.size * int(hoppings.reach.max())):
+        if hoppings.dim == 1:
+            return _on_ends(hoppings, polytope, window, report)
+        continuum = Continuum(hoppings, polytope)
+        bulk_gaps, openings = continuum.gaps(window)
+    search = CornerSearch(hoppings, polytope, continuum.speeds, max_orbitals)
 
-    search = CornerSearch(hoppings, polytope, bands.speeds, max_orbitals)
-    if dimension == 3:
-        for axis in range(3):
-            openings = _without_hinges(search, axis, openings, window)
-    states, incomplete = [[] for _ in polytope.corners], []
-    for i, opening in enumerate(openings):
+    def is_searched(opening: Opening) -> bool:
+        return overlaps(opening.gap, window) and np.ptp(opening.gap) > _NARROWEST_GAP
+
+    if hoppings.dim == 3:
+        parts = (without_hinges(search, x) if is_searched(x) else [x] for x in openings)
+        openings = list(itertools.chain(*parts))
+    wide = list(filter(is_searched, openings))
+    states: list[list[EdgeState | CornerState]] = [[] for _ in polytope.corners]
+    incomplete, margin = [], 0.0
+    for i, opening in enumerate(wide):
 
         def report_gap(fraction: float, done: int = i) -> None:
-            report((done + fraction) / len(openings))
+            report((done + fraction) / len(wide))
 
         found = search.converge(opening, window, tolerance, report_gap)
         for corner, new in zip(states, found.states, strict=True):
             corner += new
+        margin = max(margin, search.margin(opening, found.shape))
         if not found.is_complete:
             incomplete.append((opening.gap, found.shape))
-    free = [opening.gap for opening in openings]
-    return BoundSpectrum(states, bands.ranges, gaps, free, incomplete)
+    return BoundSpectrum(
+        states,
+        continuum.ranges,
+        bulk_gaps,
+        [each.gap for each in openings],
+        incomplete,
+        [x.gap for x in openings if x not in wide and overlaps(x.gap, window)],
+        [each.gap for each in wide if each.doubt > ROUGH * np.ptp(each.gap)],
+        margin,
+    )
 
 
-def _end_states(
+def _on_ends(
     hoppings: FourierSeries,
     polytope: Polytope,
-    gaps: list[Gap],
     window: Gap,
     report: Callable[[float], object],
-) -> list[list[EdgeState | CornerState]]:
-    """Return the states on each end of a chain."""
+) -> BoundSpectrum:
+    """Count the states on each end of a chain."""
+    bands = BulkBands(hoppings)
+    margin = edge_margin(bands.ranges)
+    refined = (-math.inf, math.inf) if hoppings.size <= _FEW_ORBITALS else window
+    # Where bands touch, rounding leaves a gap of a few times the accuracy.
+    gaps = [gap for gap in bands.gaps(refined, margin / 10) if np.ptp(gap) > margin]
+    gaps = [gap for gap in gaps if overlaps(gap, window)]
+    narrow = [gap for gap in gaps if np.ptp(gap) <= max(CLOSED_GAP, 4 * margin)]
+    wide = np.reshape([gap for gap in gaps if gap not in narrow], (-1, 2))
     # A little more than the window, so that rounding decides nothing at its ends.
-    intervals = np.clip(np.reshape(gaps, (-1, 2)), window[0] - 1e-6, window[1] + 1e-6)
+    intervals = np.clip(
+        wide + np.r_[margin, -margin], window[0] - 1e-6, window[1] + 1e-6
+    )
     intervals = intervals[intervals[:, 0] < intervals[:, 1]]
     states: list[list[EdgeState | CornerState]] = [[], []]
     for end in 0, 1:
-        face = _Face(hoppings, polytope, end, np.zeros((1, 0)))
-        for start in range(0, len(intervals), face.batch):
-            part = intervals[start : start + face.batch]
-            energies = face.energies(np.zeros(len(part), int), part, EPSILON)
-            states[end] += edge_states(face.half, np.concatenate(energies))
-            report((end + (start + len(part)) / len(intervals)) / 2)
-    return states
-
-
-class _Face:
-    """The half-infinite lattice below one face, at some momenta along that face."""
-
-    def __init__(
-        self,
-        hoppings: FourierSeries,
-        polytope: Polytope,
-        face: int,
-        momenta: np.ndarray,
-    ) -> None:
-        self.basis, self.momenta = polytope.face_basis(face), momenta
-        chains = hoppings.composed(self.basis.T).transformed(1, momenta)
-        self.half = HalfSpace(chains, polytope.outermost(face))
-        self.chains = chains
-        #: How many gaps can be searched together in a moderate memory.
-        self.batch = max(1, _BATCH // self.half.h[0].size)
-
-    def energies(
-        self, which: np.ndarray, gaps: np.ndarray, tolerance: float
-    ) -> list[np.ndarray]:
-        """Return `bound_energies`, or tell where a bulk band is in the way."""
-        try:
-            return bound_energies(self.half, which, gaps, tolerance)
-        except NotInGap as error:
-            raise _MissedEdge(self._near_extrema(error.which, error.energy)) from None
-
-    def _near_extrema(self, which: int, energy: float) -> np.ndarray:
-        """Return the bulk momenta halfway between those at which bands cross an energy.
-
-        A band has an extremum between two crossings, however narrow that is.
-        """
-        shifts, blocks = self.chains.shifts, self.chains.matrices
-        reach = max(1, int(self.chains.reach[0]))
-        terms = np.zeros((2 * reach + 1, *blocks.shape[2:]), complex)
-        terms[shifts[:, 0] + reach] = blocks[which]
-        terms[reach] -= energy * np.eye(blocks.shape[2])
-        crossings = np.sort(singular_phases(terms, 1e-5))
-        halfway = crossings + np.diff(crossings, append=crossings[:1] + 2 * np.pi) / 2
-        along = np.tile(self.momenta[which], (len(halfway), 1))
-        return np.c_[halfway, along] @ self.basis
-
-
-def _without_face(
-    hoppings: FourierSeries,
-    polytope: Polytope,
-    face: int,
-    openings: list[Opening],
-    window: Gap,
-) -> list[Opening]:
-    """Return what the states of one face leave of some openings."""
-
-    def levels(opening: Opening, momenta: np.ndarray) -> list[np.ndarray]:
-        intervals = np.tile(opening.gap, (len(momenta), 1))
-        below = _Face(hoppings, polytope, face, momenta)
-        tolerance = _CONTINUUM_ACCURACY / 100
-        return below.energies(np.arange(len(momenta)), intervals, tolerance)
-
-    reach = hoppings.composed(polytope.face_basis(face).T).reach[1:]
-    return _narrowed(levels, reach, openings, window)
-
-
-def _without_hinges(
-    box: CornerSearch, axis: int, openings: list[Opening], window: Gap
-) -> list[Opening]:
-    """Return what the states of the four hinges along an axis leave of them."""
-    across = [other for other in range(3) if other != axis]
-    turned = box.hoppings.composed(np.eye(3, dtype=int)[[*across, axis]].T)
-    section = Polytope.box(box.polytope.needs[:, :, across])
-
-    def levels(opening: Opening, momenta: np.ndarray) -> list[np.ndarray]:
-        wires = (turned.transformed(2, k) for k in momenta)
-        limits = box.speeds[across], box.max_orbitals
-        return [
-            CornerSearch(wire, section, *limits).energies(opening) for wire in wires
-        ]
-
-    return _narrowed(levels, box.hoppings.reach[[axis]], openings, window)
-
-
-def _narrowed(
-    levels: Callable[[Opening, np.ndarray], list[np.ndarray]],
-    reach: np.ndarray,
-    openings: list[Opening],
-    window: Gap,
-) -> list[Opening]:
-    """Take branches out of each opening, and keep the parts that overlap the window."""
-    parts = []
-    for opening in openings:
-        for part in between_branches(levels, reach, opening, _CONTINUUM_ACCURACY):
-            low, high = part.gap
-            if high - low > _NARROWEST_GAP and low < window[1] and high > window[0]:
-                parts.append(part)
-    return parts
+        half = polytope.half_space(hoppings, end, np.zeros((1, 0)))
+        for batch in half.batches(len(intervals)):
+            part = intervals[batch]
+            energies = bound_energies(half, np.zeros(len(part), int), part, EPSILON)
+            states[end] += edge_states(half, np.concatenate(energies))
+            report((end + (batch.start + len(part)) / len(intervals)) / 2)
+    return BoundSpectrum(states, bands.ranges, gaps, gaps, [], narrow, [], margin)

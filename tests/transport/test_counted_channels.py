@@ -1,0 +1,142 @@
+"""hinge_channels against the modes of wide wires, on lattices with no closed form."""
+
+import kwant
+import numpy as np
+import plain
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+import kwant_boundaries as kb
+from kwant_boundaries.transport import hinge_channels
+
+s0, sx, sz = np.eye(2), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+sy = 1j * sx @ sz
+
+
+def periodic(blocks):
+    dim, norbs = len(next(iter(blocks))), len(next(iter(blocks.values())))
+    lat = kwant.lattice.Monatomic(np.eye(dim), norbs=norbs)
+    syst = kwant.Builder(kwant.TranslationalSymmetry(*lat.prim_vecs))
+    for d, block in blocks.items():
+        syst[(lat(*[0] * dim), lat(*d)) if any(d) else lat(*d)] = block
+    return syst
+
+
+def random_layers(seed):
+    """Two coupled Chern layers of either sign, and an energy in or near their gap."""
+    rng = np.random.default_rng(seed)
+    masses, signs = rng.uniform(-1.4, 1.4, 2), np.diag(rng.choice([-1, 1], 2))
+    noise = 0.06 * plain.random_matrix(rng, 5, 4, 4)
+    blocks = {
+        (0, 0): np.kron(np.diag(masses), sz) + noise[0] + noise[0].conj().T,
+        (1, 0): np.kron(s0, sz - 1j * sx) / 2 + noise[1],
+        (0, 1): (np.kron(s0, sz) - 1j * np.kron(signs, sy)) / 2 + noise[2],
+        (1, 1): noise[3],
+        (0, 2): noise[4],
+    }
+    return blocks, rng.uniform(-0.8, 0.8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_channels_of_random_layers_are_the_edge_modes_of_a_ribbon(seed):
+    blocks, energy = random_layers(seed)
+    found = hinge_channels(kb.Model(periodic(blocks), codim=1), energy)
+    cells = 40
+
+    def ribbon(k):
+        terms = [
+            np.kron(np.eye(cells, k=x), block)
+            * np.exp(1j * k * y)
+            / (1 if x or y else 2)
+            for (x, y), block in blocks.items()
+        ]
+        return sum(terms) + sum(terms).conj().T
+
+    # The ribbon as a chain, whose modes are the roots of a polynomial.
+    terms = (
+        np.fft.fftshift(
+            np.fft.fft([ribbon(k) for k in np.arange(5) * 0.4 * np.pi], axis=0), 0
+        )
+        / 5
+    )
+    terms[2] -= energy * np.eye(4 * cells)
+    zero = np.zeros_like(terms[0])
+    cell = np.block([[terms[2], terms[3]], [terms[1], terms[2]]])
+    hop = np.block([[terms[0], terms[1]], [zero, terms[0]]])
+    modes = kwant.physics.modes(cell, hop)[0]
+    half = len(cell) // 2
+    ratios = (modes.wave_functions[:half].conj() * modes.wave_functions[half:]).sum(0)
+    weights = (abs(modes.wave_functions[:half]) ** 2).reshape(4, cells, -1).sum(axis=1)
+    weights /= weights.sum(axis=0)
+    expected = [
+        (k, side)
+        for k, weight in zip(np.angle(ratios), weights.T, strict=True)
+        for side, outer in [("first", weight[0]), ("last", weight[-1])]
+        if outer > 0.99
+    ]
+    for k, side in expected:
+        assert any(abs(c.k - k) < 1e-5 and c.boundary == (side,) for c in found)
+    for channel in found:
+        if channel.localization_length[0] < cells / 12:
+            assert min(abs(channel.k - k) for k, _ in expected) < 1e-5
+            near = [np.linalg.eigvalsh(ribbon(channel.k + d)) for d in (-1e-5, 1e-5)]
+            before, after = (x[abs(x - energy).argmin()] for x in near)
+            assert channel.velocity == pytest.approx((after - before) / 2e-5, abs=1e-4)
+    assert len(expected) >= 1
+
+
+@pytest.mark.parametrize("zeeman", [0, 1e-9, 1e-7, 6e-5])
+def test_channels_that_are_split_by_a_weak_field(zeeman):
+    def graphene(onsite):
+        lat = kwant.lattice.honeycomb(norbs=len(onsite))
+        bulk = kwant.Builder(kwant.TranslationalSymmetry(*lat.prim_vecs))
+        bulk[[lat.a(0, 0), lat.b(0, 0)]] = np.diag(onsite)
+        for n, t in enumerate([-2.9, 0.22, -0.26], 1):
+            bulk[lat.neighbors(n)] = t * np.eye(len(onsite))
+        return kb.Model(bulk, codim=1)
+
+    found = hinge_channels(graphene([zeeman, -zeeman]), -0.55)
+    single = hinge_channels(graphene([0]), -0.55)
+    assert len(single) == 4
+    expected = [c.k + s * zeeman / c.velocity for c in single for s in (-1, 1)]
+    assert_allclose(
+        [c.k for c in found], sorted(expected), rtol=0, atol=1e-11 + 1e3 * zeeman**2
+    )
+
+
+def test_by_default_there_are_the_closed_forms_and_the_others():
+    blocks = {
+        (0, 0): block_diag(-sz, -1.2 * sz),
+        (1, 0): np.kron(s0, sz - 1j * sx) / 2,
+        (0, 1): np.kron(s0, sz - 1j * sy) / 2,
+        (2, 0): np.diag([0, 0, 0.1, 0.1]),
+    }
+    model = kb.Model(periodic(blocks), codim=1)
+    found = hinge_channels(model, 0.1)
+    assert sorted(c.solution is None for c in found) == [False, False, True, True]
+    assert len(hinge_channels(model, 0.1, closed_form=True)) == 2
+    momenta = np.sort(model.build(30).finalized().modes(0.1)[0].momenta)
+    assert_allclose([c.k for c in found], momenta, atol=1e-8)
+
+
+def test_closed_forms_alone_are_said_to_be_so():
+    with pytest.warns(kb.IncompleteWarning, match="Only channels in closed form"):
+        assert len(hinge_channels(kb.models.pyrochlore_kane_mele(), -0.8)) == 4
+
+
+def test_a_slow_band_that_crosses_a_fast_one_keeps_the_window():
+    blocks = {
+        (0, 0): block_diag(sz, 0.2 * sx + 0.15 * s0),
+        (1, 0): block_diag((sz - 1j * sx) / 2, [[0, 0], [1.3, 0]]),
+        (0, 1): block_diag((sz - 1j * sy) / 2, 0.02j * s0),
+    }
+    model = kb.Model(periodic(blocks), codim=1)
+    assert_allclose(
+        kb.transport.hinge_windows(model.build(12)), [[-0.91, 1]], atol=0.03
+    )
+    # On each edge, the slow band has this energy twice and the chiral one once.
+    velocities = sorted(
+        abs(c.velocity) for c in hinge_channels(model, 0.15, closed_form=False)
+    )
+    assert_allclose(velocities, [0.04] * 4 + [np.sqrt(1 - 0.15**2)] * 2, rtol=1e-5)
