@@ -94,7 +94,7 @@ def of_a_device():
             dirty, ENERGIES, samples=2, params=STACK.params | {"W": 1}
         ),
         "Channel": kb.channels(clean, 0.15, **params),
-        "HingeChannel": transport.hinge_channels(STACK, 0.15),
+        "HingeChannel": transport.hinge_channels(STACK, 0.15, closed_form=True),
         "ChannelOverlay": transport.channel_overlay(clean, 0.15, model=STACK, **params),
         "HingeTransmission": transport.hinge_transmission(clean, 0.15, **params),
         "ScatteringState": transport.scattering_state(clean, 0.15, **params),

@@ -268,7 +268,9 @@ def test_a_hard_wall_in_a_self_energy():
 def test_a_hard_wall_in_a_motif():
     blocks = {0: np.diag([0, 1e9]), 1: np.eye(2)}
     model = kb.Model.from_blocks(blocks, 0.5 * np.eye(2), np.eye(2))
-    found = [(c.k, c.velocity) for c in transport.hinge_channels(model, 1)]
+    found = [
+        (c.k, c.velocity) for c in transport.hinge_channels(model, 1, closed_form=True)
+    ]
     assert_allclose(found, [(-np.pi / 3, 3**0.5), (np.pi / 3, -(3**0.5))], rtol=1e-6)
 
 

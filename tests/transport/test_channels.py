@@ -186,19 +186,26 @@ def test_hinges_of_ones_own():
 
 
 def test_closed_form_channels():
-    forward, backward = transport.hinge_channels(STACK, 0.15)
+    forward, backward = transport.hinge_channels(STACK, 0.15, closed_form=True)
     assert backward.k == pytest.approx(-np.arcsin(0.75))
     assert forward.k == pytest.approx(np.arcsin(0.75) - np.pi)
     assert forward.velocity == pytest.approx(-0.2 * np.cos(forward.k))
     assert forward.r == pytest.approx((-1 - np.exp(-1j * forward.k), -1))
-    assert transport.hinge_channels(STACK, 0.21) == []
-    assert len(transport.hinge_channels(STACK, 0.21, params={"delta": 0.2})) == 2
+    assert transport.hinge_channels(STACK, 0.21, closed_form=True) == []
+    assert (
+        len(
+            transport.hinge_channels(
+                STACK, 0.21, params={"delta": 0.2}, closed_form=True
+            )
+        )
+        == 2
+    )
     with pytest.raises(transport.SingularEnergyError, match=r"0\.2: .* band edge"):
-        transport.hinge_channels(STACK, 0.2)
+        transport.hinge_channels(STACK, 0.2, closed_form=True)
     with pytest.raises(transport.SingularEnergyError, match="flat band"):
-        transport.hinge_channels(STACK, 0, params={"delta": 0})
+        transport.hinge_channels(STACK, 0, params={"delta": 0}, closed_form=True)
 
-    channels = transport.hinge_channels(KANE_MELE, -0.8)
+    channels = transport.hinge_channels(KANE_MELE, -0.8, closed_form=True)
     found = [(c.k, np.sign(c.velocity), abs(c.r[0])) for c in channels]
     table = [(-1.64, -1, 2.08), (-1.30, -1, 0.498), (1.30, 1, 0.498), (1.64, 1, 2.08)]
     assert_allclose(found, table, atol=5e-3)

@@ -70,7 +70,7 @@ def kwant_modes(wire, energy, params=None):
 )
 def test_channels_are_the_modes_in_the_gap(make, shape, energy, count, error):
     model = make()
-    channels = transport.hinge_channels(model, energy)
+    channels = transport.hinge_channels(model, energy, closed_form=True)
     modes = kwant_modes(wire_of(model.template, *shape), energy, model.params)
     assert len(channels) == len(modes.momenta) == count
     order = np.argsort(modes.momenta)
@@ -80,7 +80,9 @@ def test_channels_are_the_modes_in_the_gap(make, shape, energy, count, error):
 
 @pytest.mark.parametrize("energy", [0, 3e-7])
 def test_crossing_branches(energy):
-    channels = transport.hinge_channels(model_of(plain.hinge_insulator(), 3), energy)
+    model = model_of(plain.hinge_insulator(), 3)
+    # Right at the crossing, the search must find the same ones, and add none.
+    channels = transport.hinge_channels(model, energy, closed_form=bool(energy) or None)
     velocities = {channel.boundary: channel.velocity for channel in channels}
     assert len(channels) == 4
     for (first, second), velocity in velocities.items():
