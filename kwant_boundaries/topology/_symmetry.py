@@ -77,6 +77,7 @@ def as_operator(name: str, value: Operator, zone: Zone) -> FourierSeries:
         sample(grid).reshape(*[_SAMPLES] * dim, size, size)
     )
     probes = generic_points(8, dim)
+    crystal.matrix(name, sample(probes[:1])[0])  # It warns of a doubtful order.
     if not agree(fit.at(probes), sample(probes)):
         raise ValueError(
             f"{name}(k) must be a sum of terms exp(i k·d) with integer d up to "

@@ -377,6 +377,14 @@ def test_the_warning_converts_a_matrix_in_the_order_of_the_file(
         assert texture(crystal, eval(remedy, names)) == pytest.approx(expected)
 
 
+def test_a_symmetry_that_depends_on_k_gets_that_warning(read):
+    hop = np.kron(np.eye(2), [[0, 1], [0, 0]])
+    blocks = {(0, 0, 0): 0.5 * (hop + hop.T), (1, 0, 0): hop, (-1, 0, 0): hop.T}
+    crystal = read(hr_text(blocks), vectors=[[1]], dim=1, positions=[0, 0.5] * 2)
+    with pytest.warns(kb.AssumptionWarning, match="order of Wannier90's file"):
+        kb.topology.winding_number(crystal, chiral=lambda k: np.diag([1, 1, -1, -1]))
+
+
 def test_the_nearest_images(read, tmp_path):
     text = wsvec_text(BLOCKS, two_images)
     (tmp_path / "x_wsvec.dat.gz").write_bytes(gzip.compress(text.encode()))
