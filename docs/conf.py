@@ -1,7 +1,6 @@
 """Sphinx settings. ``make docs`` builds the manual and treats warnings as errors."""
 
 import importlib
-import importlib.metadata
 import os
 import re
 import shutil
@@ -18,7 +17,7 @@ from check_docs import EXAMPLE  # noqa: E402
 
 project = "kwant_boundaries"
 author = copyright = "the kwant_boundaries authors"
-release = importlib.metadata.version(project)
+release = importlib.import_module(project).__version__
 
 extensions = [
     "myst_nb",

@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 from .._checks import ParameterError, as_numbers, counted, listing
 from .._types import Over
 from .._warnings import IncompleteWarning, warn
-from ..results import Labelled, Labels, Result, recorded
+from ..results import Labelled, Labels, Result, recorded, snapshot
 from ..sweeps import (
     NOTE,
     PointError,
@@ -124,7 +124,7 @@ def phase_diagram(
     name = getattr(getattr(func, "func", func), "__name__", "")
     return PhaseDiagram(
         names=tuple(ranges),
-        axes=tuple(np.array(values) for values in ranges.values()),
+        axes=tuple(map(np.array, snapshot([*ranges.values()]))),
         values=_on_grid(results, points, shape),
         quantity=name if name.isidentifier() else "",
         reasons={index: each.reason for index, each in undefined.items()},

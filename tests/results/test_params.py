@@ -114,7 +114,9 @@ def test_the_values_of_an_axis_are_copied(saved):
     device, p = kb.attach_leads(wire, 3), SimpleNamespace(V=1.0)
     device[CHAIN(1)] = lambda site, p: p.V
     G = kb.conductance(device, [0.1], over=("p", [p]))
+    diagram = kb.phase_diagram(lambda p: p.V, ("p", [p]))
     p.V = 2.0
+    assert diagram.axes[0][0].V == 1
     assert G.over[1][0].V == saved(G).over[1][0].V == 1
 
 
