@@ -25,14 +25,15 @@ BASES = {
 }
 
 
-def nodes(kind):
-    """Return all nodes of one kind in the package's source, with their files."""
-    return [
-        (path.name, node)
-        for path in sorted(PACKAGE.rglob("*.py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, kind)
-    ]
+@pytest.fixture(scope="module")
+def nodes():
+    """The calls and the classes in the package's source, with their files."""
+    found = {ast.Call: [], ast.ClassDef: []}
+    for path in sorted(PACKAGE.rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if type(node) in found:
+                found[type(node)].append((path.name, node))
+    return found
 
 
 def test_filters_for_the_built_in_classes_catch_ours():
@@ -41,8 +42,8 @@ def test_filters_for_the_built_in_classes_catch_ours():
     assert all(issubclass(ours, base) for ours in BASES for base in BASES[ours])
 
 
-def test_every_warning_goes_through_the_helper_with_one_of_our_classes():
-    for file, call in nodes(ast.Call):
+def test_every_warning_goes_through_the_helper_with_one_of_our_classes(nodes):
+    for file, call in nodes[ast.Call]:
         name = ast.unparse(call.func)
         assert name != "warnings.warn" or file == "_warnings.py", (file, call.lineno)
         if name == "warn":
@@ -52,8 +53,8 @@ def test_every_warning_goes_through_the_helper_with_one_of_our_classes():
             assert "plotly" in ast.unparse(call), (file, call.lineno)
 
 
-def test_no_two_classes_share_a_name():
-    names = Counter(node.name for _, node in nodes(ast.ClassDef))
+def test_no_two_classes_share_a_name(nodes):
+    names = Counter(node.name for _, node in nodes[ast.ClassDef])
     assert [name for name, count in names.items() if count > 1] == []
 
 
