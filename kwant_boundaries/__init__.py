@@ -11,6 +11,9 @@ Find its boundary states, with no sample
     ``model.boundary_states`` gives all of them, ``model.solve`` those in closed form,
     and `bands` of a model their dispersion. `surface_map` covers the surface's zone,
     and ``spectroscopy.spectral_function`` is what ARPES measures.
+Find those of a wall, a junction or a modified surface
+    `Interface` takes a device with leads, or a slab whose outer layers repeat, and
+    stands in for a model in those calls.
 Look at a sample
     `spectrum` and `bands` diagonalize it. `exact_states` finds the states that
     interference makes exact, `overlay` and `boundary_modes` compare the two, and
@@ -54,6 +57,7 @@ from .exact import (
     exact_states,
     suggest,
 )
+from .interfaces import Interface
 from .lattices import (
     BoundaryState,
     Linear,
@@ -95,6 +99,7 @@ __all__ = [
     "Evolution",
     "ExactState",
     "IncompleteWarning",
+    "Interface",
     "Linear",
     "Model",
     "NotSolvableError",

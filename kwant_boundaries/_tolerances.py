@@ -28,3 +28,6 @@ SAME_LEVEL = 1e-10
 # A gap is closed if it is this small against the energy scale. An eigenvector has the
 # error EPSILON / gap, so half of its digits would be lost, and with them an invariant.
 CLOSED_GAP = 1e-8
+
+# On-site energies this far above the hoppings leave too few digits for a band edge.
+HIGHEST_ONSITE = 1e8

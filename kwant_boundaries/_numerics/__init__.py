@@ -32,6 +32,8 @@ from ._scales import (
 from ._series import FourierSeries, dagger, generic_points, invariant_momenta
 from ._threads import as_worker, blas_threads, side_by_side
 from .boundary import (
+    RECURSIVE_FROM,
+    Attached,
     BoundSpectrum,
     CornerState,
     Crossings,
@@ -39,12 +41,16 @@ from .boundary import (
     Flake,
     Gap,
     HalfSpace,
+    Junction,
+    JunctionLevel,
     Polytope,
     bound_spectrum,
     channel_momenta,
+    green_traces,
     interval_without,
     overlaps,
     present_orbitals,
+    shared_gaps,
     vertex_of,
 )
 from .bundles import (

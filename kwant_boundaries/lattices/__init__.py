@@ -2,7 +2,12 @@
 
 from ._blocks import MOMENTA, Block, Linear, Matrix, compact, plain_number, terms_of
 from ._boundary import CORNER_TOLERANCE, Boundaries, as_window
-from ._boundary_state import BoundaryState, BoundaryStates, significant_energy
+from ._boundary_state import (
+    BoundaryState,
+    BoundaryStates,
+    format_intervals,
+    significant_energy,
+)
 from ._bulk import Bulk
 from ._cell import neighbouring_motifs
 from ._closed_form import solve

@@ -32,7 +32,7 @@ from .._numerics import (
     overlaps,
     vertex_of,
 )
-from .._tolerances import CANCELLED, SAME_LEVEL, SATISFIED
+from .._tolerances import CANCELLED, HIGHEST_ONSITE, SAME_LEVEL, SATISFIED
 from ..results import recorded
 from ..systems import System, array_digest, translated
 from ._boundary_state import (
@@ -58,8 +58,6 @@ _MAX_REACH = 500
 _SOLVES_BOUNDARY = 1e-9
 # Energies this close differ by rounding alone, which must not decide their order.
 _ONE_ENERGY = 1e-13
-# On-site energies this far above the hoppings leave too few digits for a band edge.
-_HIGHEST_ONSITE = 1e8
 
 
 class Findings(NamedTuple):
@@ -150,7 +148,7 @@ class Boundaries:
         is_onsite = (h.rows == h.cols) & ~h.shifts.any(axis=1)
         #: The largest hopping. The numerical routines take it as the unit of energy.
         self.unit = float(np.abs(h.data[~is_onsite]).max(initial=0) or h.scale or 1)
-        if h.scale > _HIGHEST_ONSITE * self.unit:
+        if h.scale > HIGHEST_ONSITE * self.unit:
             raise ValueError(
                 f"An on-site energy is {h.scale / self.unit:.0e} times the largest "
                 "hopping, which leaves too few digits for the band edges. If it is a "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -259,7 +259,7 @@ def on_grid(
     return values * present_orbitals(mask, place.needs)
 
 
-def significant_energy(state: BoundaryState) -> float:
+def significant_energy(state: Any) -> float:
     """Round away the digits below a state's error, as in 1e-17 for a zero mode."""
     if not state.error:
         return state.energy

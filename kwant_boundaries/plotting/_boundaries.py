@@ -7,16 +7,19 @@ the states in its gaps are curves.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import counted, listing
+from ..interfaces import InterfaceState, InterfaceStates
 from ..lattices import (
     BoundaryState,
     BoundaryStates,
@@ -24,7 +27,7 @@ from ..lattices import (
     motif_mask,
     significant_energy,
 )
-from ..spectra import BoundaryBands
+from ..spectra import BoundaryBands, InterfaceBands
 from ._branches import Boundary, Curves, colors_of, draw_section
 from ._gaps import continuum_window, occupied_part
 from ._levels import crossings, draw_expectation, halves
@@ -35,11 +38,14 @@ from ._states import (
     MAX_PANELS,
     columns_for,
     draw_envelope,
+    draw_on_sites,
     fitting_shape,
 )
 from ._style import ENERGY, GREY, WEIGHT, SweepAxis, legend, legend_entry, number
 
 _BULK, _FACES = "#C4C9CF", "#E6E8EB"
+# The continua of the sides of an interface, which show through one another.
+_SIDES, _SIDE_OPACITY = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7"), 0.35
 # The corners of a box, in order around it. The first open direction runs to the right.
 _SQUARE: dict[Boundary, np.ndarray] = {
     ("first", "first"): np.array([0, 0]),
@@ -112,6 +118,47 @@ def _caption(state: BoundaryState) -> str:
     )
 
 
+@draws(InterfaceState)
+def draw_interface_state(
+    state: InterfaceState,
+    canvas: Canvas,
+    *,
+    log: bool = False,
+    cells: int | None = None,
+    section: bool | None = None,
+) -> None:
+    """Draw the weight of a state against the position."""
+    draw_interface_states([state], canvas, log=log, cells=cells, section=section)
+
+
+@draws(InterfaceStates)
+@draws(InterfaceState, lists=True)
+def draw_interface_states(
+    states: Sequence[InterfaceState],
+    canvas: Canvas,
+    *,
+    log: bool = False,
+    cells: int | None = None,
+    section: bool | None = None,
+) -> None:
+    """Draw a panel for each state, or their total weight if they need to share one."""
+    if not states:
+        raise ValueError(
+            "There are no bound states to draw. kb.bands(interface, ...) shows the "
+            "continuum and its gaps."
+        )
+    pictures = [
+        (
+            state.layout,
+            state.wave(),
+            f"$E$ = {number(significant_energy(state))},  "
+            f"weight shown: {number(state.weight, 3)}",
+        )
+        for state in states
+    ]
+    draw_on_sites(pictures, "bound states", canvas, log, cells, section)
+
+
 @draws(BoundaryBands)
 def draw_boundary_bands(
     bands: BoundaryBands, canvas: Canvas, *, wave_number: bool = False
@@ -127,7 +174,13 @@ def draw_boundary_bands(
     codim = words.shape[2]
     faces = "edges" if bands.name != "k" and codim == 2 else "faces"
     handles = _shade(ax, x, bands.faces[order], _FACES, f"continuum of the {faces}")
-    handles = _shade(ax, x, bulk, _BULK, "continuum of the bulk") + handles
+    continua = bands.continua if isinstance(bands, InterfaceBands) else {}
+    if np.ptp(x) and not all(_is_same(own, bands.bulk) for own in continua.values()):
+        handles = _shade_sides(
+            ax, x, {name: own[order] for name, own in continua.items()}
+        )
+    else:
+        handles = _shade(ax, x, bulk, _BULK, "continuum of the bulk") + handles
 
     branches, is_closed = {}, bands.closed_form[order]
     for side in sorted(set(map(tuple, words[~np.isnan(energies)].tolist()))):
@@ -219,6 +272,38 @@ def _shade(
     shade = PolyCollection(pieces, color=color, linewidth=0.8, label=label, zorder=0.5)
     ax.add_collection(shade)
     return [Patch(color=color, label=label)]
+
+
+def _is_same(own: np.ndarray, shared: np.ndarray) -> bool:
+    """Tell whether the bands of one side are, to the eye, those of all."""
+    copies, rest = divmod(shared.shape[1], own.shape[1])
+    return not rest and np.allclose(
+        own.repeat(copies, 1), shared, 0, 1e-6 * np.ptp(own)
+    )
+
+
+def _shade_sides(
+    ax: Axes, x: np.ndarray, sides: Mapping[str, np.ndarray]
+) -> list[Artist]:
+    """Shade the bands of each side of an interface. Return the entries of a legend."""
+    handles, around = list[Artist](), np.r_[x, x[::-1], x[0]]
+    for (name, bands), color in zip(sides.items(), itertools.cycle(_SIDES)):
+        # Bands that overlap are one path, and so no darker than the others.
+        outlines = np.vstack([bands[..., 0], bands[::-1, :, 1], bands[:1, :, 0]]).T
+        path = Path.make_compound_path(
+            *(Path(np.c_[around, y], closed=True) for y in outlines)
+        )
+        label = f"continuum of {name}"
+        shade = PathPatch(
+            path,
+            color=color,
+            alpha=_SIDE_OPACITY,
+            linewidth=0.3,
+            zorder=0.5,
+            label=label,
+        )
+        handles.append(ax.add_patch(shade))
+    return handles
 
 
 def _branches(

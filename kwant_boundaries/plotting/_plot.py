@@ -126,7 +126,8 @@ def plot(
         For a `Spectrum` with vectors, and a `Solution`: ``"right"``, ``"left"`` or
         ``"biorthogonal"``. Without ``state``, a spectrum's mean over its states.
     ``point``
-        For `Bands`, and a `LocalDensity` over a range: the index of one point.
+        For `Bands`, and a `LocalDensity` or a spectral function over a range:
+        the index of one point.
     ``wave_number``
         For bands, spectral functions and densities over one momentum: True draws it in
         inverse units of length, and not as the phase per period that was passed.

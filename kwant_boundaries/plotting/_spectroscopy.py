@@ -47,6 +47,7 @@ from ._values import SUMMED, draw_values
 _SPECTRAL_DECADES, _LOCAL_DECADES = 3.5, 12
 # Negative values count as such from this fraction of the largest value on.
 _SIGNIFICANT = 1e-6
+_NO_POINTS = "point picks one value of over=, but this result has none."
 
 
 @draws(LocalDensity)
@@ -87,9 +88,7 @@ def draw_ldos(
         return
     if point is not None:
         if density.over is None:
-            raise ValueError(
-                "point picks one value of over=, but this result has none."
-            )
+            raise ValueError(_NO_POINTS)
         values = values[as_index("point", point, len(values))]
     if energy is None and density.energies.size != 1:
         _spectra(canvas.flat_axes(), density, values, label, log)
@@ -104,10 +103,11 @@ def draw_spectral_function(
     canvas: Canvas,
     *,
     energy: float | None = None,
+    point: int | None = None,
     log: bool | None = None,
     wave_number: bool = False,
 ) -> None:
-    """Draw it along a path, as a map over the zone, or at one momentum.
+    """Draw it along a path or a parameter, as a map over the zone, or at one momentum.
 
     An image has a logarithmic scale by default, since the peak of a boundary state
     would otherwise outshine the continuum.
@@ -116,7 +116,30 @@ def draw_spectral_function(
     if result.has_operator:
         label += ", with the operator"
     axes = [size for size in result.k.shape[:-1] if size > 1]
-    values = result.values.reshape(*axes, len(energies))
+    place = (
+        f"{result.side} boundary" if result.side in ("first", "last") else result.side
+    )
+    values, over = result.values, result.over
+    if point is not None:
+        if over is None:
+            raise ValueError(_NO_POINTS)
+        index = as_index("point", point, len(values))
+        values, place = values[index], f"{place}, {over[0]} = {number(over[1][index])}"
+    elif over and axes:
+        raise ValueError(
+            f"The result runs over both {over[0]} and k. Pick one value of "
+            f"{over[0]} by its index, as in point=0."
+        )
+    elif over:
+        ax, log = (
+            canvas.flat_axes(),
+            energy is None and len(energies) > 1 if log is None else log,
+        )
+        axis = SweepAxis(*over, over[1].astype(float), (), result.periods, wave_number)
+        title = _against_sweep(ax, axis, energies, values, energy, label, log)
+        ax.set_title(_joined(place, title, _broadening(result)))
+        return
+    values = values.reshape(*axes, len(energies))
     k = result.k.reshape(*axes, result.k.shape[-1])
     if len(axes) > 2 or (len(axes) == 2 and k.shape[-1] != 2):
         raise ValueError(
@@ -148,7 +171,7 @@ def draw_spectral_function(
         _line(ax, energies[order], values[order])
         _finish(ax, label, log)
         title = f"$k$ = {listing(map(number, k))}" if k.size else ""
-    ax.set_title(_joined(f"{result.side} boundary", title, _broadening(result)))
+    ax.set_title(_joined(place, title, _broadening(result)))
 
 
 @draws(Response)

@@ -73,16 +73,26 @@ def draw_states(
     section: bool | None = None,
 ) -> None:
     """Draw a panel for each state, or their total weight if they need to share one."""
+    pictures = [(state.layout, state.vector, caption(state)) for state in states]
+    draw_on_sites(pictures, "exact states", canvas, log, cells, section)
+
+
+def draw_on_sites(
+    states: Sequence[tuple[Layout, np.ndarray, str]],
+    kind: str,
+    canvas: Canvas,
+    log: bool,
+    cells: int | None,
+    section: bool | None,
+) -> None:
+    """Draw states of some ``kind``, each given by its layout, wave and title."""
+    pictures = [(layout, layout.weights(wave), title) for layout, wave, title in states]
     if len(states) > (1 if len(canvas.given) == 1 else MAX_PANELS):
-        layout = states[0].layout
-        if any(
-            s.layout is not layout and s.layout.sites != layout.sites for s in states
-        ):
+        layouts, weights, _ = zip(*pictures, strict=True)
+        if any(x is not layouts[0] and x.sites != layouts[0].sites for x in layouts):
             raise ValueError(CANNOT_SHARE)
-        total = sum(state.layout.weights(state.vector) for state in states)
-        pictures = [(layout, total, f"Total weight of {len(states)} exact states")]
-    else:
-        pictures = [(s.layout, s.layout.weights(s.vector), caption(s)) for s in states]
+        total = np.sum(weights, axis=0)
+        pictures = [(layouts[0], total, f"Total weight of {len(states)} {kind}")]
     scenes = [state_scene(layout, cells, section) for layout, _, _ in pictures]
     width, height = state_size(scenes[0])
     size = (width, height) if len(scenes) == 1 else (0.8 * width, 0.8 * height)

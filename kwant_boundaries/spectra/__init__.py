@@ -2,6 +2,8 @@
 
 from ._bands import Bands, bands
 from ._boundary_bands import BoundaryBands
+from ._expectation import operator_digest, read_observable
+from ._interface_bands import InterfaceBands
 from ._modes import BoundaryModes, boundary_modes
 from ._overlay import Overlay, overlay
 from ._paths import (
@@ -20,6 +22,7 @@ __all__ = [
     "Bands",
     "BoundaryBands",
     "BoundaryModes",
+    "InterfaceBands",
     "KPath",
     "Overlay",
     "Spectrum",

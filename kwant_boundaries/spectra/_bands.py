@@ -21,6 +21,7 @@ from .._checks import as_params, check_limit, listing
 from .._tolerances import SATISFIED
 from .._types import Energy, KwantSystem, Momentum, Operator, Params, Sites
 from ..geometry import Sample, Section
+from ..interfaces import Interface
 from ..lattices import Model, check_model
 from ..results import (
     Labelled,
@@ -36,6 +37,7 @@ from ..systems import Layout, System
 from ._boundary_bands import BoundaryBands, boundary_bands
 from ._closed_form import SampleOfModel
 from ._expectation import read_observable
+from ._interface_bands import interface_bands
 from ._lossy import warn_of_doubts
 from ._paths import KPath, Ticks, as_range, distance_along, fixed_momentum, true_ticks
 from ._spectrum import MAX_ORBITALS, Solver, as_limit, level_variables
@@ -51,7 +53,7 @@ _MAX_NUMBERS = 10**9
 
 @overload
 def bands(
-    syst: Model,
+    syst: Model | Interface,
     over: tuple[str, ArrayLike | KPath] | KPath,
     *,
     k: Momentum | None = None,
@@ -84,7 +86,7 @@ def bands(
 
 
 def bands(
-    syst: KwantSystem | Model,
+    syst: KwantSystem | Model | Interface,
     over: tuple[str, ArrayLike | KPath] | KPath,
     *,
     k: Momentum | None = None,
@@ -105,12 +107,12 @@ def bands(
 
     For a Kwant system, these are its levels and its exact states. For a `Model`, they
     are the branches of `Model.boundary_states` and the continuum around them, with no
-    sample and so with no finite-size gap.
+    sample and so with no finite-size gap. An `Interface` is treated like a model.
 
     Parameters
     ----------
-    syst : kwant.Builder, finalized system or Model
-        A finite or periodic system, whose leads are ignored, or a model.
+    syst : kwant.Builder, finalized system, Model or Interface
+        A finite or periodic system, whose leads are ignored, a model, or an interface.
     over : (str, sequence) or KPath
         A pair ``(name, values)``. The name is ``"k"`` or one of the system's
         parameters. With several periodic directions, the values of ``"k"`` have a
@@ -124,7 +126,8 @@ def bands(
         on the orbitals of each site or of a cell, a dict of matrices by family, or a
         function of a site and of parameters. A function that returns True or False
         gives the weight in a region. On a model it gets the sites of the cells 0, 1,
-        ... of a first side, and of the cells 0, -1, ... of a last one.
+        ... of a first side, and of the cells 0, -1, ... of a last one. On an
+        interface it also gets the sites by which the infinite sides go on.
     A : families, sites or function, optional
         The A sites, as in `exact_states`. Without A sites or ``model``, there are no
         exact bands.
@@ -136,15 +139,14 @@ def bands(
         If ``syst`` is a model, ``max_orbitals`` limits the samples in which hinges and
         corners are solved, and the states are always located.
     window : (float, float), optional
-        If ``syst`` is a model, the lowest and the highest energy of the states to find.
+        For a model or an interface, the lowest and the highest energy of the states.
     **options
         ``workers``, ``executor``, ``checkpoint`` and ``progress``, as in `sweep`.
 
     Returns
     -------
-    bands : Bands or BoundaryBands
-        The first for a system, and the second for a model. Both have a row for each
-        value.
+    bands : Bands, BoundaryBands or InterfaceBands
+        For a system, a model and an interface. All have a row for each value.
 
     Raises
     ------
@@ -186,9 +188,13 @@ def bands(
     """
     check_options(options, others=_KEYWORDS)
     name, values, ticks = as_range(over)
-    if isinstance(syst, Model):
+    if isinstance(syst, Model | Interface):
         given = {"A": A, "model": model, "near": near, "count": count}
         _refuse_for_model(given | {"vectors": vectors or None}, check_hermiticity)
+        if isinstance(syst, Interface):
+            return interface_bands(
+                syst, name, values, ticks, k, params, window, options, operator
+            )
         limit = as_limit(max_orbitals)
         return boundary_bands(
             syst, name, values, ticks, k, params, window, limit, options, operator
@@ -418,8 +424,8 @@ def _refuse_for_model(keywords: dict[str, object], check_hermiticity: bool) -> N
     if given:
         raise TypeError(
             f"{given[0]}= is for the bands of a sample, like model.build(shape), but "
-            "the first argument is a model. To choose among its boundary states, pass "
-            "window=(low, high)."
+            "the first argument is a model or an interface. To choose among its "
+            "boundary states, pass window=(low, high)."
         )
 
 

@@ -26,7 +26,14 @@ from ._flux import FIELD_NOTES, remember_field, remember_leads
 from ._graph import Graph, families_of, periods_of, read_graph, translated
 from ._hamiltonian import Hamiltonian, Layout
 from ._operators import is_function_of_k, read_operator
-from ._selection import is_predicate, is_source, select, site_indices, source_vector
+from ._selection import (
+    interface_sites,
+    is_predicate,
+    is_source,
+    select,
+    site_indices,
+    source_vector,
+)
 from ._system import System, parameters_of
 from ._values import (
     Ends,

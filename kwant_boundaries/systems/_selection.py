@@ -12,12 +12,13 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeGuard
 
+import kwant
 import numpy as np
 from kwant.builder import Site, SiteFamily
 from numpy.typing import ArrayLike
 
 from .._checks import as_numbers, did_you_mean, listing, whole
-from .._types import Probes, Sites, Source
+from .._types import Device, Probes, Sites, Source
 from ._families import site_name, stands_for
 from ._graph import families_of
 from ._system import System
@@ -126,6 +127,20 @@ def site_indices(system: System, which: Probes, argument: str) -> np.ndarray:
             f"{count - 1}."
         )
     return indices % count
+
+
+def interface_sites(device: Device, region: System) -> list[ArrayLike]:
+    """Return the indices of the sites that each lead is attached to."""
+    if not isinstance(device, kwant.Builder):
+        return list(device.lead_interfaces)
+    index = {site: i for i, site in enumerate(region.sites)}
+    for number, lead in enumerate(device.leads):
+        if missing := [site for site in lead.interface if site not in index]:
+            raise ValueError(
+                f"Lead {number} is attached to {missing[0]}, which is no longer in "
+                "the scattering region. Keep the sites next to a lead."
+            )
+    return [[index[site] for site in lead.interface] for lead in device.leads]
 
 
 def is_source(thing: object) -> TypeGuard[Source]:

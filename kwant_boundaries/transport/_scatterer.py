@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import kwant
 import numpy as np
 from kwant.builder import InfiniteSystem
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import as_params, as_real, listing
@@ -37,7 +36,7 @@ from .._types import Device, Params, Terminal
 from .._warnings import AssumptionWarning, IncompleteWarning, ValidityWarning, warn
 from ..geometry import direction
 from ..sweeps import check_options
-from ..systems import Hamiltonian, System, matrix_digest, site_name
+from ..systems import Hamiltonian, System, interface_sites, matrix_digest, site_name
 from ._blocks import as_lead_number, as_terminal, belongs, lead_of
 from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
 
@@ -159,7 +158,7 @@ class Scatterer:
         )
         self.interfaces = [
             orbitals_of(self.region.layout.offsets, sites)
-            for sites in _interface_sites(device, self.region)
+            for sites in interface_sites(device, self.region)
         ]
         self.leads = [
             BuilderLead(lead, params, i, direction(leads, i))
@@ -397,20 +396,6 @@ def _finalized_leads(device: Device) -> list[kwant.system.System]:
     if isinstance(device, kwant.Builder):
         return [lead.finalized() for lead in device.leads]
     return list(device.leads)
-
-
-def _interface_sites(device: Device, region: System) -> list[ArrayLike]:
-    """Return the indices of the sites that each lead is attached to."""
-    if not isinstance(device, kwant.Builder):
-        return list(device.lead_interfaces)
-    index = {site: i for i, site in enumerate(region.sites)}
-    for number, lead in enumerate(device.leads):
-        if missing := [site for site in lead.interface if site not in index]:
-            raise ValueError(
-                f"Lead {number} is attached to {missing[0]}, which is no longer in "
-                "the scattering region. Keep the sites next to a lead."
-            )
-    return [[index[site] for site in lead.interface] for lead in device.leads]
 
 
 def as_energy(energy: object) -> float:

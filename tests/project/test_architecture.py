@@ -18,9 +18,9 @@ ROOT = Path(kb.__file__).parent
 ORDER = [
     "_startup", "_tolerances", "_checks", "_warnings", "_number_parser",
     "_kwant_internals", "_numerics", "_progress", "_types", "_interference", "systems",
-    "geometry", "results", "lattices", "models", "exact", "devices", "sweeps",
-    "spectra", "transport", "spectroscopy", "topology", "dynamics", "plotting",
-    "_pickles", "__init__", "__main__",
+    "geometry", "results", "lattices", "interfaces", "models", "exact", "devices",
+    "sweeps", "spectra", "transport", "spectroscopy", "topology", "dynamics",
+    "plotting", "_pickles", "__init__", "__main__",
 ]  # fmt: skip
 FILES = sorted(ROOT.rglob("*.py"))
 

@@ -60,7 +60,11 @@ def nanowire():
 def of_a_model():
     path = kb.k_path([("Γ", 0), ("X", np.pi)], points=4)
     hinges = kb.models.chiral_hinge().boundary_states(3.0, params={"delta2": 0.7})
+    edge = kb.Interface(QWZ.build(3), infinite="last", params=QWZ.params)
     return {
+        "InterfaceStates": (bound := edge.boundary_states(0.3)),
+        "InterfaceState": bound[0],
+        "InterfaceBands": kb.bands(edge, ("k", MOMENTA)),
         "KPath": path,
         "Solution, without A": QWZ.solve(0.3),
         "Bands, along a path": kb.bands(QWZ.build(3), ("k", path), model=QWZ),

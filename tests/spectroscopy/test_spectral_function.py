@@ -160,3 +160,60 @@ def test_a_checkpoint_resumes_and_notices_another_model(tmp_path):
 def test_bad_input(model, options, message):
     with pytest.raises(ValueError, match=message):
         spectral_function(model(), 0, **({"k": 0, "broadening": 0.1} | options))
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_the_bulk_is_an_integral_over_the_zone(depth):
+    model, k, energies = random_surface(3)[0], 0.7, np.array([-4, 0.2, 3])
+    operator = np.diag([1, -2, 0.5])
+    bloch = [model.bloch([q, k]) for q in np.arange(400) * np.pi / 200]
+    green = np.linalg.inv((energies + 0.5j)[:, None, None, None] * np.eye(3) - bloch)
+    expected = -np.einsum("ij,eqji->e", operator, green).imag / (400 * np.pi)
+    found = spectral_function(
+        model,
+        energies,
+        k=k,
+        broadening=0.5,
+        side="bulk",
+        depth=depth,
+        operator=operator,
+    )
+    assert np.allclose(found.values, depth * expected, 0, 1e-11)
+    assert kb.plot(found).axes[0].get_title().startswith("bulk,")
+
+
+def test_a_parameter_adds_a_first_axis(tmp_path):
+    model, values, energies = kb.models.qwz(), [-1.5, 0.5], [0.1, 0.2, 0.3]
+    options = {"k": [0.3, 1], "broadening": 0.1, "operator": lambda site, u: u * sy}
+    alone = [
+        spectral_function(model, energies, params={"u": u}, **options) for u in values
+    ]
+    for count in 1, 2:
+        over, path = ("u", values[:count]), tmp_path / "run"
+        swept = spectral_function(
+            model, energies, over=over, checkpoint=path, **options
+        )
+    assert np.allclose(swept.values, [each.values for each in alone], 0, 1e-14)
+    assert swept.to_xarray().dims == ("u", "k", "energy")
+    assert "u" not in swept.params
+    assert "u = 0.5" in kb.plot(swept, point=1).axes[0].get_title()
+    with pytest.raises(ValueError, match="point=0"):
+        kb.plot(swept)
+    with pytest.raises(kb.ParameterError, match="no parameter 'U'"):
+        spectral_function(model, energies, over=("U", values), **options)
+    over = "k", options.pop("k")
+    same = spectral_function(model, energies, over=over, params={"u": 0.5}, **options)
+    assert np.array_equal(same.values, alone[1].values)
+
+
+@pytest.mark.parametrize("decay", [0.3, 3])
+def test_decimation_among_slow_modes_is_that_of_the_whole_layer(decay, monkeypatch):
+    rng, shifts = np.random.default_rng(0), np.arange(-6, 7)
+    blocks = rng.normal(size=(13, 8, 8, 2)) @ [0.2, 0.2j]
+    blocks *= np.exp(-decay * (abs(shifts) - 1).clip(0))[:, None, None]
+    blocks += blocks[::-1].conj().swapaxes(1, 2)
+    half = HalfSpace(FourierSeries(shifts[:, None], blocks[None]), np.zeros(8, int))
+    problems = np.zeros(3, int), np.array([-2, 0.3, 9]) + 0.01j, 2
+    expected = half.green_by_reflection(*problems)
+    monkeypatch.delattr(HalfSpace, "green_by_reflection")  # It would mend a mistake.
+    assert np.allclose(half.green(*problems), expected, 0, 1e-9)

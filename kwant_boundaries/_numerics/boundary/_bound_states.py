@@ -155,7 +155,7 @@ def edge_states(half: HalfSpace, energies: np.ndarray) -> list[EdgeState]:
     means = np.array([energies[level].mean() for level in levels])
     which, size = np.zeros(len(levels), int), half.channels
     reflection = half.reflections(which, means)[0]
-    waves, transfers = _decaying_waves(half, which, means, reflection)
+    waves, transfers = decaying_waves(half, which, means, reflection)
     # The rows of these matrices end with those that (1 + R) takes to zero.
     null = np.linalg.svd(np.eye(size) + reflection)[2]
 
@@ -198,7 +198,7 @@ def distances_to_levels(
     """
     energies, one = np.full(len(which), energy), np.eye(half.channels)
     front, back = half.reflections(which, energies)
-    norm = _sums_over_layers(*_decaying_waves(half, which, energies, front))[0]
+    norm = _sums_over_layers(*decaying_waves(half, which, energies, front))[0]
     # The small angle keeps a level at this very energy off the pole of the cotangent.
     unitaries = dagger(np.array([-front, back @ front])) * np.exp(1j * CANCELLED)
     own, joined = -2j * np.linalg.inv(unitaries - one)
@@ -209,7 +209,7 @@ def distances_to_levels(
     return 1 / (1 / bulk + np.c_[values[:, -1], -values[:, 0]].clip(min=0))
 
 
-def _decaying_waves(
+def decaying_waves(
     half: HalfSpace, which: np.ndarray, energies: np.ndarray, reflection: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the wave in the outer layer per forward amplitude, and its transfer."""

@@ -9,6 +9,8 @@ through it. So a wave that decays over ``ξ`` layers costs only ``log ξ`` steps
 
 *Decimation* (López Sancho's scheme) eliminates every other layer. It is the quicker
 one, but it works with closed slabs, and loses digits near the levels of any of them.
+In a real crystal the layers are thick, and after two steps only a few slow modes still
+cross them. The further steps then need only the small space of those modes.
 
 *Doubling a scattering matrix* keeps the slabs open. Write ``t = u v†``. At the cut
 between two layers, a wave is fixed by ``behind = u† ψ(m)`` and ``ahead = v† ψ(m + 1)``.
@@ -22,6 +24,7 @@ All arrays are stacks, so that many energies and momenta take one call of NumPy.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +44,10 @@ _UNCHANGED = 1e-11
 # Decimation ends at this size of the product of the two remaining hoppings. Its
 # result is accepted if it solves Dyson's equation to the second number.
 _DECIMATED, _DYSON_RESIDUAL = 1e-11, 1e-9
+# From this size of a layer on, decimation looks for a hopping whose rank is at most
+# this share of it. The range is found from so many random vectors, and checked on a few
+# more.
+_THICK_LAYER, _LOW_RANK, _CHECKING_VECTORS = 40, 1 / 8, 2
 
 
 class Slab(NamedTuple):
@@ -130,12 +137,24 @@ class HalfSpace:
         layer = np.arange(self.thickness)
         self.h = self._between(layer, layer)
         self.t = self._between(layer, layer + self.thickness)
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """``u`` and ``v``, which decimation does without."""
         left, strengths, right = np.linalg.svd(self.t)
-        #: The rank of ``t``, which is the number of amplitudes in each direction.
-        self.channels = max(1, int((strengths > EPSILON).sum(axis=1).max()))
-        roots = np.sqrt(strengths[:, None, : self.channels])
-        self.u = left[..., : self.channels] * roots
-        self.v = dagger(right)[..., : self.channels] * roots
+        rank = max(1, int((strengths > EPSILON).sum(axis=1).max()))
+        roots = np.sqrt(strengths[:, None, :rank])
+        return left[..., :rank] * roots, dagger(right)[..., :rank] * roots
+
+    @property
+    def u(self) -> np.ndarray:
+        """The left factor of ``t = u v†``."""
+        return self._factors[0]
+
+    @property
+    def channels(self) -> int:
+        """The rank of ``t``, which is the number of amplitudes in each direction."""
+        return self.u.shape[-1]
 
     def batches(self, count: int) -> list[slice]:
         """Split ``count`` problems into batches that need only a moderate memory."""
@@ -153,7 +172,7 @@ class HalfSpace:
 
         The wave has a column for each incoming amplitude, first those from the front.
         """
-        u, v, size = self.u[which], self.v[which], self.channels
+        (u, v), size = (each[which] for each in self._factors), self.channels
         # Schrödinger's equation is (E - h) ψ = v behind + u ahead. In terms of the
         # incoming amplitudes, each side becomes a source and an absorbing term.
         matrix = _minus(energies, self.h[which]) + 1j * (u @ dagger(u) + v @ dagger(v))
@@ -189,14 +208,22 @@ class HalfSpace:
             slab = slab.doubled()
         return front, back
 
-    def green(self, which: np.ndarray, energies: np.ndarray, depth: int) -> np.ndarray:
-        """Return ``1 / (E - H)`` on the outer ``depth`` cells, for ``Im E > 0``."""
-        if depth > self.thickness:
-            return self.green_by_reflection(which, energies, depth)
+    def green(
+        self, which: np.ndarray, energies: np.ndarray, depth: int, is_bulk: bool = False
+    ) -> np.ndarray:
+        """Return ``1 / (E - H)`` on the outer ``depth`` cells, for ``Im E > 0``.
+
+        If it ``is_bulk``, the opposite half of the lattice is attached to them.
+        """
+        if depth > self.thickness or is_bulk:
+            return self.green_by_reflection(which, energies, depth, is_bulk)
         h, t, size = self.h[which], self.t[which], depth * self.orbitals
         inverse = _minus(energies, h)
         with np.errstate(all="ignore"):  # The check below catches an overflow too.
-            layer = _decimate(inverse, t)
+            try:
+                layer = _decimate(inverse, t)
+            except np.linalg.LinAlgError:
+                layer = np.full_like(inverse, np.nan)
             # Dyson's equation: without its outer layer, the lattice is the same.
             columns = layer[..., :size]
             residual = inverse @ columns - t @ (layer @ (dagger(t) @ columns))
@@ -210,17 +237,19 @@ class HalfSpace:
         return result
 
     def green_by_reflection(
-        self, which: np.ndarray, energies: np.ndarray, depth: int
+        self, which: np.ndarray, energies: np.ndarray, depth: int, is_bulk: bool = False
     ) -> np.ndarray:
         """Return the same as `green`, with ``R`` as the boundary condition of a slab.
 
         The unknowns are the wave in the slab and the forward amplitudes ``f`` at its
         inner face. There, ``behind = (1 + R) f / 2`` and ``ahead = (1 - R) f / 2i``.
         Eliminating ``f`` would give a self-energy, with a pole at each bound state.
+        The bulk has the backward amplitudes at the outer face as unknowns too.
         """
         cells = np.arange(max(depth, self.thickness))
         layer, one = self.layer(which, energies)[0], np.eye(self.channels)
-        reflection = layer.polished(self.reflections(which, energies)[0])
+        front, back = self.reflections(which, energies)
+        reflection = layer.polished(front)
         h = self._between(cells, cells)[which]
         outer = h.shape[-1] - self.h.shape[-1]  # The orbitals before the last layer.
         u = np.pad(self.u[which], [(0, 0), (outer, 0), (0, 0)])
@@ -230,6 +259,12 @@ class HalfSpace:
                 [dagger(u), -(one + reflection) / 2],
             ]
         )
+        if is_bulk:
+            back = Slab(*layer[2:], *layer[:2]).polished(back)
+            v = np.pad(self._factors[1][which], [(0, 0), (0, outer + len(one)), (0, 0)])
+            matrix = np.block(
+                [[matrix, -v @ (one + back) / 2], [dagger(v), (one - back) / 2j]]
+            )
         size = depth * self.orbitals
         return np.linalg.solve(matrix, np.eye(matrix.shape[-1], size)[None])[:, :size]
 
@@ -244,17 +279,17 @@ def _decimate(inverse: np.ndarray, t: np.ndarray) -> np.ndarray:
     size = t.shape[-1]
     surface, pending = inverse.copy(), np.arange(len(t))
     inward, outward = t, dagger(t)
-    for _ in range(_MAX_DOUBLINGS):
-        try:
-            solved = np.linalg.solve(
-                inverse, np.concatenate([inward, outward], axis=-1)
-            )
-        except np.linalg.LinAlgError:
-            return np.full_like(surface, np.nan)
-        from_inside, from_outside = inward @ solved, outward @ solved
-        surface[pending] -= from_inside[..., size:]
-        inverse = inverse - from_inside[..., size:] - from_outside[..., :size]
-        inward, outward = from_inside[..., :size], from_outside[..., size:]
+    for step in range(_MAX_DOUBLINGS):
+        solved = np.linalg.solve(inverse, np.concatenate([inward, outward], axis=-1))
+        onward, backward = solved[..., :size], solved[..., size:]
+        surface[pending] -= (from_inside := inward @ backward)
+        inverse = inverse - from_inside - outward @ onward
+        if step and size >= _THICK_LAYER:
+            rest = _of_slow_modes(inverse, (inward, onward), (outward, backward))
+            if rest is not None:
+                surface[pending] -= rest
+                break
+        inward, outward = inward @ onward, outward @ backward
         if not (coupled := _largest(inward) * _largest(outward) > _DECIMATED).all():
             pending, inverse, inward, outward = (
                 part[coupled] for part in (pending, inverse, inward, outward)
@@ -262,6 +297,50 @@ def _decimate(inverse: np.ndarray, t: np.ndarray) -> np.ndarray:
         if not len(pending):
             break
     return np.linalg.inv(surface)
+
+
+def _of_slow_modes(
+    inverse: np.ndarray, *hoppings: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray | None:
+    """Finish a decimation if its hoppings have a low rank, and return the self-energy.
+
+    The inward and the outward hopping are each given as a product of two matrices. A
+    randomized range finder (Halko, Martinsson and Tropp) writes them as ``P Y`` and
+    ``Q Z``, with few columns in ``P`` and ``Q``. All later hoppings are ``P a Y`` and
+    ``Q b Z``, and the layers gain ``(P, Q) c (Y, Z)``. So only ``(Y, Z) g (P, Q)`` is
+    needed of their Green's function, and Dyson's equation updates that.
+    """
+    size = inverse.shape[-1]
+    rank = int(_LOW_RANK * size)
+    probes = np.random.default_rng(0).normal(size=(size, rank + _CHECKING_VECTORS))
+    images = [left @ (right @ (probes + 0j)) for left, right in hoppings]
+    (p, p_rest), (q, q_rest) = (np.linalg.qr(image) for image in images)
+    # What a hopping has outside of that range acts together with the other hopping.
+    for missed, other in zip((p_rest, q_rest), images[::-1], strict=True):
+        if (
+            _largest(missed[:, rank:, rank:]) * _largest(other)
+        ).max() > _DECIMATED * size:
+            return None
+    bases = p[..., :rank], q[..., :rank]
+    y, z = (
+        dagger(x) @ left @ right
+        for x, (left, right) in zip(bases, hoppings, strict=True)
+    )
+    bare = np.concatenate([y, z], 1) @ np.linalg.solve(
+        inverse, np.concatenate(bases, 2)
+    )
+
+    gained, green, one = np.zeros_like(bare), bare, np.eye(2 * rank)
+    i, o = slice(rank), slice(rank, None)
+    a = b = one[None, i, i]
+    for _ in range(_MAX_DOUBLINGS):
+        gained[:, i, o] += a @ green[:, i, o] @ b
+        gained[:, o, i] += b @ green[:, o, i] @ a
+        a, b = a @ green[:, i, i] @ a, b @ green[:, o, o] @ b
+        if (_largest(a @ y) * _largest(b @ z)).max() < _DECIMATED:
+            break
+        green = np.linalg.solve(one - bare @ gained, bare)
+    return bases[0] @ gained[:, i, o] @ z
 
 
 def _minus(energies: np.ndarray, h: np.ndarray) -> np.ndarray:
