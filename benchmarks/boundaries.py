@@ -40,15 +40,15 @@ def cone(quick):
 
 
 def crystal(quick):
-    """Return the same for random hoppings that fall off like those of Wannier90."""
-    size, reach, rng = 10 if quick else 24, 5, np.random.default_rng(0)
+    """Return the same for random hoppings that fall tenfold from cell to cell."""
+    size, reach, rng = 10 if quick else 30, 6, np.random.default_rng(0)
     lat = kwant.lattice.cubic(norbs=size)
     bulk = kwant.Builder(kwant.TranslationalSymmetry(*lat.prim_vecs))
+    bulk[lat(0, 0, 0)] = np.diag(np.linspace(-6, 6, size))
     for step in itertools.product(range(reach + 1), range(-1, 2), range(-1, 2)):
         block = rng.normal(size=(size, size, 2)) @ [1, 1j] / np.sqrt(size)
         if step > (0, 0, 0):
-            bulk[lat(0, 0, 0), lat(*step)] = block * np.exp(-1.5 * np.linalg.norm(step))
-    bulk[lat(0, 0, 0)] = np.diag(np.linspace(-6, 6, size))
+            bulk[lat(0, 0, 0), lat(*step)] = block * 5.0 * 0.1 ** np.linalg.norm(step)
     ks = np.linspace(-1, 1, 5 if quick else 10)
     energies = np.linspace(-1, 1, 4 if quick else 20)
     return kb.Model(bulk, codim=1), reach, np.c_[ks, 0.3 * ks], energies
@@ -170,7 +170,7 @@ JOBS = [
     ),
     Race(
         "spectral-function-crystal",
-        "`spectral_function`, 24 orbitals with hoppings over 5 cells, 10 × 20 points",
+        "`spectral_function`, 30 orbitals with hoppings over 6 cells, 10 × 20 points",
         lambda quick: plain_spectrum(crystal, quick, threads=None),
         lambda quick: our_spectrum(crystal, quick),
         target=2,

@@ -179,6 +179,7 @@ class InterfaceState(Result):
     localization_length : tuple of float
         For each lead or infinite side, the number of periods over which the amplitude
         falls by a factor e, far from the interface. It is 0 if the state has no tail.
+        The period of a lead is its cell, which Kwant enlarges for long hoppings.
     layout : Layout
         The sites of the given system.
     params : dict

@@ -258,9 +258,11 @@ def hermitian(system: System, params: Params, where: str = "") -> Hamiltonian:
 
 
 def largest_hopping(lattice: FourierSeries) -> float:
-    """Return the largest element between different cells, or else of all."""
+    """Return the largest element that is no on-site energy, or else of all."""
     sizes = np.abs(lattice.matrices)
-    return float(sizes[lattice.shifts.any(axis=1)].max(initial=0) or sizes.max() or 1)
+    hoppings, own = sizes.copy(), np.arange(lattice.size)
+    hoppings[np.flatnonzero(~lattice.shifts.any(axis=1))[:, None], own, own] = 0
+    return float(hoppings.max() or sizes.max() or 1)
 
 
 def _own_period(system: System) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import ParameterError, as_params, check_limit, did_you_mean, listing
+from .._checks import ParameterError, as_params, check_limit, listing, nearest
 from .._numerics import (
     Attached,
     FourierSeries,
@@ -104,8 +104,11 @@ class InterfaceReader:
         """Evaluate all terms, with ``changes`` overriding the first parameters."""
         params = {**self.params, **as_params(changes)}
         for name in as_params(changes).keys() - {*self.parameters, *self.params}:
-            if hint := did_you_mean(name, self.parameters):
-                raise ParameterError(f"The system has no parameter {name!r}.{hint}")
+            # Kwant ignores spare parameters, so only a likely slip is refused.
+            if near := nearest(name, self.parameters, cutoff=0.8):
+                raise ParameterError(
+                    f"The system has no parameter {name!r}. Did you mean {near!r}?"
+                )
         if missing := [name for name in self.parameters if name not in params]:
             raise ParameterError(
                 f"Missing parameter(s): {listing(missing)}. The system takes: "
@@ -150,7 +153,7 @@ class Evaluated:
     Attributes
     ----------
     unit
-        The largest hopping of the sides, which `Junction` takes as the unit of energy.
+        The largest hopping, which `Junction` takes as the unit of energy.
     """
 
     def __init__(self, reader: InterfaceReader, params: Params) -> None:
@@ -159,7 +162,9 @@ class Evaluated:
         self.lattices = [
             side.hoppings(self.hamiltonian, params) for side in reader.sides
         ]
-        self.unit = max(map(largest_hopping, self.lattices))
+        h, site_of = self.hamiltonian, reader.region.site_of
+        within = np.abs(h.data[site_of(h.rows) != site_of(h.cols)]).max(initial=0)
+        self.unit = max(float(within), *map(largest_hopping, self.lattices))
         for side, lattice in zip(reader.sides, self.lattices, strict=True):
             if (ratio := np.abs(lattice.matrices).max() / self.unit) > HIGHEST_ONSITE:
                 raise ValueError(
@@ -181,8 +186,7 @@ class Evaluated:
         leads = []
         for side, chain in zip(self.reader.sides, chains, strict=True):
             half = HalfSpace(chain, np.zeros(chain.size, int))
-            # The region's last layer, like each of the lattice's, has its cells
-            # outward.
+            # The region's last layer has its cells outward, like those of the lattice.
             orbitals = side.orbitals[: half.thickness][::-1].ravel()
             touched = (orbitals >= 0) & (half.t.any(axis=(0, 2)) | ~half.t.any())
             phases = np.exp(1j * momenta @ side.turns[orbitals[touched]].T)[..., None]
@@ -201,10 +205,14 @@ class Evaluated:
         data = np.array([h.elements(k) for k in momenta]) / self.unit
         leads, energies = self._leads(momenta)[1], energies / self.unit
         with blas_threads(max(lead.half.channels for lead in leads)):
-            return (
-                green_traces(h.rows, h.cols, data, leads, energies, operator, report)
-                / self.unit
+            found = green_traces(
+                h.rows, h.cols, data, leads, energies, operator, report
             )
+        return found / self.unit
+
+    def half_space(self, momenta: np.ndarray, side: str) -> HalfSpace:
+        """Return the lattice of the only infinite side, like `Boundaries`."""
+        return self._leads(momenta)[1][0].half
 
     def search(
         self,

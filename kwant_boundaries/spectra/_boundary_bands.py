@@ -111,7 +111,7 @@ class BoundaryBands(Result, Labelled):
         if most:
             text += f", from {np.nanmin(self.energies):.4g}"
             text += f" to {np.nanmax(self.energies):.4g}"
-        return f"<BoundaryBands: {text}>"
+        return f"<{type(self).__name__}: {text}>"
 
 
 class _Point(NamedTuple):

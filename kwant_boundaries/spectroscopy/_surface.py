@@ -99,7 +99,7 @@ def spectral_function(
     side : {"first", "last", "bulk"}, optional
         Which surface of a model, by default the first. ``"bulk"`` looks at the infinite
         lattice instead, whose bands are the background of both surfaces. An interface
-        is seen from the side that ends.
+        is seen from the side that ends, or in the bulk of its only infinite side.
     depth : int, optional
         The number of cells below the surface that are summed over, by default 1.
     sites : sites, families or function, optional
@@ -287,6 +287,8 @@ class _SpectralTask(SystemTask):
     ----------
     parameters, periodic, periods, side, depth, params
         What the system takes, and what the result records.
+    face
+        The side from which the cells of a lattice are counted.
     batch
         The number of pairs of a momentum and an energy that are solved at once.
     """
@@ -298,14 +300,33 @@ class _SpectralTask(SystemTask):
     depth: int
     params: Params
     batch: int
+    face = "first"
 
     @abstractmethod
     def evaluate(self, params: Params) -> tuple[Any, Any]:
         """Return the system at these parameters, and the matrix of the operator."""
 
-    @abstractmethod
     def traces(self, system: Any, matrix: Any, momenta: np.ndarray) -> np.ndarray:
-        """Return ``Tr(matrix G)`` by momentum and energy."""
+        """Return ``Tr(matrix G)`` on a lattice's cells, by momentum and energy."""
+        half = system.half_space(momenta, self.face)
+        which = np.repeat(np.arange(len(momenta)), len(self.energies))
+        energies = np.tile(self.energies, len(momenta)) / system.unit
+
+        def trace(start: int) -> np.ndarray:
+            part = slice(start, start + self.batch)
+            green = half.green(
+                which[part], energies[part], self.depth, self.side == "bulk"
+            )
+            self.report(start / len(which))
+            return np.einsum("ij,nji->n", matrix, green)
+
+        starts = range(0, len(which), self.batch)
+        # Each step solves for two hoppings at once, so its matrices are twice as wide.
+        with side_by_side(
+            2 * max(len(matrix), half.h.shape[-1]), len(starts)
+        ) as mapper:
+            traces = np.concatenate(mapper(trace, starts))
+        return traces.reshape(len(momenta), -1) / system.unit
 
     def prepare(
         self,
@@ -379,7 +400,7 @@ class _SurfaceTask(_SpectralTask):
             )
         self.side, self.depth = "first" if side is None else side, depth or 1
         check_choice("side", self.side, ("first", "last", "bulk"))
-        self._face = "last" if side == "last" else "first"
+        self.face = "last" if side == "last" else "first"
         self.model, self.termination, self.periodic = model, termination, model.periodic
         self.parameters = parameters_of(read_graph(model.template))
 
@@ -404,38 +425,17 @@ class _SurfaceTask(_SpectralTask):
             power=2,
         )
         self.params, self.periods = bulk.params, bulk.periods[1:]
-        self.width = max(self.depth, int(boundaries.hoppings.reach[0])) * size
-        self.batch = max(1, _BATCH // self.width**2)
+        width = max(self.depth, int(boundaries.hoppings.reach[0])) * size
+        self.batch = max(1, _BATCH // width**2)
         if self.operator is None:
             return boundaries, np.eye(orbitals)
         blocks = []
         for layer in range(self.depth):
-            norbs = Counter(boundaries.layer_of_sites(self._face, layer))
+            norbs = Counter(boundaries.layer_of_sites(self.face, layer))
             blocks.append(
                 read_observable(self.operator, [*norbs], [*norbs.values()], bulk.params)
             )
         return boundaries, sparse.block_diag(blocks).toarray()
-
-    def traces(
-        self, system: Boundaries, matrix: np.ndarray, momenta: np.ndarray
-    ) -> np.ndarray:
-        half = system.half_space(momenta, self._face)
-        which = np.repeat(np.arange(len(momenta)), len(self.energies))
-        energies = np.tile(self.energies, len(momenta)) / system.unit
-
-        def trace(start: int) -> np.ndarray:
-            part = slice(start, start + self.batch)
-            green = half.green(
-                which[part], energies[part], self.depth, self.side == "bulk"
-            )
-            self.report(start / len(which))
-            return np.einsum("ij,nji->n", matrix, green)
-
-        starts = range(0, len(which), self.batch)
-        # Each step solves for two hoppings at once, so its matrices are twice as wide.
-        with side_by_side(2 * self.width, len(starts)) as mapper:
-            traces = np.concatenate(mapper(trace, starts))
-        return traces.reshape(len(momenta), -1) / system.unit
 
     def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:
         boundaries, matrix = self.first
@@ -458,6 +458,9 @@ class _InterfaceSpectrum(_SpectralTask):
     ) -> None:
         self.reader, self.parameters, region = reader, reader.parameters, reader.region
         self.periodic, self.periods = region.periodic, region.layout.periods
+        if side == "bulk" and sites is None and len(reader.sides) == 1:
+            self.side, self.depth = side, depth or 1
+            return
         ending = reader.ending() if sites is None else None
         if (
             termination
@@ -467,7 +470,8 @@ class _InterfaceSpectrum(_SpectralTask):
             raise ValueError(
                 "An interface is seen on depth= cells of the side that ends, or else "
                 "on its sites=. Leave out what it has no use for: termination=, "
-                "another side=, and depth= if sites= is given or no side ends."
+                "another side=, and depth= if sites= is given or no side ends. "
+                'side="bulk" needs exactly one infinite side.'
             )
         self.side, self.depth = (ending[0], depth or 1) if ending else ("interface", 0)
         is_chosen = np.ones(len(region.sites), bool)
@@ -487,11 +491,21 @@ class _InterfaceSpectrum(_SpectralTask):
     def evaluate(self, params: Params) -> tuple[Evaluated, sparse.csr_array]:
         interface, region = self.reader.at(params), self.reader.region
         self.check_broadening(interface.unit)
+        self.params, sides = interface.params, self.reader.sides
+        width = max(side.norbs.sum() for side in sides)
+        if self.side == "bulk":
+            cells = [site for i in range(self.depth) for site in sides[0].cell(i + 1)]
+            operator = 1 if self.operator is None else self.operator
+            norbs = np.tile(sides[0].norbs, self.depth)
+            reach = max(self.depth, interface.lattices[0].reach[0])
+            self.batch = max(1, _BATCH // (reach * width) ** 2)
+            return interface, read_observable(operator, cells, norbs, self.params)
         if self.energies[0].imag < (least := RECURSIVE_FROM * interface.unit):
+            width = region.size
             name, remedy = "So small a broadening", f"Use at least {least:.1g}."
             check_limit(name, region.size, _MAX_ORBITALS, "orbitals at once", remedy)
-        self.params = interface.params
-        self.batch = max(1, _INTERFACE_BATCH // len(interface.hamiltonian.data))
+        elements = max(len(interface.hamiltonian.data), region.size * width)
+        self.batch = max(1, _INTERFACE_BATCH // elements)
         matrix = chosen = sparse.csr_array(sparse.diags(self._is_chosen * 1.0))
         if self.operator is not None:
             whole = read_observable(
@@ -504,6 +518,8 @@ class _InterfaceSpectrum(_SpectralTask):
     def traces(
         self, system: Evaluated, matrix: sparse.csr_array, momenta: np.ndarray
     ) -> np.ndarray:
+        if self.side == "bulk":
+            return super().traces(system, matrix.toarray(), momenta)
         return system.traces(momenta, self.energies, matrix, self.report)
 
     def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:

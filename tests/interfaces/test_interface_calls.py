@@ -1,6 +1,7 @@
 """How an interface is read, and the calls that take one in place of a model."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
 import kwant
 import kwant.continuum
@@ -78,11 +79,12 @@ def test_a_clean_slab_is_the_models_boundary(model, k, side, infinite):
     for state, other in zip(states, expected, strict=True):
         assert_allclose(state.localization_length, other.localization_length, 1e-5)
     options = {"k": k, "broadening": 0.03, "depth": 2}
-    assert_allclose(
-        spectral_function(surface, [-1, 0.01, 2], **options).values,
-        spectral_function(model, [-1, 0.01, 2], side=side, **options).values,
-        1e-8,
-    )
+    for where in side, "bulk":
+        assert_allclose(
+            spectral_function(surface, [-1, 0.01, 2], side=where, **options).values,
+            spectral_function(model, [-1, 0.01, 2], side=where, **options).values,
+            1e-8,
+        )
 
 
 def test_two_crystals_with_different_periods():
@@ -227,7 +229,8 @@ def test_an_operator_is_diagonalized_within_a_level():
 def test_workers_checkpoints_and_files(tmp_path):
     interface, path = kb.Interface(with_leads(impurity())), tmp_path / "run"
     first = kb.bands(interface, ("V", [1.5]), checkpoint=path)
-    both = kb.bands(interface, ("V", [0, 1.5]), checkpoint=path, workers=1)
+    with ThreadPoolExecutor(1) as pool:
+        both = kb.bands(interface, ("V", [0, 1.5]), checkpoint=path, executor=pool)
     assert_allclose(both.energies, [[np.nan], first.energies[0]])
     other = kb.Interface(with_leads(impurity(), 0.1))
     with pytest.raises(kb.sweeps.CheckpointError):

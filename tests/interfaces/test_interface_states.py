@@ -74,7 +74,17 @@ def test_a_strong_first_bond(w):
 
 
 @pytest.mark.parametrize(
-    ("v", "w"), [(0.5, 1), (1, 0.5), (1, 0.999), (1 - 1e-9, 1), (0, 1), (1, 0)]
+    ("v", "w"),
+    [
+        (0.5, 1),
+        (1, 0.5),
+        (1, 0.999),
+        (1 - 1e-9, 1),
+        (1e-9, 1),
+        (1, 1e-4),
+        (0, 1),
+        (1, 0),
+    ],
 )
 def test_the_soliton_of_a_dimerized_chain(v, w):
     bonds = [w, v] * 3 + [v, w] * 3

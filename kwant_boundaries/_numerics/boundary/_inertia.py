@@ -208,8 +208,9 @@ class Pivots:
 
 def _inverted(block: np.ndarray, coupling: np.ndarray) -> _Front | None:
     """Eliminate a whole slice, unless it has a level near the energy."""
-    factors, order, is_singular = lapack.zhetrf(block)
-    inverse, fails = lapack.zgetri(*lapack.zgetrf(block)[:2])
+    workspace = 64 * len(block)  # Enough for LAPACK's blocked algorithms.
+    factors, order, is_singular = lapack.zhetrf(block, lwork=workspace)
+    inverse, fails = lapack.zgetri(*lapack.zgetrf(block)[:2], lwork=workspace)
     if is_singular or fails or not np.abs(inverse).max() < _MAX_GROWTH:
         return None
     # LAPACK marks both rows of a pivot of 2 x 2, which has an eigenvalue of each sign.

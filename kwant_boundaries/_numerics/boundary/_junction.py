@@ -215,6 +215,8 @@ class Junction:
 
     def __init__(self, matrix: sparse.csr_array, leads: Sequence[Attached]) -> None:
         self.matrix, self.leads = matrix, leads
+        # A doubling solves for two matrices at once, which are twice as wide.
+        self._width = 2 * max(lead.half.channels for lead in leads)
         entries, contacts = matrix.tocoo(), [lead.orbitals for lead in leads]
         self.slices = Tridiagonal(
             matrix.shape[0], entries.row, entries.col, contacts, _SLICE
@@ -243,9 +245,7 @@ class Junction:
         edges, ends = (each[ends[:, 0] < ends[:, 1]] for each in (edges, ends))
         if not len(ends):
             return []
-        # A doubling solves for two matrices at once, which are twice as wide.
-        width = 2 * max(lead.half.channels for lead in self.leads)
-        with side_by_side(width, len(self.leads)) as mapper:
+        with side_by_side(self._width, len(self.leads)) as mapper:
             found = self._search(ends, edges, mapper, report)
         found.sort(key=lambda level: level.energy)
         return [_localized(level, self.slices) for level in found]
@@ -288,24 +288,26 @@ class Junction:
                 levels, parts = _narrowed(bracket, step, problem, edges[bracket.gap])
                 found += levels
                 pending += parts
-            report(
-                1 - sum(each.high.below - each.low.below for each in pending) / total
-            )
+            report(sum(level.waves.shape[1] for level in found) / total)
         return found
 
     def decay_lengths(self, level: JunctionLevel) -> np.ndarray:
         """Return for each state a row with its decay length in each lead, in cells."""
         part_of = self.slices.part_of
-        lengths = np.zeros((level.waves.shape[1], len(self.leads)))
-        for i, (lead, tail) in enumerate(zip(self.leads, level.tails, strict=True)):
-            joined = level.waves[part_of == part_of[lead.orbitals[0]]]
-            weights = (np.abs(joined) ** 2).sum(axis=0)
-            weights += (np.abs(tail.vector) ** 2).sum(axis=0)
-            for state in np.flatnonzero(weights > _DETACHED):
-                # In a long region, a state may underflow before it reaches the lead.
-                vector = tail.vector[:, state] + _DETACHED**2
-                [lengths[state, i]] = tail._replace(vector=vector).decay_lengths()
-        return lengths
+
+        def in_lead(number: int) -> list[float]:
+            tail, part = level.tails[number], part_of[self.leads[number].orbitals[0]]
+            reached = np.vstack([level.waves[part_of == part], tail.vector])
+            weights = (np.abs(reached) ** 2).sum(axis=0)
+            # In a long region, a state may underflow before it reaches the lead.
+            states = (tail._replace(vector=x + _DETACHED**2) for x in tail.vector.T)
+            return [
+                state.decay_lengths()[0] if weight > _DETACHED else 0.0
+                for state, weight in zip(states, weights, strict=True)
+            ]
+
+        with side_by_side(self._width, len(self.leads)) as mapper:
+            return np.transpose(mapper(in_lead, range(len(self.leads))))
 
 
 def shared_gaps(
@@ -345,8 +347,7 @@ def _closures(
     sums = joined.sum(axis=1) - np.angle(np.linalg.det(-references))
 
     for i, energy in enumerate(energies):
-        # Unlike those of eig, Schur vectors are orthonormal in a degenerate channel
-        # too.
+        # Unlike those of eig, Schur vectors stay orthonormal if they are degenerate.
         factors, channels = linalg.schur(-reflections[i], check_finite=False)
         factors, u = factors.diagonal(), lead.u[0] @ channels
         phases = np.angle(factors)
@@ -412,13 +413,15 @@ def _narrowed(
         count *= 2
 
     order = np.argsort(steps[:taken])
-    is_new = (low.energy < energy + steps[order]) & (
-        energy + steps[order] < high.energy
-    )
-    new = order[is_new]
+    found = energy + steps[order]
+    new = order[(low.energy < found) & (found < high.energy)]
     below = problem.below - int((steps[new] < 0).sum())
     if len(new) > missing or (high.energy - low.energy < noise and len(new) < missing):
-        raise RuntimeError("Rounding errors keep the bound states from being counted.")
+        raise RuntimeError(
+            "Rounding errors keep the bound states from being counted. That can happen "
+            "if matrix elements differ by many orders of magnitude."
+        )
+    # Rounding must not make the count fall with the energy.
     below = min(max(below, low.below), high.below - len(new))
     rest = _probe(problem, (steps[taken:], x, tails[taken:]), edges).steps
     left = _Probe(energy - reach, below, rest + reach)
