@@ -164,13 +164,16 @@ def edge_states(half: HalfSpace, energies: np.ndarray) -> list[EdgeState]:
         levels, means, waves, transfers, null, strict=True
     ):
         vectors = dagger(rows[-len(level) :])
-        norm, depth = _sums_over_layers(wave, transfer)
+        # Summing the norm beyond each layer weights every layer with its depth.
+        norm = _sum_over_layers(dagger(wave) @ wave, transfer)
+        depth = _sum_over_layers(norm, transfer)
         vectors = vectors @ _eigenvectors(
             dagger(vectors) @ depth @ vectors, dagger(vectors) @ norm @ vectors
         )
         # (H - E) ψ on the outer layer, and on the one after any layer.
         outer = h @ wave - energy * wave + t @ wave @ transfer
-        inner = _sums_over_layers(dagger(t) @ wave + outer @ transfer, transfer)[0]
+        after = dagger(t) @ wave + outer @ transfer
+        inner = _sum_over_layers(dagger(after) @ after, transfer)
         for vector in vectors.T:
             squared = np.linalg.norm(outer @ vector) ** 2
             residual = float(np.sqrt(squared + abs(np.vdot(vector, inner @ vector))))
@@ -182,12 +185,10 @@ def edge_states(half: HalfSpace, energies: np.ndarray) -> list[EdgeState]:
     return states
 
 
-def distances_to_levels(
-    half: HalfSpace, which: np.ndarray, energy: float, bulk: np.ndarray
-) -> np.ndarray:
+def distances_to_levels(half: HalfSpace, energy: float, bulk: np.ndarray) -> np.ndarray:
     """Return lower bounds on how far the next levels are below and above an energy.
 
-    Each row of ``bulk`` has the two distances that are free of bulk bands. A cut
+    For each lattice, ``bulk`` has the two distances that are free of bulk bands. A cut
     changes the Green's function of the bulk only among the waves ``Ψ`` that decay:
 
         G = G_bulk + Ψ [cot(θ / 2) - cot(θ' / 2)] Ψ†,
@@ -196,9 +197,11 @@ def distances_to_levels(
     eigenvalues of the two terms bound those of ``G``, which are one over the distances.
     Near a level the bound becomes exact, and it takes no search for roots.
     """
-    energies, one = np.full(len(which), energy), np.eye(half.channels)
+    which, one = np.arange(len(bulk)), np.eye(half.channels)
+    energies = np.full(len(which), energy)
     front, back = half.reflections(which, energies)
-    norm = _sums_over_layers(*decaying_waves(half, which, energies, front))[0]
+    waves, transfers = decaying_waves(half, which, energies, front)
+    norm = _sum_over_layers(dagger(waves) @ waves, transfers)
     # The small angle keeps a level at this very energy off the pole of the cotangent.
     unitaries = dagger(np.array([-front, back @ front])) * np.exp(1j * CANCELLED)
     own, joined = -2j * np.linalg.inv(unitaries - one)
@@ -234,21 +237,16 @@ def _eigenvectors(depth: np.ndarray, norm: np.ndarray) -> np.ndarray:
     return basis @ np.linalg.eigh(dagger(basis) @ depth @ basis)[1]
 
 
-def _sums_over_layers(
-    wave: np.ndarray, transfer: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``Σ ψ(m)† ψ(m)`` and ``Σ m ψ(m)† ψ(m)``, for ``ψ(m) = wave @ transfer^m``.
+def _sum_over_layers(matrix: np.ndarray, transfer: np.ndarray) -> np.ndarray:
+    """Return ``Σ (transfer^m)† matrix transfer^m``, over all layers ``m``.
 
     Each step doubles the number of layers that have been summed.
     """
-    norm, layers = dagger(wave) @ wave, 1
-    depth = np.zeros_like(norm)
     with np.errstate(under="ignore"):
-        while np.abs(transfer).max() > EPSILON:
-            depth = depth + dagger(transfer) @ (depth + layers * norm) @ transfer
-            norm = norm + dagger(transfer) @ norm @ transfer
-            transfer, layers = transfer @ transfer, 2 * layers
-    return norm, depth
+        while (np.abs(transfer) ** 2).sum(axis=(-2, -1)).max() > EPSILON:
+            matrix = matrix + dagger(transfer) @ matrix @ transfer
+            transfer = transfer @ transfer
+    return matrix
 
 
 def _monotonic_roots(

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._tolerances import CLOSED_GAP, DEGENERATE
 from .._series import FourierSeries, generic_points
-from .._threads import blas_threads
+from .._threads import blas_threads, side_by_side
 from ..scattering import Singular, momentum_grid
 from ._bound_states import distances_to_levels
 from ._branches import Crossings, Drift, Surroundings, crossings
@@ -31,6 +31,10 @@ _SHORTEST_STEP, _MAX_MOMENTA = (1e-7, 1e-4), (5000, 300)
 # An edge is proved free of bulk bands up to this part of the way to them. Nearer, a
 # wave decays slowly, and the proof takes longer.
 _PROVED_PART = 0.9
+# Far from the energy, the levels of an edge may be off by this part of that way.
+_ROUGH_LEVELS = 0.04
+# The layers of the momenta that are solved together have about this many elements.
+_ELEMENTS = 2**15
 # A hinge is searched where the energy is this part of a gap away from the continuum.
 _HINGE_MARGIN = 0.05
 
@@ -66,16 +70,15 @@ def channel_momenta(
             raise Singular("a band of boundary states is flat there")
         return found
 
-    with blas_threads(hoppings.size * int(hoppings.reach.max())):
-        # A flat band of the bulk leaves no gap at its energy, and one band alone none
-        # that could hold a state.
-        generic = np.linalg.eigvalsh(hoppings.at(generic_points(3, hoppings.dim)))
-        if abs(generic - energy).min(axis=1).max() < DEGENERATE or hoppings.size == 1:
-            return [Crossings(np.zeros((0, 2)), True) for _ in polytope.corners]
-        found = [
-            crossings(functools.partial(surroundings, corner), drift, grid, *limits)
-            for corner in range(len(polytope.corners))
-        ]
+    # A flat band of the bulk leaves no gap at its energy, and one band alone none
+    # that could hold a state.
+    generic = np.linalg.eigvalsh(hoppings.at(generic_points(3, hoppings.dim)))
+    if abs(generic - energy).min(axis=1).max() < DEGENERATE or hoppings.size == 1:
+        return [Crossings(np.zeros((0, 2)), True) for _ in polytope.corners]
+    found = [
+        crossings(functools.partial(surroundings, corner), drift, grid, *limits)
+        for corner in range(len(polytope.corners))
+    ]
     return [x._replace(is_complete=x.is_complete and wire.is_complete) for x in found]
 
 
@@ -93,22 +96,31 @@ class _Edges:
         self, hoppings: FourierSeries, polytope: Polytope, energy: float
     ) -> None:
         self.hoppings, self.polytope, self.energy = hoppings, polytope, energy
-        # By momentum: the clearance, and the distances that are free of bulk bands.
+        # The surroundings in the bulk, by momentum. Both edges share them.
         self._bulk: dict[float, np.ndarray] = {}
 
     def surroundings(self, side: int, k: np.ndarray) -> Surroundings:
+        width = self.hoppings.size * max(1, int(self.hoppings.reach[0]))
+        batches = np.array_split(k, min(len(k), 1 + len(k) * width**2 // _ELEMENTS))
+        with side_by_side(width, len(batches)) as each:
+            rows = each(functools.partial(self._rows, side), batches)
+        return Surroundings(*np.vstack(rows).T)
+
+    def _rows(self, side: int, k: np.ndarray) -> np.ndarray:
+        """Return the `Surroundings` of one edge, with a row for each momentum."""
         if new := [each for each in k.tolist() if each not in self._bulk]:
             self._bulk.update(zip(new, self._around_bulk(np.c_[new]), strict=True))
-        table = np.array([self._bulk[each] for each in k.tolist()])
-        distances, in_gap = np.zeros((len(k), 2)), np.flatnonzero(table[:, 0] > 0)
-        if len(in_gap):
+        rows = np.array([self._bulk[each] for each in k.tolist()])
+        in_gap = rows[:, 2] > 0
+        if in_gap.any():
             half = self.polytope.half_space(self.hoppings, side, k[in_gap, None])
-            for batch in half.batches(len(in_gap)):
-                which, rows = np.arange(len(in_gap))[batch], in_gap[batch]
-                distances[rows] = distances_to_levels(
-                    half, which, self.energy, table[rows, 1:]
-                )
-        return Surroundings(distances[:, 0], distances[:, 1], table[:, 0])
+            bulk = rows[in_gap, :2]
+            rough, error = half.rough(_ROUGH_LEVELS * bulk.min())
+            found = distances_to_levels(rough, self.energy, bulk - error) - error
+            if found.min() < 3 * error:  # Near a level, every channel counts.
+                found = distances_to_levels(half, self.energy, bulk)
+            rows[in_gap, :2] = found
+        return rows
 
     def _around_bulk(self, momenta: np.ndarray) -> np.ndarray:
         bands, energy = BulkBands(self.hoppings.transformed(1, momenta)), self.energy
@@ -123,9 +135,8 @@ class _Edges:
         proved = bands.prove(np.arange(len(momenta)), numbers, margin, inside)
         clearances = _clearances(bands.edges, energy).max(axis=1) - nearest
         # Beyond all bands, a gap has only one edge. Any distance will do for the other.
-        return np.c_[
-            clearances, np.minimum(abs(proved - energy), np.ptp(bands.ranges) + 1)
-        ]
+        free = np.minimum(abs(proved - energy), np.ptp(bands.ranges) + 1)
+        return np.c_[np.nan_to_num(free), clearances]
 
 
 class _Hinges:
@@ -149,7 +160,9 @@ class _Hinges:
         self._gaps: dict[float, tuple[Opening, np.ndarray]] = {}
 
     def surroundings(self, corner: int, k: np.ndarray) -> Surroundings:
-        return Surroundings(*np.transpose([self._at(x)[corner] for x in k.tolist()]))
+        with blas_threads(self.hoppings.size):
+            rows = [self._at(each)[corner] for each in k.tolist()]
+        return Surroundings(*np.transpose(rows))
 
     def _surroundings_of_all(self, k: float) -> list[tuple[float, float, float]]:
         """Return the `Surroundings` of each hinge at one momentum."""

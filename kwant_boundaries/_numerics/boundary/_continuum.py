@@ -208,12 +208,16 @@ class BulkBands:
         passes = np.zeros(len(which), bool)
         if not len(which):
             return passes
+        # The test may be rough, if it is made nearer to the edge by its error.
+        offsets = gaps - energies[:, None]
+        outward = offsets[np.arange(len(which)), abs(offsets).argmin(axis=1)]
+        half, error = self._half_space.rough(abs(outward).min() / 3)
+        energies = energies + np.sign(outward) * error
         # At the distances a and b from the edges, a wave decays within 1 / √(ab)
         # layers. A far thicker slab would stop a slow band too, since rounding acts as
         # a loss.
-        distances = np.minimum(np.abs(gaps - energies[:, None]), 1).prod(axis=1)
+        distances = np.minimum(abs(offsets), 1).prod(axis=1)
         doublings = math.ceil(math.log2(_TEST_LENGTHS / math.sqrt(distances.min())))
-        half = self._half_space
         for batch in half.batches(len(which)):
             front, _ = half.reflections(which[batch], energies[batch], doublings)
             passes[batch] = np.isnan(front[:, 0, 0])

@@ -24,6 +24,7 @@ All arrays are stacks, so that many energies and momenta take one call of NumPy.
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -155,6 +156,18 @@ class HalfSpace:
     def channels(self) -> int:
         """The rank of ``t``, which is the number of amplitudes in each direction."""
         return self.u.shape[-1]
+
+    def rough(self, allowed: float) -> tuple[HalfSpace, float]:
+        """Return a copy without its weakest channels, and how far a level may move.
+
+        That is at most ``allowed``. In a real crystal, a third of the channels hold
+        only the far tails of the hoppings, and the time grows as their number cubed.
+        """
+        u, v = self._factors
+        errors = 2 * (np.abs(u) ** 2).sum(axis=1).max(axis=0)
+        rank, rough = max(1, int((errors > allowed).sum())), copy.copy(self)
+        rough._factors = u[..., :rank], v[..., :rank]
+        return rough, float(errors[rank:].max(initial=0))
 
     def batches(self, count: int) -> list[slice]:
         """Split ``count`` problems into batches that need only a moderate memory."""
