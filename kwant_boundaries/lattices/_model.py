@@ -503,7 +503,7 @@ class Model:
         k : float or sequence of float, optional
             The momentum along the periodic directions, if there are any.
         window : (float, float), optional
-            The lowest and the highest energy to return. It also saves time.
+            The lowest and the highest energy to return. It changes no answer.
         params : dict, optional
             Values that replace those of ``self.params``.
         termination, outline : str, optional
@@ -525,8 +525,9 @@ class Model:
 
         Warns
         -----
-        UserWarning
-            If the faces are gapless, or if ``max_orbitals`` is too small.
+        IncompleteWarning
+            If the faces are gapless, if ``max_orbitals`` is too small, or if a gap is
+            too narrow to search or too costly to prove.
 
         Notes
         -----
@@ -535,8 +536,9 @@ class Model:
         is closer than this to a band is a part of it.
 
         With more, the continuum includes the states of all faces and, for corners in
-        three dimensions, of all hinges. A state whose distance from the continuum is
-        below a few percent of the gap may be missed, unless it has a closed form.
+        three dimensions, of all hinges. Its gaps are proved. A state that is nearer to
+        it than the list's ``margin``, a few percent of the gap, may be missed, unless
+        it has a closed form.
 
         Examples
         --------

@@ -12,7 +12,6 @@ that is added later needs a default, so that older files still open.
 from __future__ import annotations
 
 import copy
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from types import MappingProxyType
@@ -221,9 +220,9 @@ class Labelled:
 
         Notes
         -----
-        Names and integers are such that any engine of ``to_netcdf`` can write them. So
-        ``"μ"`` is spelt ``"mu"``, and an integer beyond 32 bits, such as a large seed,
-        is a float. Beyond 53 bits it is a text, which keeps all digits.
+        Any engine of its ``to_netcdf`` works. In the file, ``"μ"`` is spelt ``"mu"``,
+        and an integer beyond 32 bits, such as a large seed, is a float. Beyond 53 bits
+        it is a text, which keeps all digits.
 
         Examples
         --------
@@ -239,20 +238,16 @@ class Labelled:
                 "to_xarray() needs the package xarray. Install it with "
                 "'python -m pip install xarray'."
             ) from error
+        from ._netcdf import portable
 
         labels = self._labels()
         data, coords = _variables(labels)
         params = getattr(self, "params", _NOTHING)
-        names = {
-            name: _spelt(name, {*params, *coords, *data}) for name in (*params, *coords)
-        }
-        attrs = {names[name]: _attribute(value) for name, value in params.items()}
+        attrs = {str(name): _attribute(value) for name, value in params.items()}
         if len(labels.data) > 1:
-            labelled = xarray.Dataset(data, coords, attrs)
-        else:
-            [(name, (dims, values))] = data.items()
-            labelled = xarray.DataArray(values, coords, dims, name, attrs)
-        return labelled.rename({n: names[n] for n in coords if names[n] != n})
+            return portable(xarray.Dataset(data, coords, attrs))
+        [(name, (dims, values))] = data.items()
+        return portable(xarray.DataArray(values, coords, dims, name, attrs))
 
 
 def _variables(labels: Labels) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -269,7 +264,7 @@ def _variables(labels: Labels) -> tuple[dict[str, Any], dict[str, Any]]:
             dims[axis] = (axis,) if ndim == 1 else numbered
             # A swept parameter may have the name of a component, such as "x".
             key = f"{name}_" if name != axis and name in labels.axes else name
-            coords[key] = dims[axis], _writable(np.asarray(column))
+            coords[key] = dims[axis], np.asarray(column)
 
     def expanded(variables: Mapping[str, Variable]) -> dict[str, Any]:
         found = {}
@@ -285,35 +280,9 @@ def _variables(labels: Labels) -> tuple[dict[str, Any], dict[str, Any]]:
     return expanded(labels.data), coords | expanded(labels.extras)
 
 
-# NetCDF 3, which is all that SciPy writes, has Latin names and integers of 32 bits.
-
-
 def _attribute(value: Any) -> object:
     """Return a parameter in a form that ``to_netcdf`` can write."""
     is_numeric = isinstance(value, int | float | np.number | np.ndarray)
     if is_numeric and np.ndim(value) < 2 and np.asarray(value).dtype.kind in "iuf":
-        array = _writable(given := np.asarray(value))
-        return value if array is given else array.tolist()
+        return value
     return value if isinstance(value, str) else description(value)
-
-
-def _writable(array: np.ndarray) -> np.ndarray:
-    """Turn large integers into floats if that is exact, and else into texts."""
-    if array.dtype.kind not in "iu":
-        return array
-    largest = np.abs(array.astype(float)).max(initial=0)
-    return array if largest < 2**31 else array.astype(float if largest < 2**53 else str)
-
-
-def _spelt(name: object, taken: set[str]) -> str:
-    """Write a name in Latin letters, such as "Delta_1" for "Δ_1"."""
-
-    def latin(letter: str) -> str:
-        # Normalizing turns "₂" into "2". A name is like "GREEK SMALL LETTER MU".
-        if ord(plain := unicodedata.normalize("NFKC", letter)[0]) < 256:
-            return plain
-        word = unicodedata.name(plain, "X").split()[-1].replace("LAMDA", "LAMBDA")
-        return word.title() if plain.isupper() else word.lower()
-
-    spelt = "".join(x if ord(x) < 256 else latin(x) for x in str(name))
-    return f"{spelt}_" if spelt != name and spelt in taken else spelt

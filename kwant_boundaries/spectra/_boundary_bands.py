@@ -41,7 +41,8 @@ class BoundaryBands(Result, Labelled):
         Whether each state has a closed form.
     bulk : numpy.ndarray
         The lowest and the highest energy of each bulk band, with the shape
-        ``(points, bands, 2)``. An end that borders no gap is taken from a grid.
+        ``(points, bands, 2)``. An end that borders no gap in the window may be from a
+        grid.
     faces : numpy.ndarray
         Likewise the intervals between those that are filled by the states of faces, or
         of hinges around a corner. With one open direction there are none.

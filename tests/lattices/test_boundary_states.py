@@ -130,6 +130,48 @@ def test_a_level_with_a_closed_form_for_half_of_its_states():
     assert np.abs(dense(model, 40, 2.8) @ waves).max() < 1e-12
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_closed_forms_of_one_level_are_orthogonal(dim, tmp_path):
+    # A ladder with one diagonal bond, whose two zero modes overlap by 0.94.
+    inside = np.kron([[0, 1], [0, 0]], [[0.5, 0.3], [0, 0.4]])
+    blocks = {(0,): inside + inside.T, (1,): np.kron([[0, 0], [1, 0]], s0)}
+    if dim == 2:  # Its sum with an SSH chain.
+        blocks = {(*d, 0): np.kron(block, s0) for d, block in blocks.items()}
+        blocks[0, 0] += np.kron(np.kron(sz, s0), 0.1 * sx)
+        blocks[0, 1] = np.kron(np.kron(sz, s0), [[0, 0], [1, 0]])
+    model, shape = kb.Model(periodic(blocks), codim=dim), (40, 9)[:dim]
+    states = model.boundary_states(window=(-0.01, 0.01))
+    waves = np.transpose([state.wave(shape) for state in states])
+    assert np.allclose(waves.conj().T @ waves, np.eye(4 * dim), 0, 1e-8)
+    assert np.abs(dense(model, shape) @ waves).max() < 1e-8
+    kb.save(states, tmp_path / "states.npz")
+    for state, loaded in zip(states, kb.load(tmp_path / "states.npz"), strict=True):
+        assert np.array_equal(loaded.amplitudes(shape), state.amplitudes(shape))
+
+
+@pytest.mark.parametrize("n", [12, 26])
+def test_a_steep_edge_of_graphene(n):
+    model = kb.Model(zigzag(), codim=1, periods=[(1, 0), (n, 1)])
+    states, h = (
+        model.boundary_states(0.3),
+        dense(model, 30 * n, 0.3) if n < 20 else None,
+    )
+    # On one sublattice, each root of 1 + z + exp(ik) z^-n inside the circle beyond the
+    # n that the boundary conditions take, or each that is lacking, is a zero mode.
+    zeros = [state for state in states if abs(state.energy) < 1e-9]
+    roots = np.roots([1, 1, *[0] * (n - 1), np.exp(0.3j)])
+    assert len(zeros) == 2 * abs(np.sum(abs(roots) < 1) - n) > 0
+    for state in zeros if h is not None else []:
+        if state.localization_length[0] < 2 * n:
+            assert np.linalg.norm(h @ state.wave(30 * n)) < 1e-5
+
+
+@pytest.mark.parametrize("n", [1000, 10**6])
+def test_very_long_hoppings_are_refused(n):
+    with pytest.raises(ValueError, match="the limit is 500"):
+        kb.Model(zigzag(), codim=1, periods=[(1, 0), (n, 1)]).boundary_states(0.3)
+
+
 def test_biased_bilayer_graphene():
     states = kb.Model(zigzag(2, bias=0.1), codim=1).boundary_states(2.8)
     assert found(states) == [

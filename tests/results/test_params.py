@@ -190,5 +190,8 @@ def test_netcdf_keeps_such_axes(tmp_path):
     syst[CHAIN(0)] = lambda site, μ, seed: μ + seed % 7
     bands = kb.bands(syst, ("μ", [0.5, 1.5]), params={"seed": 0})
     assert through_netcdf(bands, tmp_path).energies.sel(mu=1.5) == 1.5
+    # Only the file has the other name, also that of a part.
+    assert bands.to_xarray().energies.sel(μ=1.5) == 1.5
+    bands.to_xarray().isel(μ=[0]).to_netcdf(tmp_path / "part.nc", engine="scipy")
     bands = kb.bands(syst, ("seed", [1, 7 * 10**9 + 2]), params={"μ": 0})
     assert through_netcdf(bands, tmp_path).energies.sel(seed=7 * 10**9 + 2) == 2

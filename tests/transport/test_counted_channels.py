@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import kwant_boundaries as kb
+from kwant_boundaries._numerics.boundary._channels import _Edges
+from kwant_boundaries.lattices import boundaries_of
 from kwant_boundaries.transport import hinge_channels
 
 s0, sx, sz = np.eye(2), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
@@ -140,3 +142,54 @@ def test_a_slow_band_that_crosses_a_fast_one_keeps_the_window():
         abs(c.velocity) for c in hinge_channels(model, 0.15, closed_form=False)
     )
     assert_allclose(velocities, [0.04] * 4 + [np.sqrt(1 - 0.15**2)] * 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("a", [50, 1.5])
+def test_the_search_on_a_coarse_and_an_atomic_grid(a):
+    A, mass = 3.65 / a, (-68.6 * np.kron(s0, sz) - 51.1 * np.eye(4)) / a**2
+    blocks = {
+        (0, 0): -0.01 * np.kron(s0, sz) - 4 * mass,
+        (1, 0): mass - 0.5j * A * np.kron(sz, sx),
+        (0, 1): mass + 0.5j * A * np.kron(s0, sy),
+    }
+    model = kb.Model(periodic(blocks), codim=1)
+    found, exact = (hinge_channels(model, 0.002, closed_form=x) for x in (False, True))
+    assert len(found) == len(exact) == 4
+    for name in "k", "velocity":
+        values = [[getattr(c, name) for c in each] for each in (found, exact)]
+        assert_allclose(*np.sort(values), rtol=1e-4)
+
+
+def test_hinges_of_no_symmetry_have_the_modes_of_a_thick_wire():
+    rng = np.random.default_rng(0)
+    noise = 0.02 * plain.random_matrix(rng, 4, 4, 4)
+    blocks = {(0, 0, 0): 2 * np.kron(sz, s0) + noise[3] + noise[3].conj().T}
+    for i, (s, sign) in enumerate([(sx, 1), (sy, -1), (sz, 0)]):
+        hop = (np.kron(sz + sign * sy, s0) - 1j * np.kron(sx, s)) / 2
+        blocks[tuple(np.eye(3, dtype=int)[i])] = hop + noise[i]
+    model = kb.Model(periodic(blocks), codim=2)
+    found = hinge_channels(model, 0.2)
+    modes = model.build((9, 9)).finalized().modes(0.2)[0]
+    order = np.argsort(modes.momenta)
+    assert len({channel.boundary for channel in found}) == 4
+    assert_allclose([c.k for c in found], modes.momenta[order], atol=1e-4)
+    assert_allclose([c.velocity for c in found], modes.velocities[order], atol=1e-3)
+
+
+def test_rough_levels_of_an_edge_bound_the_true_ones():
+    rng = np.random.default_rng(0)
+    blocks, _ = random_layers(0)
+    blocks[0, 0] = np.kron(np.diag([1.0, -0.9]), sz)  # This keeps the bulk gap wide.
+    blocks[3, 0] = 1e-3 * plain.random_matrix(rng, 4, 4)  # A far tail, as in a crystal.
+    model, energy = kb.Model(periodic(blocks), codim=1), 0.0
+    boundaries = boundaries_of(model, None)
+    edges = _Edges(boundaries.hoppings, boundaries.polytope(), energy / boundaries.unit)
+    for k in np.linspace(-2.5, 2.5, 6):
+        states = model.boundary_states(k)
+        for side, name in enumerate(["first", "last"]):
+            own = [x.energy for x in states if x.boundary == (name,)]
+            offsets = np.r_[own, states.gaps.ravel()] - energy
+            true = np.array([-offsets[offsets < 0].max(), offsets[offsets > 0].min()])
+            *bounds, clearance = edges.surroundings(side, np.array([k]))
+            ratios = boundaries.unit * np.ravel(bounds) / true
+            assert clearance > 0 and (ratios <= 1).all() and (ratios > 0.1).all()

@@ -140,7 +140,7 @@ class HalfSpace:
         self.t = self._between(layer, layer + self.thickness)
 
     @cached_property
-    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
         """``u`` and ``v``, which decimation does without."""
         left, strengths, right = np.linalg.svd(self.t)
         rank = max(1, int((strengths > EPSILON).sum(axis=1).max()))
@@ -150,7 +150,7 @@ class HalfSpace:
     @property
     def u(self) -> np.ndarray:
         """The left factor of ``t = u v†``."""
-        return self._factors[0]
+        return self.factors[0]
 
     @property
     def channels(self) -> int:
@@ -163,10 +163,10 @@ class HalfSpace:
         That is at most ``allowed``. In a real crystal, a third of the channels hold
         only the far tails of the hoppings, and the time grows as their number cubed.
         """
-        u, v = self._factors
+        u, v = self.factors
         errors = 2 * (np.abs(u) ** 2).sum(axis=1).max(axis=0)
         rank, rough = max(1, int((errors > allowed).sum())), copy.copy(self)
-        rough._factors = u[..., :rank], v[..., :rank]
+        rough.factors = u[..., :rank], v[..., :rank]
         return rough, float(errors[rank:].max(initial=0))
 
     def batches(self, count: int) -> list[slice]:
@@ -185,7 +185,7 @@ class HalfSpace:
 
         The wave has a column for each incoming amplitude, first those from the front.
         """
-        (u, v), size = (each[which] for each in self._factors), self.channels
+        (u, v), size = (each[which] for each in self.factors), self.channels
         # Schrödinger's equation is (E - h) ψ = v behind + u ahead. In terms of the
         # incoming amplitudes, each side becomes a source and an absorbing term.
         matrix = _minus(energies, self.h[which]) + 1j * (u @ dagger(u) + v @ dagger(v))
@@ -274,7 +274,7 @@ class HalfSpace:
         )
         if is_bulk:
             back = Slab(*layer[2:], *layer[:2]).polished(back)
-            v = np.pad(self._factors[1][which], [(0, 0), (0, outer + len(one)), (0, 0)])
+            v = np.pad(self.factors[1][which], [(0, 0), (0, outer + len(one)), (0, 0)])
             matrix = np.block(
                 [[matrix, -v @ (one + back) / 2], [dagger(v), (one - back) / 2j]]
             )
