@@ -48,7 +48,9 @@ _DECIMATED, _DYSON_RESIDUAL = 1e-11, 1e-9
 # From this size of a layer on, decimation looks for a hopping whose rank is at most
 # this share of it. The range is found from so many random vectors, and checked on a few
 # more.
-_THICK_LAYER, _LOW_RANK, _CHECKING_VECTORS = 40, 1 / 8, 2
+_THICK_LAYER, _LOW_RANK, _CHECKING_VECTORS = 40, 1 / 6, 2
+# It may drop a part of this size, which Dyson's equation then hardly shows.
+_MISSED = 1e-9
 
 
 class Slab(NamedTuple):
@@ -293,10 +295,10 @@ def _decimate(inverse: np.ndarray, t: np.ndarray) -> np.ndarray:
     surface, pending = inverse.copy(), np.arange(len(t))
     inward, outward = t, dagger(t)
     for step in range(_MAX_DOUBLINGS):
-        solved = np.linalg.solve(inverse, np.concatenate([inward, outward], axis=-1))
-        onward, backward = solved[..., :size], solved[..., size:]
+        green = np.linalg.inv(inverse)  # This is quicker than solving for both.
+        onward, backward = green @ inward, green @ outward
         surface[pending] -= (from_inside := inward @ backward)
-        inverse = inverse - from_inside - outward @ onward
+        inverse = inverse - (from_inside + outward @ onward)
         if step and size >= _THICK_LAYER:
             rest = _of_slow_modes(inverse, (inward, onward), (outward, backward))
             if rest is not None:
@@ -324,24 +326,18 @@ def _of_slow_modes(
     needed of their Green's function, and Dyson's equation updates that.
     """
     size = inverse.shape[-1]
-    rank = int(_LOW_RANK * size)
-    probes = np.random.default_rng(0).normal(size=(size, rank + _CHECKING_VECTORS))
-    images = [left @ (right @ (probes + 0j)) for left, right in hoppings]
-    (p, p_rest), (q, q_rest) = (np.linalg.qr(image) for image in images)
-    # What a hopping has outside of that range acts together with the other hopping.
-    for missed, other in zip((p_rest, q_rest), images[::-1], strict=True):
-        if (
-            _largest(missed[:, rank:, rank:]) * _largest(other)
-        ).max() > _DECIMATED * size:
-            return None
-    bases = p[..., :rank], q[..., :rank]
-    y, z = (
-        dagger(x) @ left @ right
-        for x, (left, right) in zip(bases, hoppings, strict=True)
-    )
-    bare = np.concatenate([y, z], 1) @ np.linalg.solve(
-        inverse, np.concatenate(bases, 2)
-    )
+    most = int(_LOW_RANK * size)
+    probes = np.random.default_rng(0).normal(size=(size, most + _CHECKING_VECTORS)) + 0j
+    ranges, triangles = np.linalg.qr([a @ (b @ probes) for a, b in hoppings])
+    # Row r of the triangles tells what a hopping has outside of its first r directions.
+    # That acts together with the other hopping.
+    rows = np.abs(triangles).max(axis=-1)
+    missed = (rows * rows[::-1].max(axis=-1, keepdims=True)).max(axis=(0, 1))
+    if (rank := np.flatnonzero(~(missed < _MISSED)).max(initial=0) + 1) > most:
+        return None
+    bases = p, _ = ranges[..., :rank]
+    y, z = (dagger(x) @ a @ b for x, (a, b) in zip(bases, hoppings, strict=True))
+    bare = np.hstack([y, z]) @ np.linalg.solve(inverse, np.dstack(tuple(bases)))
 
     gained, green, one = np.zeros_like(bare), bare, np.eye(2 * rank)
     i, o = slice(rank), slice(rank, None)
@@ -353,7 +349,7 @@ def _of_slow_modes(
         if (_largest(a @ y) * _largest(b @ z)).max() < _DECIMATED:
             break
         green = np.linalg.solve(one - bare @ gained, bare)
-    return bases[0] @ gained[:, i, o] @ z
+    return p @ gained[:, i, o] @ z
 
 
 def _minus(energies: np.ndarray, h: np.ndarray) -> np.ndarray:
