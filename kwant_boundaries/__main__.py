@@ -54,7 +54,7 @@ _MAX_SEARCH_ORBITALS = 5_000
 _Drawn = Overlay | BoundaryModes | BoundaryStates | Spectrum | Bands
 
 
-class _Job(NamedTuple):
+class _Subject(NamedTuple):
     """A model, its sample, and the momentum and the energy to show it at."""
 
     name: str
@@ -107,7 +107,7 @@ def _run(args: argparse.Namespace) -> int:
     return 1
 
 
-def _report(job: _Job) -> Iterator[tuple[str, _Drawn]]:
+def _report(job: _Subject) -> Iterator[tuple[str, _Drawn]]:
     """Print the results for one model, and yield those to draw, with headings."""
     name, model, shape, k, energy, outline = job
     syst, params = model.build(shape, outline=outline), model.params
@@ -160,7 +160,7 @@ def _report(job: _Job) -> Iterator[tuple[str, _Drawn]]:
     print()
 
 
-def _print_other_states(job: _Job) -> BoundaryStates:
+def _print_other_states(job: _Subject) -> BoundaryStates:
     """Print and return the boundary states that have no closed form."""
     model, states = job.model, BoundaryStates()
     # What the search could not do is a part of the report, and no fault of the user.
@@ -202,7 +202,7 @@ def _print_closed_forms(result: Overlay | BoundaryModes, scale: float) -> None:
         print(f"    fidelity  {result.fidelity[i]:.12f}{fault}", flush=True)
 
 
-def _job(name: str, args: argparse.Namespace) -> _Job:
+def _job(name: str, args: argparse.Namespace) -> _Subject:
     """Check the arguments against the model, and fill in its defaults."""
     if name not in models.__all__:
         raise ValueError(
@@ -223,17 +223,17 @@ def _job(name: str, args: argparse.Namespace) -> _Job:
     if args.energy and model.periodic != 1:
         raise ValueError(f"{name} is not a wire, so --energy is not used.")
     (energy,) = args.energy or [usual.energy]
-    return _Job(name, model, shape, tuple(args.k or usual.k), energy, outline)
+    return _Subject(name, model, shape, tuple(args.k or usual.k), energy, outline)
 
 
-def _defaults(name: str, model: Model) -> _Job:
+def _defaults(name: str, model: Model) -> _Subject:
     """Choose a quick sample, a k with a localized state, and an energy in a gap."""
     size = {1: 20, 2: 6 if model.periodic else 7, 3: 5, 4: 3}.get(model.codim, 2)
     size = 150 if name == "bhz" else size  # Its edge states decay over 27 cells.
     shape = (11 if model.outline == "diamond" else size,) * model.codim
     k = {1: (1.3,), 2: (0.3, 0.9)}.get(model.periodic, ())
     k, energy = _WIRES.get(name, (k, -0.8))
-    return _Job(name, model, shape, k, energy, model.outline)
+    return _Subject(name, model, shape, k, energy, model.outline)
 
 
 def _list() -> int:

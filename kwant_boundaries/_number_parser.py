@@ -13,7 +13,7 @@ import operator
 import re
 from collections.abc import Callable
 
-_SIGNS = str.maketrans(
+_TYPOGRAPHIC_SIGNS = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
     | dict.fromkeys("×·⋅", "*")
     | {"π": "pi", "√": "sqrt", "^": "**"}
@@ -92,7 +92,7 @@ def split_numbers(text: str) -> list[str]:
 
 def _plain(text: str) -> str:
     """Replace typographic signs by those of Python."""
-    return text.strip().lower().translate(_SIGNS).replace("np.", "")
+    return text.strip().lower().translate(_TYPOGRAPHIC_SIGNS).replace("np.", "")
 
 
 def _evaluate(node: ast.expr) -> complex:

@@ -44,7 +44,7 @@ HOLDS = 1e-11
 # A vector that misses by less than this is worth refining.
 _NEARLY = 1e-5
 # The unit vectors u_s, or the columns of a condition, are dependent to this.
-_DEPENDENT = 1e-9
+_DEPENDENT_COLUMNS = 1e-9
 # Where no eigenvalue problem gives all solutions, Newton's method starts from this
 # many random vectors for each dimension of the level, up to four.
 _RANDOM_STARTS = 30
@@ -199,7 +199,7 @@ class Conditions:
             # An amplitude that is only rounding would add a false root.
             recurrences.append(terms * (np.abs(terms) * size > 10 * CANCELLED))
         sizes[sizes == 0] = 1
-        freedom = row_and_null_space(u / sizes, _DEPENDENT)[1] / sizes[:, None]
+        freedom = row_and_null_space(u / sizes, _DEPENDENT_COLUMNS)[1] / sizes[:, None]
         return Combination(complex(energy), phi, recurrences, freedom, not freedom.size)
 
     def flat_band_vectors(self, combination: Combination) -> np.ndarray:
@@ -221,7 +221,7 @@ class Conditions:
         # A hard wall must not take the digits of the other rows.
         equations.append(within / np.maximum(1, np.abs(within).max(axis=1))[:, None])
         spaces = [
-            row_and_null_space(np.vstack([*equations, onto_B]), _DEPENDENT)[1]
+            row_and_null_space(np.vstack([*equations, onto_B]), _DEPENDENT_COLUMNS)[1]
             for onto_B in self._onto_B
         ]
         return row_and_null_space(np.hstack(spaces).conj().T, _NEARLY)[0]
@@ -302,7 +302,7 @@ def _common_eigenvectors(
     for matrix, spanning in conditions:
         if spanning:
             parts, _, rank, _ = np.linalg.lstsq(
-                np.hstack(spanning), matrix, rcond=_DEPENDENT
+                np.hstack(spanning), matrix, rcond=_DEPENDENT_COLUMNS
             )
             weights = rng.normal(size=len(spanning))
             mixture += np.tensordot(weights, parts.reshape(-1, size, size), 1)

@@ -289,7 +289,7 @@ def _most_localized(
 # Many momenta at once
 
 # In units of the hopping, what is this near to a special case is not decided here.
-_DELICATE = 1e-4
+_UNDECIDED = 1e-4
 # Levels and roots this near to each other are equal.
 _EQUAL = 1e-12
 
@@ -325,10 +325,10 @@ def surface_states(
         images = hop @ phi, cell @ phi - phi * levels[:, None], hop.conj().T @ phi
         z, on_first, is_clear = _slowest_root(np.array(images))
         # Any basis of such a level will do, unless some combination does not hop.
-        moving = linalg.svdvals(np.vstack([hop, hop.conj().T]) @ motif)[-1] > _DELICATE
+        moving = linalg.svdvals(np.vstack([hop, hop.conj().T]) @ motif)[-1] > _UNDECIDED
         alike = moving & (np.diff(levels) < _EQUAL) & (np.abs(np.diff(z)) < _EQUAL)
         is_settled &= is_clear.all(axis=1)
-        is_settled &= (alike | (np.diff(levels) > _DELICATE)).all(axis=1)
+        is_settled &= (alike | (np.diff(levels) > _UNDECIDED)).all(axis=1)
         r = np.where(np.abs(z) < 1, z, np.nan)
         r = np.divide(1, r, out=r, where=~on_first & ~np.isnan(r))
         energies.append(np.where(np.isnan(r), np.nan, levels))
@@ -349,7 +349,7 @@ def _slowest_root(images: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     sizes = np.linalg.norm(images, axis=2)
     on_first = sizes[0] > sizes[2]
     images = np.where(on_first[:, None], images, images[::-1])
-    size = np.maximum(sizes[::2].max(axis=0), _DELICATE)
+    size = np.maximum(sizes[::2].max(axis=0), _UNDECIDED)
     onto_B = images[0] / size[:, None]
     amplitudes = (onto_B.conj() * images).sum(axis=2)
     mismatch = np.linalg.norm(images - amplitudes[:, :, None] * onto_B, axis=2).max(0)
@@ -362,6 +362,6 @@ def _slowest_root(images: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     is_tied = np.abs(lead) < SATISFIED
     z = np.where(np.where(is_tied, spread.imag, lead) > 0, z, other)
     margins = np.abs([spread, z, np.abs(z) - 1, np.where(is_tied, spread.imag, lead)])
-    holds = (mismatch < HOLDS / 10) & (margins > _DELICATE).all(axis=0)
-    is_clear = (size > _DELICATE) & (holds | (mismatch > _DELICATE))
+    holds = (mismatch < HOLDS / 10) & (margins > _UNDECIDED).all(axis=0)
+    is_clear = (size > _UNDECIDED) & (holds | (mismatch > _UNDECIDED))
     return np.where(holds, z, np.nan), on_first, is_clear

@@ -43,10 +43,10 @@ _EXCEPTIONAL = 1e-7
 # The ratio across an oblique link is the product of those along the axes to this.
 _SAME_RATIO = 1e-10
 # Unit vectors are linearly dependent if their least singular value is below this.
-_DEPENDENT = 1e-5
+_DEPENDENT_VECTORS = 1e-5
 # A vector that rounding has turned by more than this is not known at all.
-_MAX_NOISE = 0.1
-_NEWTON_STEPS = 6
+_MAX_TURN = 0.1
+_MOTIF_NEWTON_STEPS = 6
 
 #: The ratios of a state that lies wholly on the last motif, and of one that any fits.
 INFINITE = complex(np.inf, 0)
@@ -229,7 +229,7 @@ def fix_phase(vector: np.ndarray) -> np.ndarray:
 
 def _noise(gaps: np.ndarray) -> float:
     """Return how much rounding mixes an eigenvector with those ``gaps`` away."""
-    return min(_MAX_NOISE, CANCELLED / np.abs(gaps).min(initial=1.0))
+    return min(_MAX_TURN, CANCELLED / np.abs(gaps).min(initial=1.0))
 
 
 def break_ties(space: np.ndarray, operators: Sequence[np.ndarray]) -> np.ndarray:
@@ -275,7 +275,7 @@ def _solve_within(
 
 def _kernels(a: np.ndarray, b: np.ndarray, noise: float) -> Iterator[_Uncertain]:
     """Yield the null spaces of ``a + r b``, for each ``r`` that has one."""
-    tolerance = min(_MAX_NOISE, 30 * noise)
+    tolerance = min(_MAX_TURN, 30 * noise)
 
     def split(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the row space, the null space, and the gap between them."""
@@ -306,7 +306,7 @@ def _kernels(a: np.ndarray, b: np.ndarray, noise: float) -> Iterator[_Uncertain]
         _, kernel, gap = split(weight[0] * a + weight[1] * b)
         if kernel.size:
             seen.append(weight)
-            yield kernel, min(_MAX_NOISE, noise / gap)
+            yield kernel, min(_MAX_TURN, noise / gap)
 
 
 def _independent(vectors: Sequence[_Uncertain]) -> list[_Uncertain]:
@@ -314,7 +314,7 @@ def _independent(vectors: Sequence[_Uncertain]) -> list[_Uncertain]:
     kept: list[_Uncertain] = []
     for vector in vectors:
         rows = np.array([phi for phi, _ in [*kept, vector]])
-        if np.linalg.matrix_rank(rows, tol=_DEPENDENT) > len(kept):
+        if np.linalg.matrix_rank(rows, tol=_DEPENDENT_VECTORS) > len(kept):
             kept.append(vector)
     return kept
 
@@ -356,7 +356,7 @@ def _newton(
     The matrices ``vanishing`` must give zero as well. Returns the vector and its
     largest residual.
     """
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_MOTIF_NEWTON_STEPS):
         # Each equation reads (a + r b) φ = 0 with its own unknown r, and |r| ≤ 1.
         equations = [(h - energy * np.eye(len(h)), np.eye(len(h)))]
         for link in links:

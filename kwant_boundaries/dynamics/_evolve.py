@@ -36,7 +36,7 @@ from ..systems import (
 from ._integrate import Drive, DrivenHamiltonian, Integrator, plan_steps
 
 # The stored states and their temporary copies take 16 GB at this limit.
-_MAX_AMPLITUDES = 250_000_000
+_MAX_STORED_AMPLITUDES = 250_000_000
 
 
 @suggests_keywords
@@ -134,7 +134,7 @@ def evolve(
     check_limit(
         "times",
         len(times) * system.size,
-        _MAX_AMPLITUDES,
+        _MAX_STORED_AMPLITUDES,
         "stored amplitudes",
         "Keep fewer times; the accuracy does not depend on them.",
         bytes_each=64,

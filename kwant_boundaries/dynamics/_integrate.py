@@ -48,7 +48,7 @@ _MAX_REPEATS = 4
 # SciPy takes no tolerance much below this.
 _FINEST_TOLERANCE = 1e-13
 # Beyond this logarithm of the norm, the weights overflow.
-_MAX_GROWTH = 340
+_MAX_LOG_NORM = 340
 # The eigenvectors of a larger matrix would take gigabytes.
 _MAX_DENSE = 4000
 # With loss the Chebyshev polynomials grow, and fastest at the ends of their interval.
@@ -292,8 +292,8 @@ class Integrator:
         return matrix, (self.times - self.times[0]) / self.hbar
 
     def _check_growth(self, rows: np.ndarray) -> None:
-        if rows[:, -1].real.max() > _MAX_GROWTH:
-            time = self.times[(rows[:, -1].real > _MAX_GROWTH).argmax()]
+        if rows[:, -1].real.max() > _MAX_LOG_NORM:
+            time = self.times[(rows[:, -1].real > _MAX_LOG_NORM).argmax()]
             raise ValueError(
                 f"By the time {time:g}, the gain makes the state too large for "
                 "floating point. Shorten the evolution, or add a uniform loss."

@@ -20,7 +20,7 @@ from ._regular import CLEAR, HIGHEST_LEVEL, in_stacks
 
 # Levels closer than this count as one. Rounding then mixes the vectors of different
 # levels by far less than `CLEAR`.
-_DISTINCT = 1e-8
+_DISTINCT_LEVELS = 1e-8
 
 
 def has_no_state(motifs: Motifs, h: Hamiltonian, momenta: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ def _all_ruled_out(couplings: Couplings, momenta: np.ndarray) -> np.ndarray:
     energies, vectors = np.linalg.eigh(blocks)
     # Number the distinct energies. It does no harm if two momenta share a number.
     order, level = np.argsort(energies, axis=None), np.empty(energies.shape, int)
-    steps = np.diff(energies.ravel()[order], prepend=0) > _DISTINCT
+    steps = np.diff(energies.ravel()[order], prepend=0) > _DISTINCT_LEVELS
     level.ravel()[order] = np.cumsum(steps)
 
     # A level reaches a link if no mixture of its vectors vanishes on the link's rows.

@@ -25,7 +25,7 @@ from ._network import null_space
 # The most orbitals of A in one dense null space.
 MAX_UNKNOWNS = 2000
 # Levels this far apart have eigenvectors that are good to `CANCELLED`.
-_APART = 1e-2
+_WELL_SEPARATED = 1e-2
 # In the count, a singular value below this is zero. It is generous, since a bound that
 # is too large only costs time, while one that is too small would lose a state.
 _SINGULAR = 1e-6
@@ -73,7 +73,7 @@ def _complete_levels(couplings: Couplings, found: np.ndarray) -> list[Energy] | 
     if couplings.differs.any():
         return []
     energies = np.array([level[0][0] for level in couplings.levels])
-    close = np.abs(energies[:, None] - energies) <= _APART * couplings.scale
+    close = np.abs(energies[:, None] - energies) <= _WELL_SEPARATED * couplings.scale
     apart = close.sum(axis=1) == 1
     complete, start = [], 0
     for level, energy, alone in zip(couplings.levels, energies, apart, strict=True):

@@ -39,7 +39,7 @@ from ._motifs import Motifs
 # The most complex numbers in one array, which take about 5 GB.
 MAX_NUMBERS = 300_000_000
 # The links are read for so many distinct steps between motifs, and for no more.
-_MAX_STEPS = 12
+_MAX_KINDS = 12
 
 
 class Couplings:
@@ -199,7 +199,7 @@ class Couplings:
         kinds, kind = unique_rows(cells[ends[:, 1]] - cells[ends[:, 0]])
         chosen: list[int] = []
         for members in (
-            np.flatnonzero(kind == i) for i in range(min(len(kinds), _MAX_STEPS))
+            np.flatnonzero(kind == i) for i in range(min(len(kinds), _MAX_KINDS))
         ):
             chosen += members[_most_common(checksums[members])[:2]].tolist()
         return [(a[link == i], b[link == i]) for i in chosen]

@@ -26,7 +26,7 @@ from ..lattices import MOMENTA, Block, Matrix, Model, check_dimension, terms_of
 from ..systems import as_matrix, defaults_of, parameter_names
 
 # The longest hopping, in cells, that is read from a function of momentum.
-_MAX_RANGE = 8
+_HARMONICS = 8
 
 
 @suggests_keywords
@@ -174,7 +174,7 @@ def _fourier_terms(
     dispersion: Callable[..., ArrayLike], dim: int
 ) -> dict[tuple[int, ...], np.ndarray]:
     """Return the hoppings whose Bloch sum is a function of momentum."""
-    count = 2 * _MAX_RANGE + 1
+    count = 2 * _HARMONICS + 1
 
     def at(k: Iterable[float]) -> np.ndarray:
         try:
@@ -188,7 +188,7 @@ def _fourier_terms(
         return matrix
 
     # 2 n + 1 momenta along each direction determine hoppings over up to n cells.
-    steps = np.array(list(np.ndindex(*[count] * dim))) - _MAX_RANGE
+    steps = np.array(list(np.ndindex(*[count] * dim))) - _HARMONICS
     samples = np.array([at(2 * np.pi * step / count) for step in steps])
     scale = np.abs(samples).max()
     if np.abs(samples - samples.conj().swapaxes(1, 2)).max() > SATISFIED * scale:
@@ -207,7 +207,7 @@ def _fourier_terms(
         if np.abs(error).max() > 10 * SATISFIED * scale:
             raise ValueError(
                 "No lattice has this dispersion: h_A must be a sum of sines and "
-                f"cosines of whole multiples of k, up to {_MAX_RANGE} k. For longer "
+                f"cosines of whole multiples of k, up to {_HARMONICS} k. For longer "
                 "hoppings, give h_A as a dict {step: block}."
             )
     # The steps are sorted, so the second half holds one of each conjugate pair.

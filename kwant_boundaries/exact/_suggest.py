@@ -31,11 +31,11 @@ from ..lattices import Model, bulk_of, neighbouring_motifs, solve, with_periods
 from ..systems import Graph, System, parameters_of, periods_of, read_graph
 
 # The most sites in a cell, and the most periods. The time is exponential in both.
-_MAX_CELL, _MAX_DIM = 10, 6
+_MAX_CELL, _MAX_PERIODS = 10, 6
 # Without A: the hoppings tried as lattice vectors, and further sets of parameters.
 _MAX_DIRECTIONS, _DRAWS = 9, 5
 # The momenta along each of 0, 1, 2 or more periodic directions.
-_GRID = 1, 24, 8, 2
+_MOMENTA_PER_AXIS = 1, 24, 8, 2
 
 #: A lattice vector, in units of the template's periods.
 Step = tuple[int, ...]
@@ -105,7 +105,7 @@ def suggest(
     check_limit(
         "template",
         template.symmetry.num_directions,
-        _MAX_DIM,
+        _MAX_PERIODS,
         "periods",
         "The choices of open directions grow exponentially with their number. Make "
         "yours with kb.Model(template, A=..., codim=...).",
@@ -368,7 +368,7 @@ def _has_exact_state(model: Model, k: np.ndarray) -> bool:
 
 def _decays(model: Model, draws: Sequence[Params], k: np.ndarray) -> bool:
     """Whether the product form holds at ``k``, and a lone state decays somewhere."""
-    count = _GRID[min(model.periodic, len(_GRID) - 1)]
+    count = _MOMENTA_PER_AXIS[min(model.periodic, len(_MOMENTA_PER_AXIS) - 1)]
     axis = 2 * np.pi * np.arange(count) / count
     grid = [k, *map(np.array, itertools.product(axis, repeat=len(k)))]
     for params in draws:

@@ -33,7 +33,7 @@ from .._checks import check_limit
 from .._numerics import components, unique_rows
 
 # The time for a convex hull grows steeply with the dimension.
-_MAX_DIM = 6
+_MAX_HULL_DIM = 6
 # Facets whose normals have a larger cosine are steps in one ragged face. The sides of
 # an octagon, with 0.71, stay apart.
 _SAME_FACE = 0.8
@@ -307,7 +307,7 @@ class Outline:
         """The convex hull, unless the cells are a full box or lie in a plane."""
         points = self.cells[:, self._wide]
         dim = points.shape[1]
-        if not 2 <= dim <= _MAX_DIM or _is_box(points):
+        if not 2 <= dim <= _MAX_HULL_DIM or _is_box(points):
             return None
         if np.linalg.matrix_rank(points - points[0]) < dim:
             return None
@@ -471,7 +471,7 @@ def _main_normals(points: np.ndarray) -> np.ndarray:
     check_limit(
         "locate=True",
         whitening.shape[1],
-        _MAX_DIM,
+        _MAX_HULL_DIM,
         "open directions in a sample that is no box",
         "Leave locate out, and look at the weights of the vectors.",
     )

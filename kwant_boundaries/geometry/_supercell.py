@@ -33,13 +33,13 @@ CellOf: TypeAlias = Callable[[Site], int | Sequence[int]]
 
 # The periods are read from about this many cells in the middle of the sample, and from
 # so many of the strongest kinds of term.
-_WINDOW, _KINDS = 4096, 30
+_WINDOW, _TERM_KINDS = 4096, 30
 # A translation must overlap the sample in this fraction of its terms, or nearly two
 # periods. Otherwise two equal edges would pass for a repetition.
 _OVERLAP = 0.45
 # Values that differ by less than this fraction are equal. D is good to about 1e-15, so
 # the same number serves for D against its value for one tag.
-_EQUAL = 1e-10
+_EQUAL_VALUES = 1e-10
 # With disorder, the most that D may keep of its value for one tag.
 _NEARLY_EQUAL = 0.3
 # At its periods, D must be this many times smaller than at any other translation.
@@ -150,7 +150,7 @@ def _periods(
     """Return the shortest translations (rows) that all patterns in ``h`` share."""
     steps, is_period = None, np.array(True)
     for values, present in _term_grids(system, h, cells, sublattice):
-        if np.ptp(values[present]) <= _EQUAL * np.abs(values[present]).max():
+        if np.ptp(values[present]) <= _EQUAL_VALUES * np.abs(values[present]).max():
             continue
         all_steps, mismatch = _mismatch(values, present)
         own = _own_periods(all_steps, mismatch, int(present.sum()))
@@ -194,7 +194,7 @@ def _term_grids(
     # Hermiticity makes half of the kinds redundant. On-site terms come first.
     strength = np.bincount(kind, np.abs(numbers), len(kinds))
     strength[kind[is_onsite]] = np.inf
-    for i in np.argsort(-strength, kind="stable")[: 2 * _KINDS]:
+    for i in np.argsort(-strength, kind="stable")[: 2 * _TERM_KINDS]:
         first, second, *step = kinds[i].tolist()
         if (second, *step) < (first, *[0] * dim):
             continue
@@ -229,7 +229,7 @@ def _mismatch(values: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.n
     one_tag = mismatch[np.abs(steps).sum(axis=1) == 1]
     if np.isnan(one_tag).all():  # The sites leave gaps. Compare with unrelated values.
         one_tag = 2 * np.mean(values[present] ** 2)
-    return steps, mismatch / max(np.nanmax(one_tag), _EQUAL)
+    return steps, mismatch / max(np.nanmax(one_tag), _EQUAL_VALUES)
 
 
 def _own_periods(
@@ -238,7 +238,7 @@ def _own_periods(
     """Return the periods of one kind of term, if they span more than one tag."""
     # Among few terms, plain disorder may repeat roughly by chance.
     roughly = min(_NEARLY_EQUAL, np.exp(-10 / np.sqrt(terms)))
-    for tolerance in _EQUAL, roughly:
+    for tolerance in _EQUAL_VALUES, roughly:
         basis = _shortest_basis(steps[mismatch < tolerance])
         if basis is None or abs(np.linalg.det(basis)) < 1.5:
             continue

@@ -29,7 +29,7 @@ Part = tuple[slice, slice]
 
 # An argument with one of these names was most likely meant as the momentum.
 MOMENTA = {"k", "kx", "ky", "kz", "k_x", "k_y", "k_z"}
-_PLAIN = float, int, complex
+_PLAIN_NUMBERS = float, int, complex
 
 
 class Linear(Value):
@@ -217,7 +217,7 @@ class Matrix:
 
 def plain_number(value: Any) -> Any:
     """Return a number of any type in double precision, and anything else as it is."""
-    if isinstance(value, (*_PLAIN, str, bytes)):
+    if isinstance(value, (*_PLAIN_NUMBERS, str, bytes)):
         return value
     try:
         number = value if np.ndim(value) else complex(value)

@@ -40,10 +40,10 @@ from ._cell import Step
 
 _MAX_LEVELS = 500_000_000
 # The Bloch matrices are diagonalized in batches with this many elements in all.
-_BATCH = 1_000_000
+_BLOCH_BATCH = 1_000_000
 # Relative to the hoppings. The blocks are products, and the gauge comes from an
 # eigensolver, so this leaves more room than one equation needs.
-_SYMMETRIC = 10 * SATISFIED
+_SYMMETRIC_BLOCKS = 10 * SATISFIED
 
 
 def levels(
@@ -73,7 +73,7 @@ def _check_count(count: int) -> None:
 # One open direction
 
 
-class _Slab(NamedTuple):
+class _Layers(NamedTuple):
     """The blocks of a slab, in which the B layer ``m`` follows the motif ``m``."""
 
     h_A: np.ndarray
@@ -84,7 +84,7 @@ class _Slab(NamedTuple):
     unit: float  # The largest hopping, which no hard wall and no momentum changes.
 
 
-def _as_slab(bulk: Bulk, needs: Sequence[Sequence[Step]], k: np.ndarray) -> _Slab:
+def _as_slab(bulk: Bulk, needs: Sequence[Sequence[Step]], k: np.ndarray) -> _Layers:
     """Sort the orbitals into motifs and B layers, and return the blocks between them.
 
     Whatever a slab has as often as its motifs counts as a part of them.
@@ -104,12 +104,12 @@ def _as_slab(bulk: Bulk, needs: Sequence[Sequence[Step]], k: np.ndarray) -> _Sla
     back = blocks.pop((-1,), np.zeros_like(here))
     blocks.pop((1,), None)  # It is the conjugate of the other.
 
-    tolerance = _SYMMETRIC * unit
+    tolerance = _SYMMETRIC_BLOCKS * unit
     if any(np.abs(block).max() > tolerance for block in blocks.values()):
         _refuse("it has hoppings beyond the next cell")
     if np.abs(back[:, A]).max(initial=0) > tolerance:
         _refuse("a motif has hoppings beyond the B sites on its two sides")
-    return _Slab(
+    return _Layers(
         h_A=here[np.ix_(A, A)],
         h_B=here[np.ix_(B, B)],
         h_plus=here[np.ix_(A, B)],
@@ -119,7 +119,7 @@ def _as_slab(bulk: Bulk, needs: Sequence[Sequence[Step]], k: np.ndarray) -> _Sla
     )
 
 
-def _slab_levels(slab: _Slab, size: int) -> np.ndarray:
+def _slab_levels(slab: _Layers, size: int) -> np.ndarray:
     """Return the levels of ``h_A``, and those of the standing waves."""
     h_A, h_B, h_plus, h_minus, t_B, unit = slab
     layers = size - 1 if len(h_A) else size
@@ -133,7 +133,7 @@ def _slab_levels(slab: _Slab, size: int) -> np.ndarray:
 
     found = [_eigenvalues(h_A[None], unit)]
     momenta = np.pi * np.arange(1, layers + 1) / (layers + 1)
-    for batch in np.array_split(momenta, 1 + layers * here.size // _BATCH):
+    for batch in np.array_split(momenta, 1 + layers * here.size // _BLOCH_BATCH):
         hopping = np.exp(-1j * batch)[:, None, None] * back
         found.append(_eigenvalues(here + hopping + hopping.conj().swapaxes(1, 2), unit))
     return np.sort(np.concatenate(found))
@@ -146,7 +146,7 @@ def _eigenvalues(matrices: np.ndarray, unit: float) -> np.ndarray:
     return np.concatenate([graded_eigh(matrix, unit)[0] for matrix in matrices])
 
 
-def _mirror_gauge(slab: _Slab) -> np.ndarray:
+def _mirror_gauge(slab: _Layers) -> np.ndarray:
     """Return a unitary ``U`` on a B layer that makes ``X(E) U`` Hermitian at all ``E``.
 
     Giving the layer ``m`` the factor ``U^m`` does that, and changes nothing else if
@@ -164,7 +164,7 @@ def _mirror_gauge(slab: _Slab) -> np.ndarray:
     # so that rounding cannot give one sector both signs.
     forward, backward = between @ vectors, between.conj().swapaxes(1, 2) @ vectors
     squares = (forward.conj() * backward).sum(axis=(0, 1))
-    squares[np.abs(squares) < _SYMMETRIC**2] = 1  # This sector does not hop.
+    squares[np.abs(squares) < _SYMMETRIC_BLOCKS**2] = 1  # This sector does not hop.
     phases = np.exp(0.5j * (np.angle(squares * np.exp(-1j)) + 1))
     gauge = vectors * phases @ vectors.conj().T
 
@@ -172,7 +172,7 @@ def _mirror_gauge(slab: _Slab) -> np.ndarray:
     skew = np.abs(gauged - gauged.conj().swapaxes(1, 2))
     rounding = CANCELLED * np.abs(terms).max(axis=(1, 2), keepdims=True)
     mixing = np.abs(terms @ gauge - gauge @ terms) - rounding
-    if max(skew.max(initial=0), mixing.max(initial=0)) > _SYMMETRIC:
+    if max(skew.max(initial=0), mixing.max(initial=0)) > _SYMMETRIC_BLOCKS:
         _refuse(
             "its Bloch waves at opposite open momenta do not combine into a standing "
             "wave that vanishes outside the slab"
@@ -180,7 +180,7 @@ def _mirror_gauge(slab: _Slab) -> np.ndarray:
     return gauge
 
 
-def _terms_of_chain(slab: _Slab) -> tuple[np.ndarray, np.ndarray]:
+def _terms_of_chain(slab: _Layers) -> tuple[np.ndarray, np.ndarray]:
     """Return matrices that span ``W(E)`` and ``X(E)``, in units of the hoppings."""
     h_A, h_B, h_plus, h_minus, t_B, unit = slab
     energies, vectors = graded_eigh(h_A / unit, 1) if len(h_A) else (np.zeros(0), h_A)

@@ -67,7 +67,7 @@ _BOHR = 0.529177210903  # In ångströms.
 # Each element takes about 200 bytes once it is in a model.
 _MAX_ELEMENTS = 20_000_000
 # No grid of momenta is fine enough for a hopping over more cells than this.
-_MAX_RANGE = 1000
+_MAX_SHIFT = 1000
 # In characters: what is read at once, the longest line, and the most that a file may
 # have for each matrix element. Wannier90 writes about 50.
 _CHUNK, _MAX_LINE, _MAX_PER_ELEMENT = 2**22, 100_000, 500
@@ -441,9 +441,9 @@ def _indices(
 
 def _as_cells(file: _File, vectors: np.ndarray, lines: np.ndarray) -> np.ndarray:
     file.refuse_any(
-        ((np.abs(vectors) > _MAX_RANGE) | (vectors % 1 != 0)).any(axis=1),
+        ((np.abs(vectors) > _MAX_SHIFT) | (vectors % 1 != 0)).any(axis=1),
         lines,
-        f"A lattice vector must be three whole numbers, within ±{_MAX_RANGE}.",
+        f"A lattice vector must be three whole numbers, within ±{_MAX_SHIFT}.",
     )
     return vectors.astype(int)
 

@@ -34,9 +34,9 @@ _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 # Bit i of a cell's pattern says whether its corner i is a site.
 _FULL = 255
 # A sample that spans more cells than this is drawn without edges.
-_MAX_CELLS = 20_000_000
+_MAX_OUTLINED_CELLS = 20_000_000
 # A site is on the lattice if its coordinates are this close to whole numbers.
-_ON_LATTICE = 1e-6
+_WHOLE_COORDINATE = 1e-6
 
 
 def lattice_points(
@@ -54,8 +54,8 @@ def lattice_points(
     vectors, origin = np.array(family.prim_vecs), np.array(family.offset)
     indices = (points - origin) @ np.linalg.inv(vectors)
     whole = np.rint(indices).astype(int)
-    whole = whole[np.abs(indices - whole).max(axis=1) < _ON_LATTICE]
-    if not len(whole) or np.prod(np.ptp(whole, axis=0) + 1.0) > _MAX_CELLS:
+    whole = whole[np.abs(indices - whole).max(axis=1) < _WHOLE_COORDINATE]
+    if not len(whole) or np.prod(np.ptp(whole, axis=0) + 1.0) > _MAX_OUTLINED_CELLS:
         return None
     low = whole.min(axis=0)
     return whole - low, vectors, origin + low @ vectors

@@ -27,7 +27,7 @@ from .._tolerances import CLOSED_GAP
 # Fewer levels than this can all be told apart.
 _FEW_LEVELS = 40
 # A view that would keep more than this part of the energies and levels keeps all.
-_MOST = 0.7
+_MOST_IN_VIEW = 0.7
 
 
 def bands_window(
@@ -145,7 +145,7 @@ def _worthwhile(ends: np.ndarray, levels: np.ndarray) -> tuple[float, float] | N
     low, high = _view(ends, levels)
     part, shown = (high - low) / (np.ptp(levels) or 1), (low < levels) & (levels < high)
     # A range of no width is one level, with nothing in it to magnify.
-    is_worthwhile = part > CLOSED_GAP and min(part, shown.mean()) < _MOST
+    is_worthwhile = part > CLOSED_GAP and min(part, shown.mean()) < _MOST_IN_VIEW
     return (low, high) if is_worthwhile else None
 
 

@@ -29,9 +29,9 @@ _Summarized = (
 )
 
 # Of more states than this, those that agree least are drawn.
-_MAX_STATES = 4
+_MAX_DRAWN_STATES = 4
 # Amplitudes are drawn down to a little below rounding.
-_FLOOR = 1e-19
+_LEAST_AMPLITUDE = 1e-19
 
 
 @draws(Overlay)
@@ -41,7 +41,7 @@ def draw_overlay(overlay: Overlay, canvas: Canvas, *, state: int | None = None) 
     If there is no room for all states, those that agree least are drawn.
     """
     total = len(overlay.states)
-    room = max(1, len(canvas.given) // 2) if canvas.given else _MAX_STATES
+    room = max(1, len(canvas.given) // 2) if canvas.given else _MAX_DRAWN_STATES
     worst_first = np.lexsort([overlay.fidelity, overlay.ok])
     shown = sorted(worst_first[:room].tolist())
     if state is not None:
@@ -80,7 +80,7 @@ def draw_boundary_modes(
     if state is None and not has_own_panels:
         _levels_and_modes(canvas.flat_axes(), modes, canvas, below=False)
         return
-    shown = sorted(np.lexsort([modes.fidelity, modes.ok])[:_MAX_STATES].tolist())
+    shown = sorted(np.lexsort([modes.fidelity, modes.ok])[:_MAX_DRAWN_STATES].tolist())
     if state is not None:
         shown = [as_index("state", state, modes.expected)]
     layout = modes.spectrum.layout
@@ -141,7 +141,7 @@ def _amplitudes(
     ]
     least = 1.0
     for label, values, sites, style in series:
-        sites = sites & (values > _FLOOR)
+        sites = sites & (values > _LEAST_AMPLITUDE)
         if sites.any():
             least, many = min(least, values[sites].min()), bool(sites.sum() > 5000)
             ax.plot(
@@ -203,10 +203,10 @@ def _panels(result: _Summarized) -> list[int]:
     if isinstance(result, BoundaryStates):
         dim = 3 if len(result[0].boundary) > 2 else 2
         # One panel gets the total weight of all states.
-        return [dim] * (len(result) if len(result) <= _MAX_STATES else 1)
+        return [dim] * (len(result) if len(result) <= _MAX_DRAWN_STATES else 1)
     if not isinstance(result, Overlay | BoundaryModes) or not result.states:
         return [2]
-    count = min(len(result.states), _MAX_STATES)
+    count = min(len(result.states), _MAX_DRAWN_STATES)
     if isinstance(result, Overlay):
         return [state_scene(result.layout).dim, 2] * count
     return [2, state_scene(result.spectrum.layout).dim] + [2] * count

@@ -46,7 +46,7 @@ _SHARED_OPTIONS = "ax", "file", "title", "figsize", "dpi", "xlim", "ylim", "cmap
 
 _FILE_DPI = 150
 # Beyond these, a mistyped option would take minutes, or gigabytes.
-_MAX_PANELS = 200
+_MAX_AXES = 200
 _MAX_SQUARE_INCHES = 20_000
 _MAX_PIXELS = 500_000_000
 
@@ -334,7 +334,7 @@ class Canvas:
             return self._used
         remedy = "Draw a few states or one band at a time."
         check_limit(
-            "The picture", len(dims), _MAX_PANELS, "panels", remedy, seconds_each=0.3
+            "The picture", len(dims), _MAX_AXES, "panels", remedy, seconds_each=0.3
         )
         columns = min(columns or len(dims), len(dims))
         rows = math.ceil(len(dims) / columns)

@@ -46,12 +46,12 @@ from ._style import (
 )
 from ._values import draw_weights, state_scene, state_size
 
-_PARTS = "real", "imag", "plane"
+_COMPLEX_PARTS = "real", "imag", "plane"
 _BANDS_SIZE = 7.4, 4.4
-_BULK = "#ADB3BA"
+_BULK_LEVELS = "#ADB3BA"
 # In the order of drawing: the rarer a kind of state, the further on top.
 _LOCATIONS = {
-    "bulk": _BULK,
+    "bulk": _BULK_LEVELS,
     "surface": ORANGE,
     "codimension": "#44AA99",
     "edge": SKY,
@@ -147,8 +147,8 @@ def draw_bands(
             _zoom_bands(ax, bands, axis.x, canvas)
         return
     if part is not None:
-        check_choice("part", part, _PARTS)
-    parts = [part] if part else _PARTS[: 1 if len(canvas.given) == 1 else 3]
+        check_choice("part", part, _COMPLEX_PARTS)
+    parts = [part] if part else _COMPLEX_PARTS[: 1 if len(canvas.given) == 1 else 3]
     several = len(parts) > 1
     if several:
         axes = canvas.panels([2] * 3, (5, 4.6))
@@ -245,7 +245,7 @@ def _draw_by_place(
     by_side: dict[Boundary, Artist] = {}
     if bands.location is None:
         points = np.stack(np.broadcast_arrays(x, energies.T), axis=-1)
-        handles = [_levels(ax, points, "numerical", _BULK)]
+        handles = [_levels(ax, points, "numerical", _BULK_LEVELS)]
     else:
         location, handles = bands.location[index], []
         marks = np.full(energies.shape, np.nan)

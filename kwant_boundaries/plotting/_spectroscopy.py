@@ -46,7 +46,7 @@ from ._values import SUMMED, draw_values
 # reach everywhere, so a spectral function has nothing to show further down.
 _SPECTRAL_DECADES, _LOCAL_DECADES = 3.5, 12
 # Negative values count as such from this fraction of the largest value on.
-_SIGNIFICANT = 1e-6
+_SIGNIFICANTLY_NEGATIVE = 1e-6
 _NO_POINTS = "point picks one value of over=, but this result has none."
 
 
@@ -325,7 +325,7 @@ def _scale(values: np.ndarray, log: bool, decades: float) -> Style:
     finite = values[np.isfinite(values)]
     top = np.abs(finite).max(initial=0) or 1.0
     norm: Normalize
-    if (finite < -_SIGNIFICANT * top).any():
+    if (finite < -_SIGNIFICANTLY_NEGATIVE * top).any():
         # Each sign gets two decades, and what lies between them is linear.
         linear = 10 ** np.ceil(np.log10(top) - 2.5)
         norm = SymLogNorm(linear, 0.5, -top, top) if log else Normalize(-top, top)

@@ -43,7 +43,7 @@ MAX_PANELS = 12
 # The least and the most cells along each direction of an envelope, by their number.
 _CELLS = {1: (21, 2001), 2: (11, 61), 3: (5, 9)}
 # The smallest weight on the logarithmic scale of an envelope, against the largest.
-_FLOOR = 1e-12
+_LEAST_DRAWN_WEIGHT = 1e-12
 CANNOT_SHARE = (
     "These states belong to different systems, so they cannot share a panel. Draw "
     "them one at a time."
@@ -225,7 +225,7 @@ def draw_envelope(
         draw_weights(ax, scene, weights[exists], log=log, label=label)
     elif weights.ndim == 2:
         top = weights.max()
-        least = min(max(weights[exists].min(), _FLOOR * top), top / 10)
+        least = min(max(weights[exists].min(), _LEAST_DRAWN_WEIGHT * top), top / 10)
         norm = LogNorm(least, top, clip=True) if log else Normalize(0, top)
         shown = np.ma.array(
             np.maximum(weights, least) if log else weights, mask=~exists

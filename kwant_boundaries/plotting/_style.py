@@ -43,7 +43,7 @@ WEIGHT_MAP = ListedColormap(matplotlib.colormaps["magma_r"](np.linspace(0.03, 0.
 # For values of both signs: red if positive, and blue if negative.
 SIGNED_MAP = "RdBu_r"
 # A map of up to this many colours, such as "tab10", is a list and not a scale.
-_MAX_LISTED = 20
+_MAX_LISTED_COLORS = 20
 # A bend that lengthens a path by less than this fraction is rounding.
 _STRAIGHT = 1e-9
 
@@ -110,7 +110,7 @@ def palette(count: int, default: Sequence[str] = PALETTE) -> list[str]:
     """Return colours for ``count`` things: from the user's map, or from ``default``."""
     if (cmap := _CHOSEN_MAP.get()) is None:
         return [default[i % len(default)] for i in range(count)]
-    if cmap.N <= _MAX_LISTED:
+    if cmap.N <= _MAX_LISTED_COLORS:
         return [to_hex(cmap(i % cmap.N)) for i in range(count)]
     # The ends of a scale are often white or black, so they are left out.
     return [to_hex(cmap((i + 0.5) / count)) for i in range(count)]

@@ -31,7 +31,7 @@ from ._style import (
     number,
 )
 
-_ENERGY = r"energy $\varepsilon$"
+_SURFACE_ENERGY = r"energy $\varepsilon$"
 # Without its darkest ends, so that lines stay visible on top.
 _ENERGY_MAP = ListedColormap(colormaps["PuOr_r"](np.linspace(0.17, 0.83, 255)))
 _UNIT_CONTOUR: Style = {"colors": BLACK, "linestyles": "--", "linewidths": 1}
@@ -125,7 +125,7 @@ def _energy_map(
     low, high = np.nanmin(energies), np.nanmax(energies)
     norm = CenteredNorm(float(np.clip(level or 0, low, high)))
     style = {"cmap": colormap(_ENERGY_MAP), "norm": norm}
-    bar = colorbar(ax, zone.fill(ax, energies, **style), _ENERGY)
+    bar = colorbar(ax, zone.fill(ax, energies, **style), _SURFACE_ENERGY)
     if high - low > 1e-9 * max(abs(low), abs(high)):
         bar.ax.set_ylim(low, high)
     handles = []
@@ -209,7 +209,7 @@ def _sheets(
     if np.ptp(x) and np.ptp(y):
         ax.set(xlim=_widened(x), ylim=_widened(y))
     width, depth = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
-    ax.set(zlabel=_ENERGY, title="States on the first boundary")
+    ax.set(zlabel=_SURFACE_ENERGY, title="States on the first boundary")
     ax.yaxis.set_rotate_label(False)
     ax.view_init(elev=14, azim=-58)
     ax.set_box_aspect((width, depth, max(width, depth)), zoom=1)

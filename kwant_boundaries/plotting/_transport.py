@@ -54,10 +54,10 @@ _DENSITY = r"density $|\psi|^2$"
 _ABSORBED = "absorbed current"
 _WORDS = {"first", "middle", "last"}
 # A current is drawn down to this fraction of the strongest one.
-_FAINTEST = 0.02
+_FAINTEST_CURRENT = 0.02
 _MAX_ARROWS = 40
 # The most pixels along a side of the grid on which a current is smoothed.
-_MAX_PIXELS = 400
+_MAX_SMOOTHED_PIXELS = 400
 # The periods of each lead that are drawn.
 _LEAD_PERIODS = 3
 
@@ -336,7 +336,7 @@ def _streamlines(ax: Axes, scene: Scene, state: ScatteringState) -> None:
     colorbar(ax, image, "current density")
 
     level = speed / speed.max()
-    u, v = np.ma.array(field, mask=[outside | (level < _FAINTEST)] * 2)
+    u, v = np.ma.array(field, mask=[outside | (level < _FAINTEST_CURRENT)] * 2)
     # Matplotlib counts 30 lines for a density of 1. These are about a site apart.
     extent = np.ptp(points, axis=0) + scene.spacing
     gap = max(scene.spacing, extent.max() / 45)
@@ -363,7 +363,7 @@ def _current_density(
     from scipy.ndimage import gaussian_filter
 
     low, high = points.min(axis=0) - 3 * spacing, points.max(axis=0) + 3 * spacing
-    step = max(spacing / 6, (high - low).max() / _MAX_PIXELS)
+    step = max(spacing / 6, (high - low).max() / _MAX_SMOOTHED_PIXELS)
     x, y = (np.arange(a, b + step, step) for a, b in zip(low, high, strict=True))
     vectors = ends[:, 1] - ends[:, 0]
     lengths = np.linalg.norm(vectors, axis=1)
@@ -393,7 +393,7 @@ def _bond_currents(ax: Axes, scene: Scene, state: ScatteringState) -> None:
     top = state.current.max(initial=0)
     if not top:
         return
-    shown = np.flatnonzero(state.current > _FAINTEST * top)
+    shown = np.flatnonzero(state.current > _FAINTEST_CURRENT * top)
     shown = shown[np.argsort(state.current[shown])]
     # A square root keeps a detour visible beside the strong eddies at its ends.
     norm = PowerNorm(0.5, 0, top)

@@ -58,7 +58,7 @@ def encode_plain(value: object) -> object:
 
     A checkpoint finds a point by this text, which therefore must never change.
     """
-    return _PLAIN.encode(value)
+    return _PLAIN_ENCODER.encode(value)
 
 
 def decode(data: object, arrays: Mapping[str, np.ndarray] | None = None) -> Any:
@@ -132,7 +132,7 @@ class _PlainEncoder:
         raise UnstorableError(f"an object of type {kind.__qualname__}")
 
 
-_PLAIN = _PlainEncoder()
+_PLAIN_ENCODER = _PlainEncoder()
 
 
 def _inline(array: np.ndarray) -> list[object]:

@@ -48,7 +48,7 @@ _KEYWORDS = (
     *("operator", "window", "max_orbitals", "check_hermiticity"),
 )
 # The most energies, or amplitudes of vectors, that a result may hold.
-_MAX_NUMBERS = 10**9
+_MAX_STORED = 10**9
 
 
 @overload
@@ -436,12 +436,12 @@ def _is_periodic(syst: KwantSystem) -> bool:
 def _check_memory(system: System, levels: int, vectors: bool) -> None:
     """Refuse a result with too many ``levels`` in all, before any is computed."""
     remedy = "Take fewer values, or fewer levels with near= and count=."
-    check_limit("over", levels, _MAX_NUMBERS, "levels in all", remedy, bytes_each=16)
+    check_limit("over", levels, _MAX_STORED, "levels in all", remedy, bytes_each=16)
     if vectors:
         # With loss there are right vectors, left vectors, and their weights.
         amplitudes = levels * system.size * (1 if system.check_hermiticity else 3)
         check_limit(
-            "over", amplitudes, _MAX_NUMBERS, "amplitudes", remedy, bytes_each=32
+            "over", amplitudes, _MAX_STORED, "amplitudes", remedy, bytes_each=32
         )
 
 

@@ -115,7 +115,7 @@ class BoundaryBands(Result, Labelled):
         return f"<{type(self).__name__}: {text}>"
 
 
-class _Point(NamedTuple):
+class _Rows(NamedTuple):
     """The rows of `BoundaryBands` at one point, and what may be missing from them."""
 
     energies: np.ndarray
@@ -167,7 +167,7 @@ class _BoundaryTask(SystemTask):
         operator = self._operator_on(boundaries)
         expectation, doubts = operator(states) if operator else (None, [])
         # A checkpoint stores a dict as it is, with no class of ours.
-        return _Point(
+        return _Rows(
             np.array([state.energy for state in states]),
             np.array([state.boundary for state in states], "U8").reshape(shape),
             np.reshape([state.localization_length for state in states], shape),
@@ -219,7 +219,7 @@ def boundary_bands(
     if momentum is not None:
         params[name] = values.item(0)
     task = _BoundaryTask(model, name, momentum, params, operator, limits, max_orbitals)
-    points = [_Point(**row) for row in task.map(values.tolist(), options).results]
+    points = [_Rows(**row) for row in task.map(values.tolist(), options).results]
     if doubtful := [i for i, point in enumerate(points) if point.doubts]:
         warn(
             f"At {len(doubtful)} of {len(points)} points, such as "

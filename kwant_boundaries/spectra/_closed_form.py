@@ -45,7 +45,7 @@ from ._task import ExactBands
 
 # A system is a sample of a model if their elements agree to this relative accuracy. A
 # smaller difference could not move a level from its closed form by SAME_LEVEL.
-_SAME_ELEMENT = SAME_LEVEL
+_SAME_TERM = SAME_LEVEL
 # A state lives on the orbitals on which it has more than this amplitude.
 _OCCUPIED = 1e-8
 # A boundary state is new if this much of its norm is orthogonal to the known modes.
@@ -464,8 +464,8 @@ class SampleOfModel:
         reordered = sparse.csr_array((elements, positions), shape=(h.size, h.size))
         # A large element, such as a hard wall, may differ by more than the others.
         sizes = h.matrix(np.abs(h.data))
-        excess = (abs(reordered - h.at(k)) - _SAME_ELEMENT * sizes).tocoo()
-        if excess.data.max(initial=0) > _SAME_ELEMENT * median_strongest_hopping(sizes):
+        excess = (abs(reordered - h.at(k)) - _SAME_TERM * sizes).tocoo()
+        if excess.data.max(initial=0) > _SAME_TERM * median_strongest_hopping(sizes):
             row = np.flatnonzero(self.order == excess.row[excess.data.argmax()])[0]
             site = site_name(self.system.sites[self.system.site_of(row)])
             at = "".join(f" for {name} = {value}" for name, value in change.items())

@@ -37,10 +37,10 @@ from ..systems import System
 _BOUND = 0.42
 # For the sum over faces, it is this far on the way to the next kind of boundary, plus
 # so much for each direction in which a standing wave extends and can gain a little.
-_MARGIN, _MARGIN_PER_DIRECTION = 0.25, 0.1
+_SUM_MARGIN, _MARGIN_PER_DIRECTION = 0.25, 0.1
 # Kinds of boundary can be told apart if their summed nearness differs by this much. At
 # blunt corners it does not, and the reach is cut to the first of these parts that does.
-_DISTINCT, _PARTS_OF_REACH = 0.45, np.linspace(1, 0.2, 17)
+_DISTINCT_KINDS, _PARTS_OF_REACH = 0.45, np.linspace(1, 0.2, 17)
 # If none does, the steps between the kinds count as at least this large.
 _LEAST_STEP = 0.2
 # The nearnesses to the faces of a corner are independent for a state that decays from
@@ -157,9 +157,9 @@ class _Faces:
         for part in _PARTS_OF_REACH:
             self.nearness = np.maximum(0, 1 - depths / (part * reach))
             uniform = self._uniform(self.nearness.sum(axis=1), orbitals, touched)
-            if (np.diff(uniform) > _DISTINCT - _FIT).all():
+            if (np.diff(uniform) > _DISTINCT_KINDS - _FIT).all():
                 break
-        margins = _MARGIN + _MARGIN_PER_DIRECTION * np.arange(self.dim, 0, -1)
+        margins = _SUM_MARGIN + _MARGIN_PER_DIRECTION * np.arange(self.dim, 0, -1)
         steps = np.maximum(np.diff(uniform), _LEAST_STEP)
         self.thresholds = np.maximum.accumulate(uniform[:-1] + margins * steps)
         uniform = orbitals @ self.nearness / orbitals.sum()
@@ -240,7 +240,7 @@ class _Strata:
         # Each stratum is compared with a uniform state on the one before.
         before = np.c_[np.ones(len(first), bool), self.depths[:, :-1] < _ON_FACE]
         uniform = self.nearness.mean(axis=0, where=before)
-        margins = [_BOUND, *[_MARGIN + _MARGIN_PER_DIRECTION] * (len(uniform) - 1)]
+        margins = [_BOUND, *[_SUM_MARGIN + _MARGIN_PER_DIRECTION] * (len(uniform) - 1)]
         self.thresholds = uniform + margins * (1 - uniform)
         ranking = self.nearness.sum(axis=1) * _without_ties(len(first))
         self.ranking = ranking[self.cell]

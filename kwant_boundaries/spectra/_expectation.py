@@ -26,11 +26,11 @@ from ..systems import array_digest, parameter_names, read_operator, translated
 
 # Against the operator, a term this small changes its eigenvalues by nothing that
 # matters, but is far above rounding.
-_TIE_BREAK = 1e-9
+_OPERATOR_TIE_BREAK = 1e-9
 # A state with this weight in the outer half of a grid has its square beyond the grid.
 _OUTER_WEIGHT = 1e-5
 # The most amplitudes of one state on a grid, which take 64 MB.
-_MAX_AMPLITUDES = 4_000_000
+_MAX_ON_GRID = 4_000_000
 # A checkpoint recognizes an operator by its values on about this many cells.
 _CELLS_IN_DIGEST = 1000
 
@@ -87,7 +87,7 @@ def expectation_values(
         if places is not None:
             place = np.unique(places[level], axis=0, return_inverse=True)[1].ravel()
         # Equal values in two places, such as spin up on both edges, must not mix.
-        ties = _TIE_BREAK * (np.abs(matrix).max() or 1) * np.diag(place)
+        ties = _OPERATOR_TIE_BREAK * (np.abs(matrix).max() or 1) * np.diag(place)
         rotation = np.linalg.eigh(matrix + ties)[1]
         if place.any():
             weights = (place[:, None] == place) @ np.abs(rotation) ** 2
@@ -153,7 +153,7 @@ class BoundaryOperator:
             cells = np.indices(shape).reshape(len(side), -1).T - corner
             is_outer = (np.abs(cells[:, decays]) >= size // 2).any(axis=1)
             outer = np.linalg.norm(vectors[np.repeat(is_outer, orbitals)]) ** 2
-            if outer < _OUTER_WEIGHT or len(vectors) * 2 ** len(side) > _MAX_AMPLITUDES:
+            if outer < _OUTER_WEIGHT or len(vectors) * 2 ** len(side) > _MAX_ON_GRID:
                 break
             size = 2 * size - 1
         # Closed forms of one level may overlap.

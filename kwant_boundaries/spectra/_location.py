@@ -39,7 +39,7 @@ _TUNNELLING = 0.05
 # A state has a sublattice to itself if it has less than this weight elsewhere.
 _ELSEWHERE = 1e-8
 # This much is added to overlaps, to decide between those that are equal.
-_TIE_BREAK = 1e-4
+_OVERLAP_TIE_BREAK = 1e-4
 
 
 class Locator:
@@ -240,7 +240,7 @@ class Sides:
         # Match levels and rotated states one to one, by their overlaps. Even mixtures
         # take the sides in their order, whatever the rounding.
         order = np.arange(len(sides)) / len(sides)
-        scores = np.abs(rotation) ** 2 + _TIE_BREAK * np.outer(order, order)
+        scores = np.abs(rotation) ** 2 + _OVERLAP_TIE_BREAK * np.outer(order, order)
         return [sides[i] for i in linear_sum_assignment(scores, maximize=True)[1]]
 
 

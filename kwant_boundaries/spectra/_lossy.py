@@ -25,7 +25,7 @@ from .._warnings import AccuracyWarning, warn
 from ..systems import Layout
 
 # The most orbitals that balancing mixes. Its unknowns grow as the square of this.
-_MAX_BLOCK = 16
+_MAX_MIXED = 16
 # How far the product of a left and a right vector may be from 0 or 1.
 _BIORTHONORMAL = 1e-8
 
@@ -75,7 +75,7 @@ def _groupings(layout: Layout) -> Iterator[np.ndarray]:
     seen = set()  # Groupings with the same number and size of groups are tried once.
     for label in (np.repeat(each, np.diff(layout.offsets)) for each in labels):
         sizes = np.bincount(label)
-        if 1 < sizes.max() <= _MAX_BLOCK and (len(sizes), sizes.max()) not in seen:
+        if 1 < sizes.max() <= _MAX_MIXED and (len(sizes), sizes.max()) not in seen:
             seen.add((len(sizes), sizes.max()))
             yield label
 

@@ -36,9 +36,9 @@ _DELICATE = 1e-2
 _MAX_STATES = 20_000_000
 _MAX_DELICATE = 2_000_000
 # The number of matrix elements that are held at a time.
-_CHUNK = 2_000_000
+_ELEMENTS_AT_ONCE = 2_000_000
 # The number of momenta at which a model is asked whether it has a product form.
-_PROBES = 9
+_TRIAL_POINTS = 9
 _FEWER_MOMENTA = "Use fewer momenta, or zoom in on a part of the zone."
 
 
@@ -236,14 +236,14 @@ def _grid(kx: np.ndarray, ky: np.ndarray, bulk: Bulk) -> np.ndarray:
 def _why_no_product_form(bulk: Bulk, momenta: np.ndarray) -> NotSolvableError | None:
     """Return the error of `solve`, if it has one at most of a few random momenta."""
     errors, answers = [], 0
-    for index in np.random.default_rng(0).integers(len(momenta), size=_PROBES):
+    for index in np.random.default_rng(0).integers(len(momenta), size=_TRIAL_POINTS):
         try:
             solve(bulk, momenta[index], "box")
         except NotSolvableError as error:
             errors.append(error)
         else:
             answers += 1
-        if 2 * answers > _PROBES:
+        if 2 * answers > _TRIAL_POINTS:
             return None
     return errors[0]
 
@@ -260,7 +260,7 @@ def _closed_forms(
     model: Model, bulk: Bulk, momenta: np.ndarray, progress: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the energies and the ratios of `solve`, with a row for each momentum."""
-    step = max(1, _CHUNK // bulk.hamiltonian.size**2)
+    step = max(1, _ELEMENTS_AT_ONCE // bulk.hamiltonian.size**2)
     stacks = [
         _on_A_sites(bulk, chunk)
         if model.A

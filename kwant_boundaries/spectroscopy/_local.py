@@ -38,9 +38,9 @@ from ._task import GreenTask, Setting
 
 # For more orbitals or channels than this, the whole diagonal of G is quicker than a
 # solution for each.
-_FEW = 24
+_FEW_SOLUTIONS = 24
 # A larger error, relative to the peak of a map, gets a warning.
-_MAX_ERROR = 1e-6
+_MAX_MAP_ERROR = 1e-6
 # An operator is Hermitian if it is so within this share of its largest element.
 _HERMITIAN_OPERATOR = 1e-10
 _KEYWORDS = ["broadening", "sites", "k", "params", "check_hermiticity"]
@@ -154,7 +154,7 @@ def ldos(
         operator, syst, energy, broadening, sites, k, params, check_hermiticity, swept
     )
     table = task.table(options)
-    if (table[..., -1] > _MAX_ERROR).any():
+    if (table[..., -1] > _MAX_MAP_ERROR).any():
         warn(
             f"Rounding leaves an error of about {np.nanmax(table[..., -1]):.0e} of the "
             "map's largest value. Raise the broadening, or choose a few sites.",
@@ -441,7 +441,7 @@ class _DensityTask(GreenTask):
             # Warn of a matrix that may be meant in the order of the builder's sites.
             self._operator_at({}, added=syst.sites())
         self.width = len(self.indices) + 1
-        self.needs_map = len(self.orbitals) > _FEW
+        self.needs_map = len(self.orbitals) > _FEW_SOLUTIONS
         self._eigenbasis: tuple[sparse.csr_array | None, np.ndarray] | None = None
 
     def basis_and_weights(
@@ -500,9 +500,9 @@ class _DensityTask(GreenTask):
             contacts = [lead.contact(energy) for lead in self.scatterer.leads]
             channels = sum(len(contact.direct) for contact in contacts)
             at_edge = any(modes.at_edge for c in contacts for modes in c.sectors)
-            if not at_edge and len(self.orbitals) < min(channels, _FEW):
+            if not at_edge and len(self.orbitals) < min(channels, _FEW_SOLUTIONS):
                 return self.green(setting, energy).density_on(self.orbitals, report)
-            if not at_edge and channels > _FEW:
+            if not at_edge and channels > _FEW_SOLUTIONS:
                 return self.green(setting, energy).density(report)[0][self.orbitals]
         leads = range(len(self.scatterer.leads))
         waves = self.scatterer.solve(energy, leads, setting.changes, waves=True).waves

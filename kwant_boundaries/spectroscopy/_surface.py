@@ -58,10 +58,10 @@ _KEYWORDS = (
 _LEAST_BROADENING = 1e-12
 # A batch has about this many matrix elements. That keeps NumPy's overhead small, and
 # the matrices in the processor's cache.
-_BATCH = 2**15
+_LATTICE_BATCH = 2**15
 # An interface goes through its slices one by one, so a batch may have more in all.
 _INTERFACE_BATCH = 2**20
-_MAX_VALUES, _MAX_ORBITALS = 250_000_000, 4000
+_MAX_VALUES, _MAX_WIDTH = 250_000_000, 4000
 
 
 def spectral_function(
@@ -418,7 +418,7 @@ class _SurfaceTask(_SpectralTask):
         check_limit(
             "depth",
             orbitals,
-            _MAX_ORBITALS,
+            _MAX_WIDTH,
             "orbitals",
             remedy,
             bytes_each=100,
@@ -426,7 +426,7 @@ class _SurfaceTask(_SpectralTask):
         )
         self.params, self.periods = bulk.params, bulk.periods[1:]
         width = max(self.depth, int(boundaries.hoppings.reach[0])) * size
-        self.batch = max(1, _BATCH // width**2)
+        self.batch = max(1, _LATTICE_BATCH // width**2)
         if self.operator is None:
             return boundaries, np.eye(orbitals)
         blocks = []
@@ -498,12 +498,12 @@ class _InterfaceSpectrum(_SpectralTask):
             operator = 1 if self.operator is None else self.operator
             norbs = np.tile(sides[0].norbs, self.depth)
             reach = max(self.depth, interface.lattices[0].reach[0])
-            self.batch = max(1, _BATCH // (reach * width) ** 2)
+            self.batch = max(1, _LATTICE_BATCH // (reach * width) ** 2)
             return interface, read_observable(operator, cells, norbs, self.params)
         if self.energies[0].imag < (least := RECURSIVE_FROM * interface.unit):
             width = region.size
             name, remedy = "So small a broadening", f"Use at least {least:.1g}."
-            check_limit(name, region.size, _MAX_ORBITALS, "orbitals at once", remedy)
+            check_limit(name, region.size, _MAX_WIDTH, "orbitals at once", remedy)
         elements = max(len(interface.hamiltonian.data), region.size * width)
         self.batch = max(1, _INTERFACE_BATCH // elements)
         matrix = chosen = sparse.csr_array(sparse.diags(self._is_chosen * 1.0))

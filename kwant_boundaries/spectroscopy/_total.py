@@ -43,9 +43,9 @@ from ..transport import refuse_loss
 from ._task import has_leads
 
 # The grid reaches this many resolutions beyond the spectrum, to hold its tails.
-_MARGIN = 5
+_TAIL_RESOLUTIONS = 5
 # That range takes this share of (-1, 1), and so stays clear of the poles of 1 / sin θ.
-_FILLED = 0.975
+_USED_RANGE = 0.975
 # A spectrum that is narrower than this, in units of the hopping, is a single level.
 _SINGLE_LEVEL = 1e-12
 _MAX_MOMENTS = 1_000_000
@@ -54,7 +54,7 @@ _MAX_MOMENTS = 1_000_000
 _ENTRIES_AT_ONCE = 20_000
 # The FFT takes this many angles for each moment. A quintic spline through them then
 # gives the series at any angle to about 1e-10 of its peak.
-_OVERSAMPLING, _SPLINE_ORDER = 12, 5
+_ANGLES_PER_MOMENT, _SPLINE_ORDER = 12, 5
 _NEEDS_HERMITIAN = (
     "The kernel polynomial method needs a Hermitian matrix. Use kb.ldos(syst, "
     "energies, check_hermiticity=False).values.sum(axis=-1)."
@@ -153,8 +153,8 @@ def density_of_states(
     low, high = (onsite - radii).min(), (onsite + radii).max()
     span = high - low if high - low > _SINGLE_LEVEL * hopping else hopping
     width = width or float(np.clip(hopping / 20, span / 5000, span / 100))
-    center, reach = (low + high) / 2, span / 2 + _MARGIN * width
-    scale, count = reach / _FILLED, min(samples, size)
+    center, reach = (low + high) / 2, span / 2 + _TAIL_RESOLUTIONS * width
+    scale, count = reach / _USED_RANGE, min(samples, size)
     order = _count_moments(scale / width, matrix.nnz * count)
     if grid is None:
         grid = center + reach * np.linspace(-1, 1, 2 * order + 1)
@@ -312,7 +312,7 @@ def _moments(
 
 def _sum_series(moments: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Return the density at each of ``x``, in a time of order N log N for N moments."""
-    angles = fft.next_fast_len(_OVERSAMPLING * len(moments), real=True)
+    angles = fft.next_fast_len(_ANGLES_PER_MOMENT * len(moments), real=True)
     # A cosine transform gives the series at θ = π j / angles. It is even about both
     # ends, and the spline continues it in that way.
     series = fft.dct(kwant.kpm.jackson_kernel(moments), type=1, n=angles + 1)

@@ -74,7 +74,7 @@ def run_parallel(
         threads = _cores_each(size) if size and workers is None else None
         submit = stack.enter_context(_submitter(func, points, executor, threads))
         # Cancelling races with killing the pool, and would save a point at most.
-        run = _Run(points, submit, record, cancels=workers is None)
+        run = _Dispatcher(points, submit, record, cancels=workers is None)
         run.run(2 * size if size else _MAX_IN_FLIGHT, advance)
 
 
@@ -155,7 +155,7 @@ def _delivered_by_dask(client: Any, key: str, payload: bytes) -> Iterator[None]:
             client.unregister_worker_plugin(key)
 
 
-class _Run:
+class _Dispatcher:
     """The points of one sweep on their way through an executor.
 
     Each point is known by its index, and is in turn ``waiting``, ``running`` and

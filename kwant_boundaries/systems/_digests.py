@@ -25,7 +25,7 @@ from ._hamiltonian import Hamiltonian
 from ._system import System
 
 # Parameters of other types are known only through the matrices that they give.
-_PLAIN = int, float, complex, str, np.number
+_PLAIN_PARAMETERS = int, float, complex, str, np.number
 
 
 def shared_identity(
@@ -47,7 +47,7 @@ def shared_identity(
         ]
     return {
         "sites": [_hash_of_sites(system, len(system.families)) for system in systems],
-        "params": {n: v for n, v in params.items() if isinstance(v, _PLAIN)},
+        "params": {n: v for n, v in params.items() if isinstance(v, _PLAIN_PARAMETERS)},
         "Hamiltonian": reference,
     }
 

@@ -240,7 +240,7 @@ class _Nodes(SiteFamily):
         return (int(tag[0]),)
 
 
-class _Block(Value):
+class _LowLevelValue(Value):
     """The value function of all sites, or of all hoppings, of a low-level system."""
 
     def __init__(self, syst: kwant.system.FiniteSystem, arity: int) -> None:
@@ -291,7 +291,7 @@ def _read_low_level(syst: kwant.system.FiniteSystem) -> Graph:
         if i > j and (j, i) not in edges:
             raise _one_way_error(f"its graph has the edge {i, j}, but not {j, i}")
     bonds = np.array(sorted((i, j) for i, j in edges if i < j), int).reshape(-1, 2)
-    onsites = distinct([_Block(syst, 1)] * len(sites))
-    hoppings = distinct([_Block(syst, 2)] * len(bonds))
+    onsites = distinct([_LowLevelValue(syst, 1)] * len(sites))
+    hoppings = distinct([_LowLevelValue(syst, 2)] * len(bonds))
     symmetry = kwant.builder.NoSymmetry()
     return Graph(sites, symmetry, onsites, bonds, bonds[:, :0], hoppings)

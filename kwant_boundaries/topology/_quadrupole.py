@@ -62,7 +62,7 @@ Window: TypeAlias = tuple[float, float]
 _UPPER_HALF, _WHOLE_CELL = (0.0, 0.5), (-0.5, 0.5)
 # A torus that we build is this many decay lengths wide, and holds at most so many
 # particles.
-_DECAY_LENGTHS, _MAX_PARTICLES = 3, 5000
+_TORUS_DECAY_LENGTHS, _MAX_PARTICLES = 3, 5000
 # A supercell is itself taken as the torus from this many cells along each period, and
 # this many orbitals. A torus of several such supercells would take minutes.
 _TORUS_CELLS, _TORUS_ORBITALS = 5, 100
@@ -392,7 +392,7 @@ def _refuse_dipole(loops: tuple[WilsonLoop, ...], slack: float) -> None:
 
 def _limit_of_tori(bundle: Bundle, rank: int, length: float, slack: float) -> float:
     """Return the moment on which two tori of a few decay lengths agree."""
-    cells = 2 * max(2, math.ceil(_DECAY_LENGTHS * length / 2))
+    cells = 2 * max(2, math.ceil(_TORUS_DECAY_LENGTHS * length / 2))
     while rank * (cells + 2) ** 2 <= _MAX_PARTICLES:
         moments = within_a_cell(
             [torus_quadrupole(bundle, n) for n in (cells, cells + 2)]

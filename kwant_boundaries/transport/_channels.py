@@ -22,7 +22,7 @@ from ._blocks import belongs, lead_of
 from ._scatterer import Scatterer, Scattering, as_energy
 
 # Printing leaves out the paths between hinges that transmit less.
-_PRINTED = 1e-3
+_LEAST_PRINTED = 1e-3
 
 
 @suggests_keywords
@@ -356,7 +356,7 @@ class HingeTransmission(Result, Labelled):
     def __repr__(self) -> str:
         paths = [
             f"{self.hinges[j]!r} -> {self.hinges[i]!r}: {self.matrix[i, j]:.4g}"
-            for j, i in zip(*np.nonzero(self.matrix.T >= _PRINTED), strict=True)
+            for j, i in zip(*np.nonzero(self.matrix.T >= _LEAST_PRINTED), strict=True)
         ]
         total = f"<HingeTransmission: {self.matrix.sum():.6g} in all"
         return "\n  ".join([total, *paths]) + ">"

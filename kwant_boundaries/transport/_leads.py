@@ -53,7 +53,7 @@ KwantModes = tuple[kwant.physics.PropagatingModes, kwant.physics.StabilizedModes
 #: A few numbers that change whenever a lead does. Checkpoints store them.
 Digest = np.ndarray | list[np.ndarray] | None
 
-_MAX_ORBITALS = 10_000
+_MAX_LEAD_ORBITALS = 10_000
 # The limit on a band edge takes several energies this close, relative to the hopping.
 # A lead keeps so many further contacts, which the next sample of disorder needs again.
 _CLOSE_ENERGIES, _KEPT_CONTACTS = 1e-10, 6
@@ -456,7 +456,7 @@ def _check_width(number: int, orbitals: int) -> None:
     check_limit(
         f"Lead {number}",
         orbitals,
-        _MAX_ORBITALS,
+        _MAX_LEAD_ORBITALS,
         "orbitals in a cell",
         "Use a narrower lead, or give its self-energy in a SelfEnergyLead.",
         bytes_each=400,

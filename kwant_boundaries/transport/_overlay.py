@@ -31,7 +31,7 @@ from ._scatterer import Scatterer, Scattering, as_energy
 # a mode is known to the square root of the rounding error only.
 _AGREEMENT = 1e-7
 # The factor on estimates of the finite size, and the most that these may excuse.
-_MARGIN, _MOST = 2, 0.3
+_SAFETY_FACTOR, _MOST_EXCUSED = 2, 0.3
 
 
 @suggests_keywords
@@ -266,7 +266,7 @@ def _finite_size(
         reach = max(step[axis] for step in blocks)
         tail += float(np.linalg.norm(profile[max(size - reach + 1, 0) :]))
         coupling += hopping * profile[:reach].max() * profile[size:].max()
-    shift = _MARGIN * coupling / abs(channel.velocity)
+    shift = _SAFETY_FACTOR * coupling / abs(channel.velocity)
 
     # The bulk modes are about the inverse decay length away. A channel with the same
     # momentum and velocity does no harm, since the fidelity counts both together.
@@ -277,5 +277,5 @@ def _finite_size(
             spacing += _AGREEMENT
         spacings.append(spacing)
     spacing = min(x for x in spacings if x >= _AGREEMENT / 2)
-    tolerance = min(_MARGIN * tail + shift / spacing, _MOST)
-    return float(min(shift, _MOST)), float(tolerance)
+    tolerance = min(_SAFETY_FACTOR * tail + shift / spacing, _MOST_EXCUSED)
+    return float(min(shift, _MOST_EXCUSED)), float(tolerance)

@@ -41,7 +41,7 @@ from ._blocks import as_lead_number, as_terminal, belongs, lead_of
 from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
 
 # A device of fewer orbitals is solved before a progress bar would appear.
-_QUICK = 500
+_QUICK_DEVICE = 500
 # The share of the time that the modes of the leads usually take.
 _SHARE_OF_LEADS = 0.4
 # The number of energies that a warning lists.
@@ -184,7 +184,7 @@ class Scatterer:
     @property
     def is_quick(self) -> bool:
         """Whether one energy takes too little time for a progress bar."""
-        return self.region.size < _QUICK
+        return self.region.size < _QUICK_DEVICE
 
     def unit(self, h: Hamiltonian) -> float:
         """Return the typical hopping of the leads, or failing that, of the region."""

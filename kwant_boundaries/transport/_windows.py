@@ -37,9 +37,9 @@ from ._leads import BuilderLead
 from ._scatterer import Scatterer, refuse_loss
 from ._section import A_sites_of_lead
 
-_POINTS, _MAX_POINTS = 48, 100_000
+_WINDOW_POINTS, _MAX_GRID = 48, 100_000
 # A wire of fewer orbitals is done before a progress bar would appear.
-_QUICK = 50
+_QUICK_WIRE = 50
 
 # Relative to the hopping, how well the edge of a band is found.
 _ACCURACY = 1e-9
@@ -57,7 +57,7 @@ def hinge_windows(
     params: Params | None = None,
     lead: int = 0,
     A: Sites | None = None,
-    points: int = _POINTS,
+    points: int = _WINDOW_POINTS,
     check_hermiticity: bool = True,
     progress: bool | None = None,
 ) -> np.ndarray:
@@ -100,7 +100,7 @@ def hinge_windows(
     """
     points = as_count("points", points)
     remedy = "Extrema are refined, so a few hundred points resolve narrow features."
-    check_limit("points", points, _MAX_POINTS, "momenta", remedy, seconds_each=5e-3)
+    check_limit("points", points, _MAX_GRID, "momenta", remedy, seconds_each=5e-3)
     check_options({"progress": progress})
     if getattr(syst, "leads", None):
         scatterer = Scatterer(syst, params, check_hermiticity)
@@ -128,7 +128,7 @@ def lead_windows(
     if isinstance(lead, BuilderLead):
         is_A = A_sites_of_lead(lead.system, scatterer.region, A)
         if is_A is None or is_A.any():
-            return _windows(lead.system, A, _POINTS, progress, only_exact=True)
+            return _windows(lead.system, A, _WINDOW_POINTS, progress, only_exact=True)
     return np.zeros((0, 2))
 
 
@@ -140,7 +140,7 @@ def _windows(
     h, grid = wire.hamiltonian(), momentum_grid(points)
     in_cell = ~h.shifts.any(axis=1)
     unit = typical_hopping(*(h.matrix(abs(h.data) * x) for x in (in_cell, ~in_cell)))
-    with _counting(points, progress, wire.size < _QUICK) as count:
+    with _counting(points, progress, wire.size < _QUICK_WIRE) as count:
         if A_sites(wire, A) is not None:
             finder = Finder(wire, A)
             # A sites that the user has named and that have no state are an error.

@@ -92,7 +92,7 @@ def test_the_weight_on_a_corner_and_a_slow_tail():
 
 
 def test_a_tail_that_is_cut_off_is_reported(monkeypatch):
-    monkeypatch.setattr("kwant_boundaries.spectra._expectation._MAX_AMPLITUDES", 100)
+    monkeypatch.setattr("kwant_boundaries.spectra._expectation._MAX_ON_GRID", 100)
     with pytest.warns(kb.IncompleteWarning, match="part of its tail"):
         kb.bands(kb.models.ssh(), ("t1", [0.99]), operator=lambda site: site.tag[0])
 

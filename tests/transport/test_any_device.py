@@ -277,7 +277,7 @@ def test_a_hard_wall_in_a_motif():
 def test_columns_in_batches(monkeypatch):
     syst = kb.attach_leads(wire(5), 4)
     syst[SQUARE(1, 1)] = 1
-    monkeypatch.setattr(_linear, "_BATCH", 40)
+    monkeypatch.setattr(_linear, "_AMPLITUDES_AT_ONCE", 40)
     assert_like_kwant(syst)
 
 
@@ -349,10 +349,10 @@ def test_sizes_are_refused_with_an_estimate(monkeypatch):
     syst = kb.attach_leads(wire(5), 3)
     with pytest.raises(ValueError, match=r"points asks for .* about \d+ days"):
         transport.hinge_windows(syst, points=1e9)
-    monkeypatch.setattr(_linear, "_MAX_AMPLITUDES", 20)
+    monkeypatch.setattr(_linear, "_MAX_SOLVED_AMPLITUDES", 20)
     with pytest.raises(ValueError, match=r"75 amplitudes .* MB"):
         transport.scattering_state(syst, 0.1)
-    monkeypatch.setattr(_leads, "_MAX_ORBITALS", 4)
+    monkeypatch.setattr(_leads, "_MAX_LEAD_ORBITALS", 4)
     with pytest.raises(ValueError, match=r"Lead 0 asks for 5 orbitals .* MB"):
         kb.conductance(syst, 0.3)
 

@@ -50,7 +50,7 @@ def assert_like_kwant(device, energies, params=None):
 @pytest.fixture(autouse=True)
 def symmetries_of_narrow_leads(monkeypatch):
     """Search even these small leads, as wide ones are. Other files test without."""
-    monkeypatch.setattr(_sectors, "_NARROW", 0)
+    monkeypatch.setattr(_sectors, "_NARROW_WIRE", 0)
 
 
 def calls(monkeypatch, owner, name):

@@ -33,7 +33,7 @@ Gap = tuple[float, float]
 _BAND_MARGIN = 1e-10
 # The points of the grid along each axis, per cell of the longest hopping, by the
 # dimension of the zone. Multiples of 6 include the momenta π and 2π/3.
-_POINTS = {1: 48, 2: 24, 3: 12}
+_GRID_POINTS = {1: 48, 2: 24, 3: 12}
 # An extremum is sought from at most this many points of the grid.
 _STARTS = 6
 # The Bloch matrices that are diagonalized in one call have this many elements in all.
@@ -49,7 +49,7 @@ _TEST_LENGTHS = 1000
 def sampled_bands(hoppings: FourierSeries) -> np.ndarray:
     """Return the levels on a grid over the zone, after the axis of a stack if any."""
     # In real crystals, the longest hoppings are too weak to need their share.
-    points = np.maximum(_POINTS[hoppings.dim] * np.minimum(hoppings.reach, 3), 1)
+    points = np.maximum(_GRID_POINTS[hoppings.dim] * np.minimum(hoppings.reach, 3), 1)
     grid = 2 * np.pi * np.indices(points).reshape(hoppings.dim, -1).T / points
     by_term = np.moveaxis(hoppings.matrices, -3, 0)
     series = FourierSeries(hoppings.shifts, by_term)

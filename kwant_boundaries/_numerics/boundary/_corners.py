@@ -30,7 +30,7 @@ from ._continuum import Gap
 from ._polytopes import Polytope, present_orbitals, vertex_of
 
 # Up to this many orbitals, dense diagonalization is quicker than shift and invert.
-_DENSE = 300
+_DENSE_FLAKE = 300
 # A sample grows by this factor, so all smaller ones together cost less than the last.
 _GROWTH = 1.5
 # The first sample has this many times the decay length of a state in the middle of the
@@ -164,7 +164,7 @@ class Flake:
         if len(self.shape) == 2:
             margin = min(margin, _EDGE_MARGIN)
         gap = gap[0] + margin, gap[1] - margin
-        if self.matrix.shape[0] <= _DENSE:
+        if self.matrix.shape[0] <= _DENSE_FLAKE:
             return linalg.eigh(self.matrix.toarray(), subset_by_value=gap)[1]
         search = Neighbourhood(self.matrix, (gap[0] + gap[1]) / 2, math.inf)
         return search.within((gap[1] - gap[0]) / 2)[1]

@@ -39,7 +39,7 @@ _MAX_DOUBLINGS = 50
 # The layers of all problems in one batch have about this many elements.
 _LAYER_ELEMENTS = 2**16
 # A slab is opaque once a wave's amplitude is this small after crossing it and back.
-_OPAQUE = 1e-18
+_OPAQUE_SLAB = 1e-18
 # A reflection matrix that a further layer changes by more than this is polished.
 _UNCHANGED = 1e-11
 # Decimation ends at this size of the product of the two remaining hoppings. Its
@@ -214,7 +214,7 @@ class HalfSpace:
         pending = np.arange(len(which))
         for _ in range(doublings):
             passing = _largest(slab.transmission) * _largest(slab.back_transmission)
-            if (done := passing < _OPAQUE).any():
+            if (done := passing < _OPAQUE_SLAB).any():
                 front[pending[done]] = slab.reflection[done]
                 back[pending[done]] = slab.back_reflection[done]
                 pending, slab = pending[~done], Slab(*(part[~done] for part in slab))

@@ -32,7 +32,7 @@ Border = tuple[np.ndarray, np.ndarray]
 
 # A pivot is delayed if it would add more than this to the next slice. The hoppings are
 # of order 1, so rounding errors grow by at most this factor.
-_MAX_GROWTH = 30
+_MAX_PIVOT_GROWTH = 30
 
 
 class Tridiagonal:
@@ -132,7 +132,7 @@ class Tridiagonal:
         return unknowns, block, strip[..., width:]
 
 
-class _Front(NamedTuple):
+class _Stage(NamedTuple):
     """An eliminated slice, together with the states that the one before has delayed.
 
     In the ``basis``, which is None for the unknowns themselves, it has this ``inverse``
@@ -164,7 +164,7 @@ class Pivots:
         energy: float,
         borders: Sequence[Border],
     ) -> None:
-        self._steps: list[tuple[np.ndarray, _Front, np.ndarray]] = []
+        self._steps: list[tuple[np.ndarray, _Stage, np.ndarray]] = []
         # What a slice leaves to the next: its self-energy, and the delayed states.
         self_energy, delayed, hops = 0, np.zeros(0), np.zeros((0, 0))
         for number, strip in enumerate(strips):
@@ -206,27 +206,27 @@ class Pivots:
         return solution
 
 
-def _inverted(block: np.ndarray, coupling: np.ndarray) -> _Front | None:
+def _inverted(block: np.ndarray, coupling: np.ndarray) -> _Stage | None:
     """Eliminate a whole slice, unless it has a level near the energy."""
     workspace = 64 * len(block)  # Enough for LAPACK's blocked algorithms.
     factors, order, is_singular = lapack.zhetrf(block, lwork=workspace)
     inverse, fails = lapack.zgetri(*lapack.zgetrf(block)[:2], lwork=workspace)
-    if is_singular or fails or not np.abs(inverse).max() < _MAX_GROWTH:
+    if is_singular or fails or not np.abs(inverse).max() < _MAX_PIVOT_GROWTH:
         return None
     # LAPACK marks both rows of a pivot of 2 x 2, which has an eigenvalue of each sign.
     single = np.count_nonzero(factors.diagonal().real[order > 0] < 0)
     negative = single + np.count_nonzero(order < 0) // 2
-    return _Front(int(negative), (inverse + dagger(inverse)) / 2, coupling)
+    return _Stage(int(negative), (inverse + dagger(inverse)) / 2, coupling)
 
 
-def _diagonalized(block: np.ndarray, coupling: np.ndarray) -> _Front:
+def _diagonalized(block: np.ndarray, coupling: np.ndarray) -> _Stage:
     """Eliminate those states of a slice that do no harm to the next."""
     # Scaling keeps the inertia, and keeps a hard wall from taking all the digits.
     scale = np.maximum(np.abs(block).max(axis=1, keepdims=True), 1) ** -0.5
     pivots, basis = np.linalg.eigh(scale * block * scale.T)
     pivots = np.copysign(np.maximum(np.abs(pivots), EPSILON), pivots)
     coupling = dagger(scale * basis) @ coupling
-    waits = (np.abs(coupling) ** 2).sum(axis=1) > _MAX_GROWTH * np.abs(pivots)
+    waits = (np.abs(coupling) ** 2).sum(axis=1) > _MAX_PIVOT_GROWTH * np.abs(pivots)
     inverse = np.diag(np.where(waits, 0, 1 / pivots))
     negative = np.count_nonzero(inverse < 0)
-    return _Front(int(negative), inverse, coupling, scale * basis, waits, pivots[waits])
+    return _Stage(int(negative), inverse, coupling, scale * basis, waits, pivots[waits])

@@ -41,10 +41,10 @@ _EXACT, _PRINTED = 1e-10, 3 * SIX_DIGITS
 # Singular values belong to symmetries of different quality if they differ this much.
 _SEPARATED = 10
 # The condition is imposed at this many generic momenta.
-_MOMENTA = 8
+_SAMPLED = 8
 # The number of singular vectors that are sought at first. A model with a conserved spin
 # has four symmetries of each kind, and few have more.
-_BLOCK, _FEW = 12, (1, 2, 3, 4)
+_BLOCK, _SIZES = 12, (1, 2, 3, 4)
 
 
 class Symmetry(NamedTuple):
@@ -162,7 +162,7 @@ class SymmetryCondition:
         solution is a solution, and so is the unitary factor of an invertible one.
         """
         # Terms that break the symmetry by much leave no clear jump to stop at.
-        for solutions in self._solutions(ansatz, also=() if square is None else _FEW):
+        for solutions in self._solutions(ansatz, also=() if square is None else _SIZES):
             matrix = ansatz.matrix(_generic_combination(solutions))
             if square is not None:
                 matrix = matrix + square * matrix.T
@@ -267,15 +267,15 @@ class SymmetryCondition:
         targets = np.r_[r[in_left] * size + j, i * size + c[in_right]]
         distinct, equation = np.unique(targets, return_inverse=True)
         data = []
-        for k in generic_points(_MOMENTA, self.hamiltonian.dim):
+        for k in generic_points(_SAMPLED, self.hamiltonian.dim):
             left, right = self._sides(k)
             elements = np.r_[left[c[in_left], j], -right[i, r[in_right]]]
             data.append(elements * np.exp(1j * (ansatz.shifts @ k))[unknowns])
-        rows = equation + len(distinct) * np.arange(_MOMENTA)[:, None]
+        rows = equation + len(distinct) * np.arange(_SAMPLED)[:, None]
         # In this unit, a singular value is about the asymmetry over the bandwidth.
-        unit = self._unit * np.sqrt(_MOMENTA)
-        entries = np.ravel(data) / unit, (rows.ravel(), np.tile(unknowns, _MOMENTA))
-        return sparse.csr_array(entries, shape=(_MOMENTA * len(distinct), len(r)))
+        unit = self._unit * np.sqrt(_SAMPLED)
+        entries = np.ravel(data) / unit, (rows.ravel(), np.tile(unknowns, _SAMPLED))
+        return sparse.csr_array(entries, shape=(_SAMPLED * len(distinct), len(r)))
 
     @property
     def _unit(self) -> float:
@@ -311,7 +311,7 @@ def agree(first: np.ndarray, second: np.ndarray | float) -> bool:
 
 def is_unitary(operator: FourierSeries) -> bool:
     """Whether an operator is unitary at every ``k``."""
-    count = _MOMENTA if len(operator.shifts) > 1 else 1
+    count = _SAMPLED if len(operator.shifts) > 1 else 1
     u = operator.at(generic_points(count, operator.dim))
     return agree(u @ dagger(u), np.eye(operator.size))
 

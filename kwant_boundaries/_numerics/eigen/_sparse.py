@@ -38,13 +38,13 @@ from ._lanczos import (
 # for, so that the factors exist even at an eigenvalue.
 _OFFSET = 1e-12
 # In the same units, the residual that is aimed at and the one that is still acceptable.
-_RESIDUAL, _WORST_RESIDUAL = 1e-13, 1e-10
+_AIMED_RESIDUAL, _WORST_RESIDUAL = 1e-13, 1e-10
 # The most levels that one round looks for.
 _MAX_BLOCK = 256
 # If no more states than this are left, they are diagonalized as one block.
 _FEW_STATES = 40
 # A level with this many states is quicker to finish with a shift of its own.
-_FLAT_BAND = 5
+_MANY_STATES = 5
 
 
 class TooManyLevels(ValueError):
@@ -94,7 +94,7 @@ class Neighbourhood:
         # Beyond the spectrum, the order of the distances no longer changes.
         self.center = float(np.clip(energy / self.unit, -sums.max(), sums.max()))
         self.offset = _OFFSET * max(1, abs(self.center))
-        self.tolerance, self.random = _RESIDUAL, np.random.default_rng(0)
+        self.tolerance, self.random = _AIMED_RESIDUAL, np.random.default_rng(0)
         self.values = np.zeros(0)
         self.vectors = np.zeros((self.size, 0), self.matrix.dtype)
 
@@ -224,7 +224,7 @@ class Neighbourhood:
         # Lanczos takes a flat band one state at a time. Move the shift onto it.
         for each in sides:
             off = np.abs(each * (self.values - self.center) - self.complete_to[each])
-            if np.sum(off < 100 * self.offset + 2 * shift.error) >= _FLAT_BAND:
+            if np.sum(off < 100 * self.offset + 2 * shift.error) >= _MANY_STATES:
                 self._stalled.add(each)
 
     def _inverse_iteration(

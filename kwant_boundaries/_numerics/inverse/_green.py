@@ -56,10 +56,10 @@ _DIAGONAL_PIVOTS = {
     "options": {"SymmetricMode": True},
 }
 # The number of amplitudes that are solved for at once.
-_BATCH = 2 * 10**6
+_GREEN_AMPLITUDES_AT_ONCE = 2 * 10**6
 # Up to this many orbitals, the last resort of a map is to solve for every column.
 _MAX_COLUMNS = 5000
-_MAX_ELEMENTS = 2 * 10**9
+_MAX_GREEN_ELEMENTS = 2 * 10**9
 # A level that is closer to the energy than this, relative to the hopping, is lost in
 # rounding. Without broadening, one within the second distance may be a bound state.
 _UNRESOLVED_LEVEL, _BOUND_STATE = 10 * EPSILON, 1e-8
@@ -111,7 +111,7 @@ class Resolvent:
             check_limit(
                 "The Green's function",
                 8 * int(np.sum(np.diff(tree.bounds) ** 2)),
-                _MAX_ELEMENTS,
+                _MAX_GREEN_ELEMENTS,
                 "stored numbers",
                 "Use a smaller sample, or kwant.kpm for a few sites.",
                 bytes_each=16,
@@ -227,7 +227,7 @@ class Green:
 
     def density_on(self, orbitals: np.ndarray, report: Report) -> np.ndarray:
         """Return the density of some basis vectors, from a solution for each."""
-        step, parts = max(_BATCH // self.matrix.shape[0], 1), []
+        step, parts = max(_GREEN_AMPLITUDES_AT_ONCE // self.matrix.shape[0], 1), []
         for start in range(0, len(orbitals), step):
             some = orbitals[start : start + step]
             rhs = self._basis_vectors(some)

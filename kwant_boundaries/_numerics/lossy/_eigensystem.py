@@ -41,7 +41,7 @@ LARGE_ERROR = 1e-9
 # A smaller error is not worth another balancing.
 _SMALL_ERROR = 1e-11
 # Left and right vectors of levels this far apart are orthogonal as they come.
-_APART = 1e-4
+_ORTHOGONAL_FROM = 1e-4
 # The exponential of this is about 1e300, near the largest floating-point number.
 _LARGEST_EXPONENT = 690
 # If the logarithms of a balance span less than this, undoing it magnifies rounding by
@@ -276,7 +276,7 @@ def _solve(
         right[:, level], left[:, level] = _orthonormal_bases(
             matrix, values[level], right[:, level], left[:, level]
         )
-    for group in complex_clusters(values, _APART):
+    for group in complex_clusters(values, _ORTHOGONAL_FROM):
         left[:, group] = _dual_basis(right[:, group], left[:, group])
 
     # The rounding of the balanced matrix counts as a further residual.

@@ -43,7 +43,7 @@ _METALLIC = 0.3
 # Over the whole piece, a mode that grows by less than this propagates.
 _STEADY = 1e-9
 # The poles that are tried for the shift-and-invert of the last eigenproblem.
-_POLES = np.exp(1j * np.array([0.4, 1.1, -2.3, 2.9, -0.8]))
+_COMPLEX_POLES = np.exp(1j * np.array([0.4, 1.1, -2.3, 2.9, -0.8]))
 
 
 class _Side(NamedTuple):
@@ -180,7 +180,7 @@ def _solve_directly(left: _Side, right: _Side, slow: float) -> _Subspaces:
     one, zero = np.eye(len(left.reflection)), np.zeros_like(left.reflection)
     this = np.block([[left.transmission, zero], [-left.reflection, one]])
     following = np.block([[one, -right.reflection], [zero, right.transmission]])
-    trials = ((*factorize(this - pole * following), pole) for pole in _POLES)
+    trials = ((*factorize(this - pole * following), pole) for pole in _COMPLEX_POLES)
     distance, solve, pole = max(trials, key=lambda trial: trial[0])
     if not distance > 0:
         raise _Unsuited

@@ -48,17 +48,17 @@ _ILL_CONDITIONED = 1e3
 _ABSORPTIONS = 1e-9, 1e-12, 1e-14
 # The relative residual that an equation may keep: at the worst, without pivoting
 # between slices, and after an absorption.
-_RESIDUAL, _RESIDUAL_SLICED, _RESIDUAL_ABSORBED = 1e-10, 1e-13, 4e-15
+_RESIDUAL_PIVOTED, _RESIDUAL_SLICED, _RESIDUAL_ABSORBED = 1e-10, 1e-13, 4e-15
 # An amplitude that only gain can give, and that may be the flank of a pole.
 _AMPLIFIED = 1e3
 
 # The number of amplitudes that are solved for at once, and that a result may hold.
-_BATCH, _MAX_AMPLITUDES = 10**7, 10**9
+_AMPLITUDES_AT_ONCE, _MAX_SOLVED_AMPLITUDES = 10**7, 10**9
 # The number of elements that the Green's functions of all slices may have.
 _MAX_KEPT = 2 * 10**8
 
 # Refinement ends when each equation holds this well, relative to its own terms.
-_CONVERGED, _MAX_STEPS = 2e-15, 8
+_CONVERGED, _MAX_REFINEMENTS = 2e-15, 8
 # Equations whose terms are this far below the largest amplitude may hold noise alone.
 _NOISE_FLOOR = 1e-9
 # A level this close to the energy, relative to the hopping, may be a bound state.
@@ -228,7 +228,7 @@ class LinearSystem:
         plain = []
         if solve:
             refine = Refinement(matrix, solve, unit)
-            plain = list(refined(refine, _RESIDUAL))
+            plain = list(refined(refine, _RESIDUAL_PIVOTED))
             if not refine.resonant:
                 yield from plain
 
@@ -359,7 +359,7 @@ class Refinement:
         """Return the solution, and the largest relative residual of an equation."""
         x = self.solve(rhs)
         residual, error = self._residual(x, rhs)
-        for _ in range(_MAX_STEPS):
+        for _ in range(_MAX_REFINEMENTS):
             if not error > enough:
                 break
             better = x + self.solve(residual)
@@ -387,7 +387,7 @@ def _check_size(amplitudes: int, is_hermitian: bool) -> None:
     check_limit(
         "The scattering state",
         amplitudes,
-        _MAX_AMPLITUDES,
+        _MAX_SOLVED_AMPLITUDES,
         "amplitudes (orbitals times channels)",
         remedy,
         bytes_each=32,
@@ -396,7 +396,7 @@ def _check_size(amplitudes: int, is_hermitian: bool) -> None:
 
 def _batches(source: sparse.csc_array) -> Iterator[np.ndarray]:
     """Yield the columns as dense arrays of a bounded size."""
-    step = max(_BATCH // source.shape[0], 1)
+    step = max(_AMPLITUDES_AT_ONCE // source.shape[0], 1)
     for start in range(0, source.shape[1], step):
         part = source if step >= source.shape[1] else source[:, start : start + step]
         yield part.toarray("C")

@@ -23,15 +23,15 @@ from ._modes import Sector
 # Relative to the hopping, the coupling that breaks a law. It is Kwant's own tolerance.
 _BREAKS_LAW = 1e-8
 # With so few orbitals, the search for symmetries takes longer than many energies do.
-_NARROW = 16
+_NARROW_WIRE = 16
 # Complex arithmetic takes about this many times as long as real.
 _COMPLEX_COST = 3
 # Two arbitrary weights of the hopping, at which no symmetry is an accident. The real
 # one may show a gauge in which the wire is real.
-_WEIGHTS = 0.7318, 0.7318 * np.exp(1.234j)
+_GENERIC_WEIGHTS = 0.7318, 0.7318 * np.exp(1.234j)
 
 
-class _Part(NamedTuple):
+class _WirePart(NamedTuple):
     """The Hamiltonian of a wire on the orthonormal columns of ``basis``."""
 
     cell: sparse.csr_array
@@ -101,17 +101,17 @@ def _cheapest_parts(
     hop: sparse.csr_array,
     mirrors: list[np.ndarray],
     unit: float,
-) -> list[_Part]:
+) -> list[_WirePart]:
     """Return the division that takes the least time to solve, in units of ``unit``.
 
     Symmetries are sought in sums of ``cell`` and ``hop``. That only proposes a
     basis: the parts are read off the two matrices themselves.
     """
-    if cell.shape[0] <= _NARROW:
+    if cell.shape[0] <= _NARROW_WIRE:
         orbitals = sparse.csr_array(np.eye(cell.shape[0]))
         return list(_uncoupled_parts(cell / unit, hop / unit, orbitals))
     options = []
-    for z in _WEIGHTS:
+    for z in _GENERIC_WEIGHTS:
         mixture = sparse.csr_array(cell + z * hop + np.conj(z) * hop.conj().T)
         basis = symmetry_adapted(mixture, mirrors)[1]
         options.append(list(_uncoupled_parts(cell / unit, hop / unit, basis)))
@@ -120,7 +120,7 @@ def _cheapest_parts(
 
 def _uncoupled_parts(
     cell: sparse.csr_array, hop: sparse.csr_array, basis: sparse.csr_array
-) -> Iterator[_Part]:
+) -> Iterator[_WirePart]:
     """Yield the groups of basis states that the wire couples, real where possible."""
     adjoint = sparse.csr_array(basis.conj().T)
     matrices = [sparse.csr_array(adjoint @ h @ basis) for h in (cell, hop)]
@@ -135,10 +135,10 @@ def _uncoupled_parts(
             cell, hop, columns = cell[own][:, own], hop[own][:, own], basis[:, own]
         if all((np.abs(h.data.imag) < CANCELLED).all() for h in (cell, hop)):
             cell, hop = cell.real, hop.real
-        yield _Part(cell, hop, columns)
+        yield _WirePart(cell, hop, columns)
 
 
-def _cost(parts: list[_Part]) -> int:
+def _cost(parts: list[_WirePart]) -> int:
     return sum(
         cell.shape[0] ** 3 * (_COMPLEX_COST if cell.dtype.kind == "c" else 1)
         for cell, _, _ in parts

@@ -33,16 +33,16 @@ _SMALLEST_VALUE = 1e-12
 # The rounding errors of a transmission look like the tails of resonances, and halving
 # never removes them. So no search is made for a resonance whose area, in units of
 # k_B T, is below this times the tolerance times the transmitted amplitude.
-_FAINTEST = 1 / 8
+_FAINTEST_RESONANCE = 1 / 8
 # The number of energies at which the integral gives up, beyond ten times the first.
 _MAX_ENERGIES = 20_000
 
 # The nodes on [0, 1], and the matrix from the values there to Chebyshev coefficients.
-_NODES = np.linspace(0, 1, 9)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, 8))
+_PANEL_NODES = np.linspace(0, 1, 9)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _PANEL_NODES - 1, 8))
 # Gauss-Legendre quadrature of -df/dE times each Chebyshev polynomial.
-_GAUSS, _WEIGHTS = legendre.leggauss(48)
-_MOMENTS = _WEIGHTS[:, None] / 2 * chebyshev.chebvander(_GAUSS, 8)
+_GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(48)
+_MOMENTS = _GAUSS_WEIGHTS[:, None] / 2 * chebyshev.chebvander(_GAUSS, 8)
 
 
 class _Panel(NamedTuple):
@@ -54,7 +54,7 @@ class _Panel(NamedTuple):
 
     @property
     def nodes(self) -> np.ndarray:
-        return self.left + self.width * _NODES
+        return self.left + self.width * _PANEL_NODES
 
 
 class _PanelSums(NamedTuple):
@@ -227,6 +227,6 @@ class ThermalAverage:
             value=moments @ series,
             error=weight * (4 * residual + is_nan.any(axis=0)),
             hidden=peak * (panel.width * tails + unseen),
-            noise=peak * temperature * _FAINTEST * self.tolerance * amplitude,
+            noise=peak * temperature * _FAINTEST_RESONANCE * self.tolerance * amplitude,
             undefined=weight * is_nan.all(axis=0),
         )
