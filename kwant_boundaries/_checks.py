@@ -164,6 +164,16 @@ def as_positive(name: str, value: object) -> float:
     return float(number)
 
 
+def as_non_negative(name: str, value: object) -> float:
+    """Return ``value`` as one finite number that is zero or more."""
+    number = as_real(name, value)
+    if number.ndim or number < 0:
+        raise ValueError(
+            f"{name} must be one number that is not negative, not {value!r}."
+        )
+    return float(number)
+
+
 def as_count(name: str, value: object) -> int:
     """Return ``value``, a whole number of any type such as 1e6, as a positive int."""
     count = whole(value)

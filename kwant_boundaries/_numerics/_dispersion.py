@@ -141,10 +141,10 @@ def marked_windows(
         widths = np.diff(momenta, append=momenta[0] + 2 * np.pi)
         low, high = np.sort([left.energies, right.energies], axis=0)
         marked = left.marks | right.marks
-        free = _gaps(low[~marked], high[~marked])
+        free = uncovered(low[~marked], high[~marked])
         # A window is outside both the unmarked bands and the gaps of the marked ones.
-        starts, stops = _gaps(low[marked], high[marked]).T
-        windows = _gaps(np.r_[low[~marked], starts], np.r_[high[~marked], stops])
+        starts, stops = uncovered(low[marked], high[marked]).T
+        windows = uncovered(np.r_[low[~marked], starts], np.r_[high[~marked], stops])
 
         # The range of energy that is in doubt, and where in the step to look next.
         doubt, where = np.zeros_like(low), np.full_like(low, 0.5)
@@ -177,7 +177,7 @@ def marked_windows(
     )
 
 
-def _gaps(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def uncovered(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return as rows the ranges that none of the intervals ``(low, high)`` reaches."""
     # In a gap, as many intervals have ended as have begun.
     gaps = np.c_[np.r_[-np.inf, np.sort(high)], np.r_[np.sort(low), np.inf]]

@@ -254,9 +254,10 @@ class Integrator:
         vectors = self._runge_kutta(self.psi, tolerance, step)
         drift = _norm_drift(vectors)
         if drift > _MAX_ERROR:
-            _warn(
+            warn(
                 f"The norm of the state drifted by {drift:.1e}, so the result is no "
-                f"more accurate than that. Lower tolerance, which is {tolerance:g}."
+                f"more accurate than that. Lower tolerance, which is {tolerance:g}.",
+                AccuracyWarning,
             )
         return Trajectory(vectors, np.zeros(len(vectors)), drift)
 
@@ -278,10 +279,11 @@ class Integrator:
             if (error := _difference(coarse, rows)) <= goal:
                 break
         if error > _MAX_ERROR:
-            _warn(
+            warn(
                 f"Runs with different steps differ by {error:.1e} of the state, so it "
                 "is no more accurate than that. Rounding errors grow if other states "
-                "outlive this one. Shorten the evolution."
+                "outlive this one. Shorten the evolution.",
+                AccuracyWarning,
             )
         return Trajectory(rows[:, :-1], rows[:, -1].real, error)
 
@@ -453,7 +455,3 @@ def _difference(coarse: np.ndarray, fine: np.ndarray) -> float:
 
 def _norm_drift(vectors: np.ndarray) -> float:
     return float(np.abs(np.linalg.norm(vectors, axis=1) - 1).max())
-
-
-def _warn(text: str) -> None:
-    warn(text, AccuracyWarning)

@@ -40,10 +40,8 @@ def _all_ruled_out(couplings: Couplings, momenta: np.ndarray) -> np.ndarray:
 
     The arrays are by momentum, then by motif or by end of a link, then by eigenvector.
     """
-    entries, own = couplings.entries_at(momenta), couplings.own
-    blocks = np.zeros((len(momenta), *couplings.blocks.shape), complex)
-    blocks[:, couplings.motif[own], couplings.own_slot] = entries[:, own]
-    blocks /= couplings.scale
+    entries = couplings.entries_at(momenta)
+    blocks = couplings.blocks_of(entries) / couplings.scale
     # A wall would blur the other levels. Slots that a motif lacks go above them all.
     is_sharp = np.abs(blocks).max(axis=(1, 2, 3)) * blocks.shape[2] < HIGHEST_LEVEL
     motif, slot = np.nonzero(couplings.motifs.orbitals < 0)

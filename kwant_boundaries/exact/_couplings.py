@@ -101,8 +101,7 @@ class Couplings:
         # On A, the error of the motif's eigenvector enters too.
         self.unit = self.row_size * np.where(self.on_B, 1, 2 * SATISFIED / CANCELLED)
 
-        self.blocks = np.zeros((count, slots, slots), complex)
-        self.blocks[self.motif[self.own], self.own_slot] = self.entries[self.own]
+        [self.blocks] = self.blocks_of(self.entries[None])
         self.is_hermitian = h.is_hermitian or self._are_hermitian(self.blocks)
         present = motifs.orbitals >= 0
         checksums = _checksums(self.blocks / self.scale) + _checksums(present)
@@ -112,6 +111,13 @@ class Couplings:
             np.abs(self.blocks - self.h_A).max(axis=2) > SATISFIED * self.scale
         )
         self.differs |= present != present[self.typical]
+
+    def blocks_of(self, entries: np.ndarray) -> np.ndarray:
+        """Return each motif's own Hamiltonian, for each of a stack of ``entries``."""
+        count, slots = self.motifs.orbitals.shape
+        blocks = np.zeros((len(entries), count, slots, slots), complex)
+        blocks[:, self.motif[self.own], self.own_slot] = entries[:, self.own]
+        return blocks
 
     def entries_at(self, momenta: np.ndarray) -> np.ndarray:
         """Return what ``entries`` would be at each row of ``momenta``."""

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_params, as_real, check_choice, listing, suggests_keywords
+from .._numerics import FourierSeries, dagger, generic_points
 from .._tolerances import CANCELLED, SATISFIED
 from .._types import Params
 from ..geometry import Side, side_name, signs_of
@@ -191,7 +192,7 @@ def _fourier_terms(
     steps = np.array(list(np.ndindex(*[count] * dim))) - _HARMONICS
     samples = np.array([at(2 * np.pi * step / count) for step in steps])
     scale = np.abs(samples).max()
-    if np.abs(samples - samples.conj().swapaxes(1, 2)).max() > SATISFIED * scale:
+    if np.abs(samples - dagger(samples)).max() > SATISFIED * scale:
         raise ValueError("h_A must be Hermitian at every k.")
     axes = tuple(range(dim))
     grid = np.fft.ifftshift(samples.reshape(*[count] * dim, *samples.shape[1:]), axes)
@@ -202,8 +203,8 @@ def _fourier_terms(
         part[np.abs(part) <= CANCELLED * scale] = 0
 
     # Any function passes on the grid, so test the series between its points.
-    for k in np.random.default_rng(0).uniform(-np.pi, np.pi, (5, dim)):
-        error = np.tensordot(np.exp(1j * steps @ k), terms, 1) - at(k)
+    for k in generic_points(5, dim):
+        error = FourierSeries(steps, terms).at(k) - at(k)
         if np.abs(error).max() > 10 * SATISFIED * scale:
             raise ValueError(
                 "No lattice has this dispersion: h_A must be a sum of sines and "

@@ -81,8 +81,7 @@ def _in_stack(
     """
     entries, scale = couplings.entries_at(momenta), couplings.scale
     own, cells = couplings.own, couplings.motifs.cells
-    blocks = np.zeros((len(momenta), *couplings.blocks.shape), complex)
-    blocks[:, couplings.motif[own], couplings.own_slot] = entries[:, own]
+    blocks = couplings.blocks_of(entries)
     energies, vectors = np.linalg.eigh(blocks[:, 0] / scale)
     is_plain = (
         (np.abs(blocks - blocks[:, :1]).max(axis=(1, 2, 3)) <= CANCELLED * scale)

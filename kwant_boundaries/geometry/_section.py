@@ -118,10 +118,8 @@ class Section:
         if (layers != cells).any():
             upright = Outline(layers, is_rectangular=True)
             if not upright.is_hexagonal:
-                self.outline, points = (
-                    upright,
-                    extend_along_bonds(1.0 * layers, anchors, bonds),
-                )
+                self.outline = upright
+                points = extend_along_bonds(1.0 * layers, anchors, bonds)
         self.hinges = tuple(map(side_name, self.outline.corners.tolist()))
         self.shares = self.outline.shares(points)
 

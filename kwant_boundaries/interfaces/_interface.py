@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_k, as_params, as_real, check_choice, listing, suggests_keywords
+from .._checks import (
+    as_k,
+    as_non_negative,
+    as_params,
+    check_choice,
+    listing,
+    suggests_keywords,
+)
 from .._progress import fraction_bar
 from .._types import KwantSystem, Momentum, Params
 from ..lattices import as_window, format_intervals, significant_energy
@@ -69,12 +76,9 @@ class Interface:
         params: Params | None = None,
     ) -> None:
         check_choice("infinite", infinite, ("first", "last", "both"))
-        if (share := as_real("tolerance", tolerance)).ndim or share < 0:
-            raise ValueError(
-                f"tolerance must be one number that is not negative, not {tolerance!r}."
-            )
+        tolerance = as_non_negative("tolerance", tolerance)
         params = dict(as_params(params))
-        self._reader = InterfaceReader(syst, infinite, period, float(share), params)
+        self._reader = InterfaceReader(syst, infinite, period, tolerance, params)
         if params.keys() >= set(self._reader.parameters):
             self._reader.at(None)  # A mistake is reported where it was made.
 

@@ -25,6 +25,7 @@ from ..geometry import Sample
 from ..systems import (
     Hamiltonian,
     System,
+    orbitals_of,
     parameters_of,
     read_graph,
     site_name,
@@ -85,7 +86,7 @@ class AttachedLead(Continuation):
         self.norbs, self.turns = self.system.norbs, np.zeros((region.size, 0), int)
         # The interface is a copy of the first sites of a cell.
         touched, symmetry, sites = np.asarray(touched), lead.symmetry, self.system.sites
-        own = _orbitals(region, touched)
+        own = orbitals_of(region.layout.offsets, touched)
         if not np.array_equal(region.norbs[touched], self.norbs[: len(touched)]):
             raise ValueError(
                 f"The sites of {name} and those that it is attached to have different "
@@ -155,10 +156,8 @@ class OuterLayer(Continuation):
                 f"in. {self._advice}, or let this side end with infinite=."
             )
 
-        self._outer, self.norbs = (
-            [system.sites[i] for i in outer.tolist()],
-            system.norbs[outer],
-        )
+        self._outer = [system.sites[i] for i in outer.tolist()]
+        self.norbs = system.norbs[outer]
         first = np.full(len(last), -system.size)
         first[line[outer]] = np.cumsum(self.norbs) - self.norbs
         site = system.site_of(every := np.arange(system.size))
@@ -314,11 +313,6 @@ def _lines(system: System, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def _steps(family: Monatomic, vectors: np.ndarray) -> np.ndarray:
     """Return the change of a tag that comes nearest to each vector."""
     return np.rint(vectors @ np.linalg.pinv(family.prim_vecs)).astype(int)
-
-
-def _orbitals(system: System, sites: np.ndarray) -> np.ndarray:
-    """Return the orbitals of the sites with these indices, in turn."""
-    return np.concatenate([range(*system.layout.offsets[i : i + 2]) for i in sites])
 
 
 def _format(outward: np.ndarray, side: str) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_positive, as_real, suggests_keywords, whole
-from .._numerics import FourierSeries
+from .._numerics import FourierSeries, generic_points
 from .._warnings import AssumptionWarning, warn
 from ..systems import WannierSites
 from ._blocks import compact
@@ -166,7 +166,7 @@ def _without_weak_cells(
     if not blocks[is_weak].any():
         return kept
 
-    momenta = np.random.default_rng(0).uniform(-np.pi, np.pi, (_TRIAL_MOMENTA, 3))
+    momenta = generic_points(_TRIAL_MOMENTA, 3)
     before, after = (np.linalg.eigvalsh(h.at(momenta)) for h in (hoppings, kept))
     # By Weyl's inequality, no level of any sample moves by more than this.
     bound = np.linalg.norm(blocks[is_weak], 2, axis=(1, 2)).sum()

@@ -41,11 +41,23 @@ from ._states import (
     draw_on_sites,
     fitting_shape,
 )
-from ._style import ENERGY, GREY, WEIGHT, SweepAxis, legend, legend_entry, number
+from ._style import (
+    ENERGY,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    WEIGHT,
+    SweepAxis,
+    legend,
+    legend_entry,
+    number,
+)
 
 _BULK, _FACES = "#C4C9CF", "#E6E8EB"
 # The continua of the sides of an interface, which show through one another.
-_SIDES, _SIDE_OPACITY = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7"), 0.35
+_SIDES, _SIDE_OPACITY = (SKY, ORANGE, GREEN, PURPLE), 0.35
 # The corners of a box, in order around it. The first open direction runs to the right.
 _SQUARE: dict[Boundary, np.ndarray] = {
     ("first", "first"): np.array([0, 0]),

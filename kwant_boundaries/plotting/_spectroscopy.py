@@ -131,10 +131,8 @@ def draw_spectral_function(
             f"{over[0]} by its index, as in point=0."
         )
     elif over:
-        ax, log = (
-            canvas.flat_axes(),
-            energy is None and len(energies) > 1 if log is None else log,
-        )
+        ax = canvas.flat_axes()
+        log = energy is None and len(energies) > 1 if log is None else log
         axis = SweepAxis(*over, over[1].astype(float), (), result.periods, wave_number)
         title = _against_sweep(ax, axis, energies, values, energy, label, log)
         ax.set_title(_joined(place, title, _broadening(result)))

@@ -238,16 +238,16 @@ class Labelled:
                 "to_xarray() needs the package xarray. Install it with "
                 "'python -m pip install xarray'."
             ) from error
-        from ._netcdf import portable
+        from ._netcdf import for_any_engine
 
         labels = self._labels()
         data, coords = _variables(labels)
         params = getattr(self, "params", _NOTHING)
         attrs = {str(name): _attribute(value) for name, value in params.items()}
         if len(labels.data) > 1:
-            return portable(xarray.Dataset(data, coords, attrs))
+            return for_any_engine(xarray.Dataset(data, coords, attrs))
         [(name, (dims, values))] = data.items()
-        return portable(xarray.DataArray(values, coords, dims, name, attrs))
+        return for_any_engine(xarray.DataArray(values, coords, dims, name, attrs))
 
 
 def _variables(labels: Labels) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -33,7 +33,7 @@ class DataArray(xarray.DataArray):
         return xarray.DataArray.to_netcdf(_converted(self), *args, **kwargs)
 
 
-def portable(labelled: Any) -> Any:
+def for_any_engine(labelled: Any) -> Any:
     """Return an object of xarray as it is, or as one of ours if its file needs that."""
     if _converted(labelled).identical(labelled):
         return labelled

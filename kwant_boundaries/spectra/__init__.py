@@ -9,8 +9,8 @@ from ._overlay import Overlay, overlay
 from ._paths import (
     KPath,
     Ticks,
+    abscissa,
     as_range,
-    distance_along,
     fixed_momentum,
     k_path,
     true_ticks,

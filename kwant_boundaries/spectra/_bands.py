@@ -33,7 +33,7 @@ from ..results import (
     recorded,
 )
 from ..sweeps import SweepOptions, check_options
-from ..systems import Layout, System
+from ..systems import Layout, System, is_periodic
 from ._boundary_bands import BoundaryBands, boundary_bands
 from ._closed_form import SampleOfModel
 from ._expectation import read_observable
@@ -207,7 +207,7 @@ def bands(
 
     params = dict(as_params(params))
     # The system is read at the first point, so the swept parameter needs no default.
-    if name != "k" or not _is_periodic(syst):
+    if name != "k" or not is_periodic(syst):
         params[name] = values.item(0)
     defaults = {}
     if model is not None:
@@ -427,10 +427,6 @@ def _refuse_for_model(keywords: dict[str, object], check_hermiticity: bool) -> N
             "the first argument is a model or an interface. To choose among its "
             "boundary states, pass window=(low, high)."
         )
-
-
-def _is_periodic(syst: KwantSystem) -> bool:
-    return bool(getattr(getattr(syst, "symmetry", None), "num_directions", 0))
 
 
 def _check_memory(system: System, levels: int, vectors: bool) -> None:

@@ -19,7 +19,7 @@ from ..results import Labelled, Labels, Result, components, padded, recorded
 from ..sweeps import SweepOptions, SystemTask
 from ..systems import parameters_of, read_graph
 from ._expectation import BoundaryOperator, takes
-from ._paths import Ticks, distance_along, fixed_momentum, true_ticks
+from ._paths import Ticks, abscissa, fixed_momentum, true_ticks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,9 +88,7 @@ class BoundaryBands(Result, Labelled):
     @property
     def axis(self) -> np.ndarray:
         """The abscissa of a plot, which on a k path is its Cartesian length."""
-        if self.ticks or self.values.size > len(self.values):
-            return distance_along(self.values, self.periods)
-        return self.values.ravel().astype(float)
+        return abscissa(self.values, self.ticks, self.periods)
 
     def _labels(self) -> Labels:
         states = self.name, "state"

@@ -369,10 +369,8 @@ class SampleOfModel:
         is_same, known = False, {}
         for i, (change, k) in enumerate(points):
             if change or bulk is None:
-                h, given = (
-                    self.sample.hamiltonian(change),
-                    self.system.hamiltonian(change),
-                )
+                h = self.sample.hamiltonian(change)
+                given = self.system.hamiltonian(change)
                 params = {**self.sample.params, **change}
                 taken = {name: params[name] for name in self.sample.parameters}
                 bulk = bulk_of(self.model, taken, with_loss=True, shape=self.shape)

@@ -11,6 +11,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import kwant
 import numpy as np
@@ -18,9 +19,10 @@ from kwant.builder import Site
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
-from .._numerics import clusters
+from .._numerics import JunctionLevel, clusters
 from .._tolerances import SAME_LEVEL, SATISFIED
 from .._types import Operator, Params
+from ..interfaces import InterfaceReader
 from ..lattices import Boundaries, BoundaryState
 from ..systems import array_digest, parameter_names, read_operator, translated
 
@@ -31,6 +33,8 @@ _OPERATOR_TIE_BREAK = 1e-9
 _OUTER_WEIGHT = 1e-5
 # The most amplitudes of one state on a grid, which take 64 MB.
 _MAX_ON_GRID = 4_000_000
+# A function of a site is evaluated on at most about this many orbitals of each side.
+_FOLLOWED_ORBITALS = 50_000
 # A checkpoint recognizes an operator by its values on about this many cells.
 _CELLS_IN_DIGEST = 1000
 
@@ -182,3 +186,52 @@ class BoundaryOperator:
             matrix = sparse.csr_array(sparse.kron(sparse.identity(count), cell))
         self._matrices[size, *corner] = matrix
         return matrix
+
+
+class InterfaceOperator:
+    """An operator on the given system and its infinite sides, at fixed parameters."""
+
+    def __init__(self, operator: Any, reader: InterfaceReader, params: Params) -> None:
+        self.operator, self.sides, self.params = operator, reader.sides, params
+        region = reader.region
+        self.matrix = read_observable(operator, region.sites, region.norbs, params)
+        self._in_sides: dict[tuple[int, int], sparse.csr_array] = {}
+        self._is_whole = (
+            len(region.sites) > 1 and np.shape(operator) == self.matrix.shape
+        )
+        if self._is_whole:
+            rows, cols = self.matrix.nonzero()
+            joined = np.r_[rows[region.site_of(rows) != region.site_of(cols)], -1]
+            if any(np.isin(side.orbitals[0], joined).any() for side in self.sides):
+                raise ValueError(
+                    "This matrix on all orbitals does not say how the operator acts in "
+                    "the infinite sides. Give a matrix for each site, a dict by "
+                    "family, or a function of a site."
+                )
+
+    def _in_side(self, number: int, cells: int) -> sparse.csr_array:
+        """Return the operator on the first cells of a side."""
+        if (number, cells) not in self._in_sides:
+            side = self.sides[number]
+            if self._is_whole:  # Its outermost cell repeats, like that of H.
+                outer = self.matrix[side.orbitals[0]][:, side.orbitals[0]]
+                matrix = sparse.csr_array(sparse.block_diag([outer] * cells))
+            else:
+                sites = [site for i in range(cells) for site in side.cell(i + 1)]
+                norbs = np.tile(side.norbs, cells)
+                matrix = read_observable(self.operator, sites, norbs, self.params)
+            self._in_sides[number, cells] = matrix
+        return self._in_sides[number, cells]
+
+    def diagonalized(self, level: JunctionLevel) -> tuple[np.ndarray, JunctionLevel]:
+        """Return the operator's eigenvalues within a level, and their states."""
+        followed = _FOLLOWED_ORBITALS if callable(self.operator) else 0
+        values, basis = np.linalg.eigh(
+            level.elements(self.matrix, self._in_side, followed)
+        )
+        return values, level.rotated(basis)
+
+    def digest(self) -> list[np.ndarray]:
+        """Return a few numbers by which a checkpoint recognizes the operator."""
+        sides = [self._in_side(i, 1) for i in range(len(self.sides))]
+        return list(map(operator_digest, [self.matrix, *sides]))

@@ -10,21 +10,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._checks import as_params
-from .._numerics import JunctionLevel
 from .._types import Momentum, Operator, Params
 from ..interfaces import Evaluated, Interface, InterfaceReader, reader_of
 from ..lattices import as_window
 from ..results import Labels, padded, recorded
 from ..sweeps import SweepOptions, SystemTask
 from ._boundary_bands import BoundaryBands
-from ._expectation import operator_digest, read_observable
+from ._expectation import InterfaceOperator
 from ._paths import Ticks, fixed_momentum, true_ticks
-
-# A function of a site is evaluated on at most about this many orbitals of each side.
-_FOLLOWED_ORBITALS = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,55 +59,6 @@ class InterfaceBands(BoundaryBands):
         return Labels({**data, **own}, {**axes, "side": list(self.continua)})
 
 
-class _InterfaceOperator:
-    """An operator on the given system and its infinite sides, at fixed parameters."""
-
-    def __init__(self, operator: Any, reader: InterfaceReader, params: Params) -> None:
-        self.operator, self.sides, self.params = operator, reader.sides, params
-        region = reader.region
-        self.matrix = read_observable(operator, region.sites, region.norbs, params)
-        self._in_sides: dict[tuple[int, int], sparse.csr_array] = {}
-        self._is_whole = (
-            len(region.sites) > 1 and np.shape(operator) == self.matrix.shape
-        )
-        if self._is_whole:
-            rows, cols = self.matrix.nonzero()
-            joined = np.r_[rows[region.site_of(rows) != region.site_of(cols)], -1]
-            if any(np.isin(side.orbitals[0], joined).any() for side in self.sides):
-                raise ValueError(
-                    "This matrix on all orbitals does not say how the operator acts in "
-                    "the infinite sides. Give a matrix for each site, a dict by "
-                    "family, or a function of a site."
-                )
-
-    def _in_side(self, number: int, cells: int) -> sparse.csr_array:
-        """Return the operator on the first cells of a side."""
-        if (number, cells) not in self._in_sides:
-            side = self.sides[number]
-            if self._is_whole:  # Its outermost cell repeats, like that of H.
-                outer = self.matrix[side.orbitals[0]][:, side.orbitals[0]]
-                matrix = sparse.csr_array(sparse.block_diag([outer] * cells))
-            else:
-                sites = [site for i in range(cells) for site in side.cell(i + 1)]
-                norbs = np.tile(side.norbs, cells)
-                matrix = read_observable(self.operator, sites, norbs, self.params)
-            self._in_sides[number, cells] = matrix
-        return self._in_sides[number, cells]
-
-    def diagonalized(self, level: JunctionLevel) -> tuple[np.ndarray, JunctionLevel]:
-        """Return the operator's eigenvalues within a level, and their states."""
-        followed = _FOLLOWED_ORBITALS if callable(self.operator) else 0
-        values, basis = np.linalg.eigh(
-            level.elements(self.matrix, self._in_side, followed)
-        )
-        return values, level.rotated(basis)
-
-    def digest(self) -> list[np.ndarray]:
-        """Return a few numbers by which a checkpoint recognizes the operator."""
-        sides = [self._in_side(i, 1) for i in range(len(self.sides))]
-        return list(map(operator_digest, [self.matrix, *sides]))
-
-
 class _InterfaceTask(SystemTask):
     """Finds the bound states at one value. ``k`` is None if it is what is swept."""
 
@@ -129,15 +75,15 @@ class _InterfaceTask(SystemTask):
         self.operator, self.window = operator, window
         self.first = self._evaluate({})
 
-    def _evaluate(self, changes: Params) -> tuple[Evaluated, _InterfaceOperator | None]:
+    def _evaluate(self, changes: Params) -> tuple[Evaluated, InterfaceOperator | None]:
         interface = self.reader.at({**self.params, **changes})
         if self.operator is None:
             return interface, None
-        return interface, _InterfaceOperator(
+        return interface, InterfaceOperator(
             self.operator, self.reader, interface.params
         )
 
-    def _at(self, value: Any) -> tuple[Evaluated, _InterfaceOperator | None]:
+    def _at(self, value: Any) -> tuple[Evaluated, InterfaceOperator | None]:
         return self.first if self.k is None else self._evaluate({self.name: value})
 
     def __call__(self, value: Any) -> dict[str, Any]:
@@ -149,10 +95,8 @@ class _InterfaceTask(SystemTask):
             values = np.zeros(level.waves.shape[1])
             if operator:
                 values, level = operator.diagonalized(level)
-            energies, lengths = (
-                0 * values + level.energy,
-                found.junction.decay_lengths(level),
-            )
+            energies = np.full(len(values), level.energy)
+            lengths = found.junction.decay_lengths(level)
             rows.append(np.c_[energies, values, level.weights, lengths])
         return {
             "states": np.vstack(rows),
@@ -190,11 +134,9 @@ def interface_bands(
     operator: Operator | None,
 ) -> InterfaceBands:
     """Do the work of `bands` for an interface, given the checked range of values."""
-    reader, params, limits = (
-        reader_of(interface),
-        dict(as_params(params)),
-        as_window(window),
-    )
+    reader = reader_of(interface)
+    params = dict(as_params(params))
+    limits = as_window(window)
     periods = reader.region.layout.periods
     momentum = fixed_momentum(reader.parameters, len(periods), name, values, k)
     if momentum is not None:

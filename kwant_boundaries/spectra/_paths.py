@@ -129,6 +129,13 @@ def distance_along(k: np.ndarray, periods: np.ndarray | None = None) -> np.ndarr
     return np.r_[0, np.cumsum(np.linalg.norm(steps, axis=1))]
 
 
+def abscissa(values: np.ndarray, ticks: Ticks, periods: np.ndarray) -> np.ndarray:
+    """Return where to plot swept values: as they are, or by the length of a k path."""
+    if ticks or values.size > len(values):
+        return distance_along(values, periods)
+    return values.ravel().astype(float)
+
+
 def true_ticks(ticks: Ticks, k: np.ndarray, periods: np.ndarray) -> Ticks:
     """Move the ``ticks`` of a `KPath` through ``k`` to their Cartesian distances."""
     if not ticks:

@@ -23,12 +23,11 @@ from .._numerics import Report, Singular
 from .._types import KwantSystem, Momentum, Operator, Over, Params, Probes, Source
 from .._warnings import AccuracyWarning, warn
 from ..results import Labelled, Labels, Result, components, recorded
-from ..spectra import KPath, Ticks, as_range, distance_along, true_ticks
+from ..spectra import KPath, Ticks, abscissa, as_range, operator_digest, true_ticks
 from ..sweeps import SweepOptions, check_options
 from ..systems import (
     Layout,
     System,
-    array_digest,
     parameter_names,
     read_operator,
     site_name,
@@ -360,10 +359,7 @@ class LocalDensity(_BySite):
         """The abscissa for ``over``: its values, or the length along a path in k."""
         if self.over is None:
             return None
-        values = self.over[1]
-        if self.ticks or values.size > len(values):
-            return distance_along(values, self.layout.periods)
-        return values.ravel().astype(float)
+        return abscissa(self.over[1], self.ticks, self.layout.periods)
 
     def _swept(self) -> tuple[str, np.ndarray] | None:
         return self.over
@@ -515,19 +511,15 @@ class _DensityTask(GreenTask):
         digest = super().digest(point)
         if self.operator is None or not self.over:
             return digest
-        return [*digest, self._operator_digest(self.setting(point).changes)]
-
-    def _operator_digest(self, changes: Params) -> np.ndarray:
-        # The product with a generic vector does not depend on how it is stored.
-        generic = np.exp(1j * np.sqrt(np.arange(self.system.size) + 2.0))
-        return array_digest(self._operator_at(changes) @ generic)
+        operator = self._operator_at(self.setting(point).changes)
+        return [*digest, operator_digest(operator)]
 
     def identity(self, points_of_version_1: list[Any] | None = None) -> dict[str, Any]:
         identity = super().identity() | {"function": "ldos"}
         if self.operator is not None:
             # Studies with other operators differ even if they share no point.
             at_one = {self.over[0]: 1} if self.over else {}
-            identity["operator"] = self._operator_digest(at_one)
+            identity["operator"] = operator_digest(self._operator_at(at_one))
         return identity
 
 
@@ -559,9 +551,8 @@ def _eigenbasis(
 
     basis = sparse.csr_array(operator.shape, dtype=complex)
     for norbs in np.unique(system.norbs):  # All sites of one size in one go.
-        orbitals = system.layout.offsets[:-1][system.norbs == norbs, None] + range(
-            norbs
-        )
+        starts = system.layout.offsets[:-1][system.norbs == norbs]
+        orbitals = starts[:, None] + range(norbs)
         pairs = np.repeat(orbitals, norbs), np.tile(orbitals, norbs).ravel()
         blocks = np.asarray(operator[pairs]).reshape(-1, norbs, norbs)
         eigenvalues[orbitals], vectors = np.linalg.eigh(blocks)

@@ -39,8 +39,8 @@ from ..results import Labelled, Labels, Result, components, recorded
 from ..spectra import (
     KPath,
     Ticks,
+    abscissa,
     as_range,
-    distance_along,
     fixed_momentum,
     operator_digest,
     read_observable,
@@ -48,6 +48,7 @@ from ..spectra import (
 )
 from ..sweeps import SweepOptions, SystemTask, check_options
 from ..systems import array_digest, parameters_of, read_graph, site_indices
+from ._task import MAX_VALUES
 
 _KEYWORDS = (
     *("k", "broadening", "side", "depth", "sites", "operator", "over", "params"),
@@ -61,7 +62,8 @@ _LEAST_BROADENING = 1e-12
 _LATTICE_BATCH = 2**15
 # An interface goes through its slices one by one, so a batch may have more in all.
 _INTERFACE_BATCH = 2**20
-_MAX_VALUES, _MAX_WIDTH = 250_000_000, 4000
+# The most orbitals of one dense Green's function.
+_MAX_SOLVED = 4000
 
 
 def spectral_function(
@@ -161,9 +163,7 @@ def spectral_function(
     rows = momenta.reshape(math.prod(momenta.shape[:-1]), task.periodic)
     shape = (() if swept is None else swept.shape) + momenta.shape[:-1] + energies.shape
     remedy = "Take fewer momenta or energies."
-    check_limit(
-        "The map", math.prod(shape), _MAX_VALUES, "values", remedy, bytes_each=8
-    )
+    check_limit("The map", math.prod(shape), MAX_VALUES, "values", remedy, bytes_each=8)
 
     task.prepare(energies.ravel() + 1j * broadening, operator, params, name)
     # One point of the sweep is a batch of momenta, since a single one may be quick.
@@ -245,9 +245,7 @@ class SpectralFunction(Result, Labelled):
         """The abscissa of a plot, which is k, or the Cartesian length of a path."""
         if self.k.ndim != 2:
             raise ValueError("Only momenta along one line have an axis. Use .k.")
-        if self.ticks or self.k.shape[1] > 1:
-            return distance_along(self.k, self.periods)
-        return self.k[:, 0]
+        return abscissa(self.k, self.ticks, self.periods)
 
     def _labels(self) -> Labels:
         axes: dict[str, Any] = {"energy": self.energies}
@@ -416,13 +414,7 @@ class _SurfaceTask(_SpectralTask):
         self.check_broadening(boundaries.unit)
         orbitals, remedy = self.depth * size, "Use a smaller depth."
         check_limit(
-            "depth",
-            orbitals,
-            _MAX_WIDTH,
-            "orbitals",
-            remedy,
-            bytes_each=100,
-            power=2,
+            "depth", orbitals, _MAX_SOLVED, "orbitals", remedy, bytes_each=100, power=2
         )
         self.params, self.periods = bulk.params, bulk.periods[1:]
         width = max(self.depth, int(boundaries.hoppings.reach[0])) * size
@@ -503,7 +495,7 @@ class _InterfaceSpectrum(_SpectralTask):
         if self.energies[0].imag < (least := RECURSIVE_FROM * interface.unit):
             width = region.size
             name, remedy = "So small a broadening", f"Use at least {least:.1g}."
-            check_limit(name, region.size, _MAX_WIDTH, "orbitals at once", remedy)
+            check_limit(name, region.size, _MAX_SOLVED, "orbitals at once", remedy)
         elements = max(len(interface.hamiltonian.data), region.size * width)
         self.batch = max(1, _INTERFACE_BATCH // elements)
         matrix = chosen = sparse.csr_array(sparse.diags(self._is_chosen * 1.0))

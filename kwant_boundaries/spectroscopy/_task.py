@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_k, as_params, as_real, check_limit
+from .._checks import as_k, as_non_negative, as_params, as_real, check_limit
 from .._numerics import (
     SMALL_MATRIX,
     Contact,
@@ -37,17 +37,23 @@ from .._types import KwantSystem, Momentum, Params, Probes
 from ..geometry import find_mirrors
 from ..spectra import fixed_momentum
 from ..sweeps import SweepOptions, SystemTask, check_count
-from ..systems import System, matrix_digest, shared_identity, site_indices
+from ..systems import (
+    System,
+    is_periodic,
+    matrix_digest,
+    orbitals_of,
+    shared_identity,
+    site_indices,
+)
 from ..transport import (
     Scatterer,
     SingularEnergyError,
-    orbitals_of,
     report_singular,
     warn_of_lasing,
 )
 
 # A result of more numbers would take several gigabytes.
-_MAX_VALUES = 250_000_000
+MAX_VALUES = 250_000_000
 
 
 class Setting:
@@ -146,9 +152,10 @@ class GreenTask(SystemTask):
         over: tuple[str, np.ndarray] | None = None,
     ) -> None:
         self.energies, self.over = as_real("energy", energy), over
-        self.broadening = _as_broadening(broadening)
-        is_periodic = getattr(getattr(syst, "symmetry", None), "num_directions", 0)
-        if over and not (over[0] == "k" and is_periodic):
+        self.broadening = as_non_negative(
+            "broadening", 0 if broadening is None else broadening
+        )
+        if over and not (over[0] == "k" and is_periodic(syst)):
             params = {**as_params(params), over[0]: over[1].tolist()[0]}
 
         self.scatterer = None
@@ -202,7 +209,7 @@ class GreenTask(SystemTask):
         check_limit(
             "The result",
             len(values) * len(energies) * self.width,
-            _MAX_VALUES,
+            MAX_VALUES,
             "numbers (energies times sites)",
             "Choose some sites with sites=, or fewer energies.",
             bytes_each=32,
@@ -368,12 +375,3 @@ def has_leads(syst: KwantSystem) -> bool:
 
 def _hash(array: np.ndarray) -> str:
     return hashlib.sha256(array.tobytes()).hexdigest()[:16]
-
-
-def _as_broadening(broadening: float | None) -> float:
-    number = as_real("broadening", 0 if broadening is None else broadening)
-    if number.ndim or number < 0:
-        raise ValueError(
-            f"broadening must be one number that is not negative, not {broadening!r}."
-        )
-    return float(number)

@@ -134,10 +134,8 @@ def sweep(
             run = functools.partial(
                 sweep, workers=workers, executor=executor, progress=False
             )
-            study, task = (
-                Study(func, points, run),
-                functools.partial(timed_record, func),
-            )
+            study = Study(func, points, run)
+            task = functools.partial(timed_record, func)
             storage = Storage(path := os.path.expanduser(os.fsdecode(checkpoint)))
             stack.callback(storage.close)
             results = study.resume(storage, verify)

@@ -23,8 +23,8 @@ from ._families import (
     site_name,
 )
 from ._flux import FIELD_NOTES, remember_field, remember_leads
-from ._graph import Graph, families_of, periods_of, read_graph, translated
-from ._hamiltonian import Hamiltonian, Layout
+from ._graph import Graph, families_of, is_periodic, periods_of, read_graph, translated
+from ._hamiltonian import Hamiltonian, Layout, orbitals_of
 from ._operators import is_function_of_k, read_operator
 from ._selection import (
     interface_sites,

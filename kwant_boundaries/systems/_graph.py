@@ -101,6 +101,11 @@ def translated(symmetry: Symmetry, steps: ArrayLike, site: Site) -> Site:
     return symmetry.act(ta.array(steps, int), site)
 
 
+def is_periodic(syst: object) -> bool:
+    """Whether a builder or a finalized system has a translational symmetry."""
+    return bool(getattr(getattr(syst, "symmetry", None), "num_directions", 0))
+
+
 def periods_of(symmetry: Symmetry, site: Site) -> np.ndarray:
     """Return the periods of a system that holds ``site``, in the space of its position.
 

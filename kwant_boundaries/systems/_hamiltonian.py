@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from kwant.builder import Site
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._numerics import FourierSeries
@@ -181,3 +182,11 @@ class Layout:
     def __str__(self) -> str:
         order = orbital_order(self.sites, np.diff(self.offsets))
         return f"{self!r}\nOrbitals {order}"
+
+
+def orbitals_of(offsets: np.ndarray, sites: ArrayLike) -> np.ndarray:
+    """Return the orbitals of the sites with the given indices, in turn."""
+    sites = np.asarray(sites, int)
+    counts = np.diff(offsets)[sites]
+    starts = offsets[sites] - np.cumsum(counts) + counts
+    return np.repeat(starts, counts) + np.arange(counts.sum())

@@ -17,7 +17,6 @@ from ._conductance import (
     fano_factor,
 )
 from ._hinge_channels import HingeChannel, hinge_channels
-from ._leads import orbitals_of
 from ._measurement import Measurement
 from ._overlay import ChannelOverlay, channel_overlay
 from ._scatterer import (

@@ -227,10 +227,8 @@ def conductance_curve(
     """
     check_options(options, others=[*KEYWORDS, "leads", "A"])
     # A curve needs an axis, so a single energy becomes one if there is no other.
-    energies, temperature = (
-        as_real("energies", energies),
-        as_real("temperature", temperature),
-    )
+    energies = as_real("energies", energies)
+    temperature = as_real("temperature", temperature)
     if energies.ndim or (over is None and not temperature.ndim):
         energies = energies.ravel()
     scan = Scan(

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import kwant
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import check_limit
@@ -44,6 +43,7 @@ from ..systems import (
     System,
     array_digest,
     matrix_digest,
+    orbitals_of,
     parameters_of,
     read_graph,
 )
@@ -469,11 +469,3 @@ def cell_and_hopping(h: Hamiltonian) -> tuple[sparse.csr_array, sparse.csr_array
     """Return the Hamiltonian of a cell, and the hopping from it to the next."""
     shifts = h.shifts[:, 0]
     return h.matrix(h.data * (shifts == 0)), h.matrix(h.data * (shifts == -1))
-
-
-def orbitals_of(offsets: np.ndarray, sites: ArrayLike) -> np.ndarray:
-    """Return the orbitals of the sites with the given indices, in turn."""
-    sites = np.asarray(sites, int)
-    counts = np.diff(offsets)[sites]
-    starts = offsets[sites] - np.cumsum(counts) + counts
-    return np.repeat(starts, counts) + np.arange(counts.sum())

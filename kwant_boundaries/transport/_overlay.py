@@ -87,10 +87,8 @@ def channel_overlay(
     energy, params = as_energy(energy), model.params | dict(as_params(params))
     scatterer = Scatterer(device, params, check_hermiticity)
     half = scatterer.lead_with_sites(scatterer.lead_number("lead", lead))
-    channels, bulk = (
-        hinge_channels(model, energy, params=params, closed_form=True),
-        bulk_of(model, params),
-    )
+    channels = hinge_channels(model, energy, params=params, closed_form=True)
+    bulk = bulk_of(model, params)
     placement = Placement(model.template, bulk, half.system)
     periods = _periods_in_cell(model, placement, half.system, lead)
 

@@ -36,9 +36,16 @@ from .._types import Device, Params, Terminal
 from .._warnings import AssumptionWarning, IncompleteWarning, ValidityWarning, warn
 from ..geometry import direction
 from ..sweeps import check_options
-from ..systems import Hamiltonian, System, interface_sites, matrix_digest, site_name
+from ..systems import (
+    Hamiltonian,
+    System,
+    interface_sites,
+    matrix_digest,
+    orbitals_of,
+    site_name,
+)
 from ._blocks import as_lead_number, as_terminal, belongs, lead_of
-from ._leads import BuilderLead, OpaqueLead, check_widths, orbitals_of
+from ._leads import BuilderLead, OpaqueLead, check_widths
 
 # A device of fewer orbitals is solved before a progress bar would appear.
 _QUICK_DEVICE = 500

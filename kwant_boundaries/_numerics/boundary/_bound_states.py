@@ -165,15 +165,15 @@ def edge_states(half: HalfSpace, energies: np.ndarray) -> list[EdgeState]:
     ):
         vectors = dagger(rows[-len(level) :])
         # Summing the norm beyond each layer weights every layer with its depth.
-        norm = _sum_over_layers(dagger(wave) @ wave, transfer)
-        depth = _sum_over_layers(norm, transfer)
+        norm = sum_over_layers(dagger(wave) @ wave, transfer)
+        depth = sum_over_layers(norm, transfer)
         vectors = vectors @ _eigenvectors(
             dagger(vectors) @ depth @ vectors, dagger(vectors) @ norm @ vectors
         )
         # (H - E) ψ on the outer layer, and on the one after any layer.
         outer = h @ wave - energy * wave + t @ wave @ transfer
         after = dagger(t) @ wave + outer @ transfer
-        inner = _sum_over_layers(dagger(after) @ after, transfer)
+        inner = sum_over_layers(dagger(after) @ after, transfer)
         for vector in vectors.T:
             squared = np.linalg.norm(outer @ vector) ** 2
             residual = float(np.sqrt(squared + abs(np.vdot(vector, inner @ vector))))
@@ -201,7 +201,7 @@ def distances_to_levels(half: HalfSpace, energy: float, bulk: np.ndarray) -> np.
     energies = np.full(len(which), energy)
     front, back = half.reflections(which, energies)
     waves, transfers = decaying_waves(half, which, energies, front)
-    norm = _sum_over_layers(dagger(waves) @ waves, transfers)
+    norm = sum_over_layers(dagger(waves) @ waves, transfers)
     # The small angle keeps a level at this very energy off the pole of the cotangent.
     unitaries = dagger(np.array([-front, back @ front])) * np.exp(1j * CANCELLED)
     own, joined = -2j * np.linalg.inv(unitaries - one)
@@ -237,7 +237,7 @@ def _eigenvectors(depth: np.ndarray, norm: np.ndarray) -> np.ndarray:
     return basis @ np.linalg.eigh(dagger(basis) @ depth @ basis)[1]
 
 
-def _sum_over_layers(matrix: np.ndarray, transfer: np.ndarray) -> np.ndarray:
+def sum_over_layers(matrix: np.ndarray, transfer: np.ndarray) -> np.ndarray:
     """Return ``Σ (transfer^m)† matrix transfer^m``, over all layers ``m``.
 
     Each step doubles the number of layers that have been summed.

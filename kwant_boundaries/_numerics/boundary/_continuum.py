@@ -22,6 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._tolerances import EPSILON
+from .._dispersion import uncovered
 from .._pencils import singular_phases
 from .._series import FourierSeries
 from ._half_space import HalfSpace
@@ -166,10 +167,8 @@ class BulkBands:
         while len(k):
             around = k[:, None] + step * np.array([0, -1, 1])
             found = np.c_[height, self._heights(edges, around[:, 1:])]
-            k, height = (
-                around[np.arange(len(k)), found.argmax(axis=1)],
-                found.max(axis=1),
-            )
+            k = around[np.arange(len(k)), found.argmax(axis=1)]
+            height = found.max(axis=1)
             # The maximum is now within half of the step, whether or not k has moved.
             step /= 2
             signs = 1 - 2 * edges[:, 2]
@@ -249,9 +248,5 @@ def overlaps(gap: Gap, window: Gap) -> bool:
 
 def interval_without(whole: Gap, parts: list[Gap]) -> list[Gap]:
     """Return the intervals that remain of one when others are taken out."""
-    start, remaining = whole[0], []
-    for low, high in [*sorted(parts), (whole[1], whole[1])]:
-        if min(low, whole[1]) > start:
-            remaining.append((start, min(low, whole[1])))
-        start = max(start, high)
-    return remaining
+    gaps = uncovered(*np.reshape(parts, (-1, 2)).T).clip(*whole)
+    return [(low, high) for low, high in gaps.tolist() if low < high]

@@ -31,12 +31,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ..._tolerances import DEGENERATE, EPSILON
+from ..._tolerances import DEGENERATE
 from .._graphs import clusters
 from .._scales import row_sums
 from .._series import FourierSeries, dagger
 from .._threads import Mapper, blas_threads, side_by_side
-from ._bound_states import EdgeState, NotInGap, decaying_waves
+from ._bound_states import EdgeState, NotInGap, decaying_waves, sum_over_layers
 from ._continuum import BulkBands, Gap, edge_margin, interval_without
 from ._inertia import Border, Pivots, Tridiagonal
 from ._recursion import Attached
@@ -104,7 +104,7 @@ class JunctionLevel(NamedTuple):
                 layers, power = np.r_[layers, power @ layers], power @ power
             operator = in_lead(number, len(layers) * thickness)
             near, far = np.concatenate(waves @ layers), power @ vector
-            beyond = _summed(
+            beyond = sum_over_layers(
                 dagger(waves) @ (operator[-size:, -size:] @ waves), transfer
             )
             total += dagger(near) @ (operator @ near) + dagger(far) @ beyond @ far
@@ -338,7 +338,7 @@ def _closures(
     for energy in energies[np.isnan(reflections[:, 0, 0])]:
         raise NotInGap(0, energy)
     waves, transfers = decaying_waves(half, which, energies, reflections)
-    weights, modes = np.linalg.eigh(_summed(dagger(waves) @ waves, transfers))
+    weights, modes = np.linalg.eigh(sum_over_layers(dagger(waves) @ waves, transfers))
     roots = np.sqrt(weights.clip(0))[..., None] * dagger(modes)
     # These phases stay between 0 and 2π, so their cotangents are a Hermitian matrix.
     one = np.eye(half.channels)
@@ -369,15 +369,6 @@ def _closures(
         )
         tail = EdgeState(energy, 0, 0, forward, waves[i], transfers[i], half.thickness)
         yield _Closure(block, turns, tail, roots[i] @ forward)
-
-
-def _summed(matrix: np.ndarray, transfer: np.ndarray) -> np.ndarray:
-    """Return ``Σ (transfer†)^m matrix transfer^m``. Each step doubles the terms."""
-    with np.errstate(under="ignore"):
-        while np.abs(transfer).max() ** 2 > EPSILON:
-            matrix = matrix + dagger(transfer) @ matrix @ transfer
-            transfer = transfer @ transfer
-    return matrix
 
 
 def _probe(

@@ -10,6 +10,6 @@ from ._dense import (
     independent_blocks,
     worthwhile_reduction,
 )
-from ._lanczos import peak_energy
+from ._lanczos import DIAGONAL_PIVOTS, peak_energy
 from ._sparse import Neighbourhood, TooManyLevels
 from ._symmetries import MAX_ORBITALS_ON_SITE, Reduction

@@ -220,12 +220,7 @@ class BlochMatrix:
         is_first = np.r_[True, (shifts[1:] != shifts[:-1]).any(axis=1)]
         self._shifts, which = unique_rows(shifts[is_first])
         which, stored = which[np.cumsum(is_first) - 1], data != 0
-        rows, cols, which, data = (
-            rows[stored],
-            cols[stored],
-            which[stored],
-            data[stored],
-        )
+        rows, cols, which, data = (x[stored] for x in (rows, cols, which, data))
         # The sum of the magnitudes has an element wherever H(k) can have one.
         magnitudes = sparse.csr_array((np.abs(data), (rows, cols)), shape=(size, size))
         self.size, self._magnitudes = size, magnitudes

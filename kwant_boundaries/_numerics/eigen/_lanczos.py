@@ -34,7 +34,7 @@ _TRIAL_MARGINS = np.geomspace(1e-9, 1e3, 200)
 
 # Options of SuperLU. Pivots on the diagonal keep the pattern symmetric, which halves
 # the size of the factors.
-_DIAGONAL_PIVOTS = {
+DIAGONAL_PIVOTS = {
     "permc_spec": "MMD_AT_PLUS_A",
     "diag_pivot_thresh": 0,
     "panel_size": 4,
@@ -184,7 +184,7 @@ class Shift:
         shifted.indices = shifted.indices.astype(np.int32)
         shifted.indptr = shifted.indptr.astype(np.int32)
         self.energy, self.error, self._shifted = energy, 0.0, shifted
-        self._factors = splu(shifted, **({} if pivot else _DIAGONAL_PIVOTS))
+        self._factors = splu(shifted, **({} if pivot else DIAGONAL_PIVOTS))
         self.fill = self._factors.nnz / size
 
     def solve(self, block: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from ..._checks import check_limit
 from ..._tolerances import EPSILON
 from .._scales import typical_hopping
 from .._threads import blas_threads
+from ..eigen import DIAGONAL_PIVOTS
 from ..scattering import (
     Assembly,
     Contact,
@@ -49,12 +50,6 @@ _WIDE_SEPARATOR = 250
 # symmetric. That may amplify rounding by (hopping / η)², and iterative refinement
 # repairs it if η is at least this share of the strongest hopping.
 _SAFE_DAMPING = 1e-4
-_DIAGONAL_PIVOTS = {
-    "permc_spec": "MMD_AT_PLUS_A",
-    "diag_pivot_thresh": 0,
-    "panel_size": 4,
-    "options": {"SymmetricMode": True},
-}
 # The number of amplitudes that are solved for at once.
 _GREEN_AMPLITUDES_AT_ONCE = 2 * 10**6
 # Up to this many orbitals, the last resort of a map is to solve for every column.
@@ -299,7 +294,7 @@ class Green:
         damping = self.broadening - self.resolvent.gain
         is_damped = damping > _SAFE_DAMPING * self._strongest
         has_orbitals_only = self.matrix.shape[0] == self.resolvent.size
-        options = _DIAGONAL_PIVOTS if is_damped and has_orbitals_only else {}
+        options = DIAGONAL_PIVOTS if is_damped and has_orbitals_only else {}
         try:
             solve = solve or splu(sparse.csc_matrix(self.matrix), **options).solve
         except RuntimeError as error:
