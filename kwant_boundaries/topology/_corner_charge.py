@@ -419,19 +419,27 @@ def _check_filling(
     sample, and with it the charges. A filling anomaly is at most about one particle for
     each corner, or more if these stay on the boundary. The densities ``background`` and
     ``bulk`` are per orbital.
+
+    A filling that is slightly off can hide among these particles. But a cell of an
+    insulator holds a whole number, so a fraction must fit better than the nearest whole
+    number does, both in the bulk and in all. It does if disorder hides a larger cell.
     """
     corners, size = len(parts.corners), parts.cell_sizes[-1]
-    if abs(surplus) <= corners + _SAME_CHARGE:
-        return
-    if (bulk - background) * system.size / surplus > 1 / 2:
+    # The nearest whole filling would leave this much more.
+    shift = (background - round(background * size) / size) * system.size
+    in_bulk = (bulk - background) * system.size  # The surplus, if all were bulk.
+    fits_worse = any(abs(left + shift) < abs(left) for left in (surplus, in_bulk))
+    is_large = abs(surplus) > corners + _SAME_CHARGE
+    is_charged = is_large and in_bulk / surplus > 1 / 2
+    if is_charged or (abs(shift) > _SAME_CHARGE and fits_worse):
         raise ValueError(
-            f"filling={filling:g} disagrees with the filled states, which leave a "
+            f"filling={filling:.9g} disagrees with the filled states, which leave a "
             f"surplus of {surplus:.4g} particles: a cell of {size:g} orbital(s) in the "
             f"bulk holds {bulk * size:.3g}. Change filling or fermi. If that is not "
             "the unit cell, pass cell, a function that returns the indices of a site's "
             "cell."
         )
-    if abs(surplus) > corners * size:
+    if is_large and abs(surplus) > corners * size:
         warn(
             f"The boundary holds a surplus of {surplus:.4g} particles, which is more "
             "than its corners can. So its edges or faces are charged, and the charges "

@@ -126,10 +126,15 @@ def test_filling_anomaly(fermi, expected):
 
 
 @pytest.mark.parametrize("size", [3, 8])
-@pytest.mark.parametrize("filling", [0, 1, 2.5, 3])
+@pytest.mark.parametrize("filling", [0, 1, 1.999, 2.02, 2.5, 3])
 def test_a_filling_that_disagrees_with_the_filled_states_is_refused(size, filling):
     with pytest.raises(ValueError, match=r"disagrees.* holds 2\."):
         corner_charge(bbh(mass=0.1).build((size, size)), filling=filling)
+
+
+def test_a_filling_that_would_hide_the_anomaly_is_refused():
+    with pytest.raises(ValueError, match="disagrees"):
+        corner_charge(bbh().build((10, 10)), 0.1, filling=2.02)
 
 
 def test_charged_edges_are_no_corner_charge():
