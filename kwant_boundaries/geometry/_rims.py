@@ -82,7 +82,10 @@ def find_rims(cells: np.ndarray, periods: dict[int, int] | None = None) -> Rims 
     hull, missing = (np.pad(np.tile(x, copies), margin) for x in (hull, missing))
     sites = tuple((points + np.r_[[1] * len(across), lengths].astype(int)).T)
 
-    labels = ndimage.label(missing)[0]
+    # In a plane, the cells of a slanted slit touch only diagonally. In space, so many
+    # cells do that scattered vacancies would join up.
+    touching = np.ones((3, 3)) if missing.ndim == 2 else None
+    labels = ndimage.label(missing, touching)[0]
     voids = missing & (np.bincount(labels.ravel())[labels] >= _SMALLEST_VOID)
     solid = hull & ~voids
     # Gaps that leave no cell surrounded are the pores of a lattice on too fine a grid.
@@ -106,7 +109,7 @@ def find_rims(cells: np.ndarray, periods: dict[int, int] | None = None) -> Rims 
         depths.append(depth[sites])
         reaches.append(_summits(depth, stratum)[sites])
         stratum = codims >= codim
-    outside = ndimage.label(~solid)[0]
+    outside = ndimage.label(~solid, touching)[0]
     is_hole = ~np.isin(outside, outside[~hull])[tuple(nearest)][sites]
     cell = np.unique(np.ravel_multi_index(sites, solid.shape), return_inverse=True)[1]
     return Rims(np.array(depths).T, np.array(reaches).T, cell, is_hole, is_wide.any())

@@ -19,6 +19,7 @@ SHAPES = {
     "ring": (lambda m: 2.5 < np.hypot(*np.subtract(m, 6.5)) < 7.2, None),
     "antidot": (lambda m: np.hypot(*np.subtract(m, 6.5)) > 1, None),
     "slit": (lambda m: m[0] != 7 or m[1] < 5, None),
+    "slanted slit": (lambda m: m[0] != m[1] + 3 or m[1] > 6, None),
     "rough": (lambda m: DENTS[m[1]] <= m[0] and DENTS[m[0]] <= m[1], None),
 }
 
