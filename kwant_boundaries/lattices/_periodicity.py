@@ -49,7 +49,7 @@ class _Term(NamedTuple):
     """A site or a hopping, with its value in samples and its block in the bulk."""
 
     sites: tuple[Site, ...]
-    value: KwantValue
+    value: Any
     block: np.ndarray
 
 
@@ -162,10 +162,10 @@ def _blocks(
         try:
             blocks[:] = evaluate(term.value, ends, params, term.block.shape)
         except Exception:
-            for i in range(len(cells)):
+            args = [params[name] for name in parameter_names(term.value, len(ends))]
+            for i, sites in enumerate(zip(*ends, strict=True)):
                 with contextlib.suppress(Exception):
-                    one = tuple(sites[i : i + 1] for sites in ends)
-                    blocks[i] = evaluate(term.value, one, params, term.block.shape)
+                    blocks[i] = np.reshape(term.value(*sites, *args), term.block.shape)
     return blocks
 
 
@@ -204,7 +204,10 @@ class _OnStandIns(Wrapper):
     """A function that is called on a `_Hidden` version of each site."""
 
     def __call__(self, *args: Any) -> Any:
-        return self.func(*map(_Hidden, args[: self.arity]), *args[self.arity :])
+        denied: list[_Hidden] = []
+        sites = (_Hidden(site, denied) for site in args[: self.arity])
+        value = self.func(*sites, *args[self.arity :])
+        return np.nan if denied else value  # The function may have caught the error.
 
 
 class _Hidden:
@@ -214,23 +217,25 @@ class _Hidden:
     difference of two like coordinates. Any other use raises an error.
     """
 
-    __slots__ = "_kind", "_value"
-
-    def __init__(self, value: Any, kind: tuple[object, ...] = ()) -> None:
-        self._value, self._kind = value, kind
+    def __init__(self, value: Any, denied: list[_Hidden], *kind: object) -> None:
+        self._value, self._denied, self._kind = value, denied, kind
 
     family = property(lambda self: self._value.family)
-    pos = property(lambda self: _Hidden(self._value.pos, ("pos",)))
-    tag = property(lambda self: _Hidden(self._value.tag, ("tag", self.family)))
+    pos = property(lambda self: _Hidden(self._value.pos, self._denied, "pos"))
+    tag = property(lambda self: _Hidden(self._value.tag, self._denied, self.family))
 
     def __getitem__(self, index: int) -> _Hidden:
-        return _Hidden(self._value[index], (*self._kind, index))
+        return _Hidden(self._value[index], self._denied, *self._kind, index)
+
+    def __len__(self) -> int:  # Or `numpy.array_equal` would answer by the shape alone.
+        return len(self._value)
 
     def __sub__(self, other: _Hidden) -> Any:
         return self._value - other._value if self._kind == other._kind else self._deny()
 
     def _deny(self, *args: object) -> NoReturn:
+        self._denied.append(self)
         raise TypeError("The function depends on where its sites are.")
 
-    # Unlike the other operations, these work on any object unless they are replaced.
-    __eq__ = __hash__ = __bool__ = __repr__ = _deny
+    # These work on any object unless they are replaced, or look a site up in a table.
+    __eq__ = __hash__ = __bool__ = __repr__ = __index__ = _deny

@@ -30,6 +30,13 @@ def forgiving(site):
         return 0.5
 
 
+def looked_up(table, key):
+    try:
+        return table[key]
+    except Exception:
+        return 0
+
+
 VARYING = {
     "step": lambda site: 0.3 * (site.pos[0] > 20),
     "step before the first cell": lambda site: 0.3 * (site.tag[0] < -20),
@@ -42,6 +49,9 @@ VARYING = {
     "table": lambda site: 0.3 * TABLE[site.tag[0]],
     "no value on one side": lambda site: np.floor(np.sqrt(site.pos[0]) / 10),
     "catches errors": forgiving,
+    "equal arrays": lambda site: float(np.array_equal(site.tag, [40])),
+    "dict with a default": lambda site: looked_up({CHAIN(40): 1}, site),
+    "table with a default": lambda site: 0.3 * looked_up(TABLE, site.tag[0]),
 }
 
 
