@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import ParameterError, as_params, check_limit, listing, nearest
+from .._checks import ParameterError, as_params, check_limit, nearest
 from .._numerics import (
     Attached,
     FourierSeries,
@@ -33,6 +33,7 @@ from .._types import KwantSystem, Params
 from ..systems import (
     System,
     array_digest,
+    check_given,
     interface_sites,
     matrix_digest,
     parameters_of,
@@ -109,12 +110,7 @@ class InterfaceReader:
                 raise ParameterError(
                     f"The system has no parameter {name!r}. Did you mean {near!r}?"
                 )
-        if missing := [name for name in self.parameters if name not in params]:
-            raise ParameterError(
-                f"Missing parameter(s): {listing(missing)}. The system takes: "
-                f"{listing(self.parameters)}. Pass them in params; a model has them in "
-                "model.params."
-            )
+        check_given(params, self.parameters)
         return Evaluated(self, params)
 
     def ending(self) -> tuple[str, np.ndarray] | None:

@@ -43,10 +43,6 @@ from ._paths import KPath, Ticks, as_range, distance_along, fixed_momentum, true
 from ._spectrum import MAX_ORBITALS, Solver, as_limit, level_variables
 from ._task import BandTask, Point
 
-_KEYWORDS = (
-    *("k", "params", "A", "model", "near", "count", "vectors", "locate"),
-    *("operator", "window", "max_orbitals", "check_hermiticity"),
-)
 # The most energies, or amplitudes of vectors, that a result may hold.
 _MAX_STORED = 10**9
 
@@ -186,7 +182,7 @@ def bands(
     >>> edges.expectation.round(4).tolist()
     [[0.5648, 0.5648]]
     """
-    check_options(options, others=_KEYWORDS)
+    check_options(options, bands)
     name, values, ticks = as_range(over)
     if isinstance(syst, Model | Interface):
         given = {"A": A, "model": model, "near": near, "count": count}

@@ -92,7 +92,7 @@ def surface_map(
     >>> arcs.boundary[0, :, 0, 0].tolist()
     ['first', 'last']
     """
-    check_options(options, others=("kx", "ky", "params", "window"))
+    check_options(options, surface_map)
     check_model(model)
     if model.periodic != 2:
         raise ValueError(

@@ -42,7 +42,6 @@ _FEW_SOLUTIONS = 24
 _MAX_MAP_ERROR = 1e-6
 # An operator is Hermitian if it is so within this share of its largest element.
 _HERMITIAN_OPERATOR = 1e-10
-_KEYWORDS = ["broadening", "sites", "k", "params", "check_hermiticity"]
 
 
 def ldos(
@@ -141,7 +140,7 @@ def ldos(
     >>> density[first].round(2)
     array([4.78, 1.29, 0.01])
     """
-    check_options(options, others=[*_KEYWORDS, "operator", "over"])
+    check_options(options, ldos)
     swept = None
     ticks: Ticks = ()
     if over is not None:
@@ -234,7 +233,7 @@ def response(
     >>> [round(float(driven[A(n)]), 1) for n in range(3)]
     [225.5, 56.0, 13.9]
     """
-    check_options(options, others=[*_KEYWORDS, "source"])
+    check_options(options, response)
     task = _ResponseTask(
         source, syst, energy, broadening, sites, k, params, check_hermiticity
     )

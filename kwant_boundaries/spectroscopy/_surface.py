@@ -50,10 +50,6 @@ from ..sweeps import SweepOptions, SystemTask, check_options
 from ..systems import array_digest, parameters_of, read_graph, site_indices
 from ._task import MAX_VALUES
 
-_KEYWORDS = (
-    *("k", "broadening", "side", "depth", "sites", "operator", "over", "params"),
-    "termination",
-)
 # Relative to the hoppings. Rounding errors act as a broadening of about 1e-16, of
 # either sign, and must not outweigh the true one.
 _LEAST_BROADENING = 1e-12
@@ -136,7 +132,7 @@ def spectral_function(
     >>> edge.values.round(3).tolist()
     [5.955, 0.065]
     """
-    check_options(options, others=_KEYWORDS)
+    check_options(options, spectral_function)
     energies = as_real("energies", energies)
     if not energies.size:
         raise ValueError("energies is empty. Give one energy or more.")

@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import inspect
 import itertools
 import os
 from collections.abc import Callable, Iterable, Mapping, Sized
@@ -185,14 +186,22 @@ class SweepOptions(TypedDict, total=False):
     verify: bool
 
 
-def check_options(options: Mapping[str, object], *, others: Iterable[str] = ()) -> None:
+def check_options(
+    options: Mapping[str, object], caller: Callable[..., object] | None = None
+) -> None:
     """Reject unknown keywords and unusable values, before any heavy work.
 
-    `others` are the caller's own keywords, which a misspelt one may be meant for.
+    A misspelt keyword may also be meant for one of the `caller`'s own.
     """
-    known = [*others, *SweepOptions.__annotations__]
     for name in options:
         if name not in SweepOptions.__annotations__:
+            own = inspect.signature(caller).parameters.values() if caller else ()
+            known = [
+                x.name
+                for x in own
+                if x.kind == x.KEYWORD_ONLY or x.default is not x.empty
+            ]
+            known += SweepOptions.__annotations__
             near = difflib.get_close_matches(name, known, n=1)
             hint = f"Did you mean {near[0]!r}?" if near else f"Use one of {known}."
             if name == "check_hermiticity":

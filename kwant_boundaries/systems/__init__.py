@@ -34,7 +34,7 @@ from ._selection import (
     site_indices,
     source_vector,
 )
-from ._system import System, parameters_of
+from ._system import System, check_given, parameters_of
 from ._values import (
     Ends,
     Value,

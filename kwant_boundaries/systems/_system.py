@@ -404,13 +404,9 @@ def parameters_of(graph: Graph) -> list[str]:
     return sorted(names)
 
 
-def _check_names(
-    params: Params, taken: list[str], others: set[str], swept: Sequence[str]
-) -> None:
-    """Refuse missing parameters. ``others`` may be given though they are not taken."""
-    missing = [name for name in taken if name not in params]
-    unused = [name for name in params if name not in taken and name not in others]
-    if missing:
+def check_given(params: Params, taken: list[str], unused: Sequence[str] = ()) -> None:
+    """Refuse missing parameters, which any of the ``unused`` may be meant for."""
+    if missing := [name for name in taken if name not in params]:
         typos = "".join(
             f" Did you mean {near!r} for {name!r}?"
             for name in unused
@@ -420,6 +416,14 @@ def _check_names(
             f"Missing parameter(s): {listing(missing)}.{typos} The system takes: "
             f"{listing(taken)}. Pass them in params; a model has them in model.params."
         )
+
+
+def _check_names(
+    params: Params, taken: list[str], others: set[str], swept: Sequence[str]
+) -> None:
+    """Refuse missing parameters. ``others`` may be given though they are not taken."""
+    unused = [name for name in params if name not in taken and name not in others]
+    check_given(params, taken, unused)
     # Kwant ignores spare parameters, so only a likely slip deserves a word.
     for name in unused:
         if name not in swept and (near := nearest(name, taken, cutoff=0.8)):

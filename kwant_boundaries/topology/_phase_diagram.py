@@ -84,7 +84,7 @@ def phase_diagram(
     >>> kb.phase_diagram(chern, ("u", [1, 2, 3])).values
     array([ 1., nan,  0.])
     """
-    check_options(options, others=["first", "second"])
+    check_options(options, phase_diagram)
     given = [first] if second is None else [first, second]
     ranges = dict(map(_as_range, given))
     if len(ranges) < len(given):

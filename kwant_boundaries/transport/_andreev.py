@@ -27,7 +27,7 @@ from .._warnings import AssumptionWarning, warn
 from ..sweeps import SweepOptions, check_options
 from ._blocks import lead_of
 from ._leads import BuilderLead, cell_and_hopping
-from ._scan import KEYWORDS, TOLERANCE, Scan, Transmissions
+from ._scan import TOLERANCE, Scan, Transmissions
 from ._scatterer import Scatterer
 
 # An overlap of unit vectors, or a term relative to the hopping, that counts as zero.
@@ -96,7 +96,7 @@ def andreev_conductance(
     >>> print(kb.transport.andreev_conductance(junction, 0.001).round(3))
     2.0
     """
-    check_options(options, others=[*KEYWORDS, "lead", "electrons"])
+    check_options(options, andreev_conductance)
     scan = Scan(
         device, energies, params, temperature, over, tolerance, check_hermiticity
     )

@@ -21,7 +21,7 @@ from ..results import Labelled, Labels, Result, recorded
 from ..sweeps import SweepOptions, as_points, check_options
 from ._blocks import lead_of
 from ._measurement import brief, describe_axes, named_axes
-from ._scan import KEYWORDS, TOLERANCE, Scan, Transmissions
+from ._scan import TOLERANCE, Scan, Transmissions
 from ._windows import lead_windows
 
 _NO_NOISE = (
@@ -116,7 +116,7 @@ def conductance(
     >>> kb.conductance(device, [0.2, 5], params=model.params).round(6)
     array([1., 0.])
     """
-    check_options(options, others=[*KEYWORDS, "leads"])
+    check_options(options, conductance)
     scan = Scan(
         device, energies, params, temperature, over, tolerance, check_hermiticity
     )
@@ -172,7 +172,7 @@ def fano_factor(
     >>> print(kb.transport.fano_factor(device, 0).round(6))
     0.2
     """
-    check_options(options, others=[*KEYWORDS, "leads"])
+    check_options(options, fano_factor)
     # The task refuses loss, in words that do not advise check_hermiticity=False.
     scan = Scan(device, energies, params, temperature, over, tolerance, False)
     pair = scan.scatterer.lead_pair("leads", leads)
@@ -225,7 +225,7 @@ def conductance_curve(
     >>> curve.conductances.round(6)
     array([1.])
     """
-    check_options(options, others=[*KEYWORDS, "leads", "A"])
+    check_options(options, conductance_curve)
     # A curve needs an axis, so a single energy becomes one if there is no other.
     energies = as_real("energies", energies)
     temperature = as_real("temperature", temperature)
@@ -357,7 +357,7 @@ def disorder_average(
     >>> print(average.mean.round(4))
     1.0
     """
-    check_options(options, others=[*KEYWORDS, "samples", "leads", "seed_name"])
+    check_options(options, disorder_average)
     seeds = _as_seeds(samples)
     params = {**as_params(params), seed_name: seeds[0]}
     scan = Scan(

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from .._types import Device, Over, Params, Terminal
 from ..sweeps import SweepOptions, check_options
 from ._blocks import check_block
-from ._scan import KEYWORDS, TOLERANCE, Scan, Transmissions
+from ._scan import TOLERANCE, Scan, Transmissions
 
 # What flows into a lead equals what flows out of it. Transmissions that miss this by
 # such a share are rounding noise, and the lead is cut off.
@@ -69,7 +69,7 @@ def conductance_matrix(
     array([[ 1., -1.],
            [-1.,  1.]])
     """
-    check_options(options, others=[*KEYWORDS, "leads"])
+    check_options(options, conductance_matrix)
     scan = Scan(
         device, energies, params, temperature, over, tolerance, check_hermiticity
     )
@@ -144,7 +144,7 @@ def resistance(
     >>> print(R.round(6))
     1.0
     """
-    check_options(options, others=[*KEYWORDS, "current", "voltage"])
+    check_options(options, resistance)
     # The task refuses loss, in words that do not advise check_hermiticity=False.
     scan = Scan(device, energies, params, temperature, over, tolerance, False)
     named: list[Terminal] = []

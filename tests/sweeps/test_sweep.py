@@ -415,7 +415,7 @@ def test_bad_arguments():
     with pytest.raises(TypeError, match="Did you mean 'workers'"):
         check_options({"worker": 2})
     with pytest.raises(TypeError, match="Did you mean 'params'"):
-        check_options({"parms": {}}, others=["params"])
+        check_options({"parms": {}}, lambda *, params: None)
 
 
 @pytest.mark.parametrize(
