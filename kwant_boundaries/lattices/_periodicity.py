@@ -38,7 +38,7 @@ _CALLS, _FEWEST_CALLS = 20_000, 40
 # A matrix with this many elements takes as long as another call.
 _ELEMENTS_PER_CALL = 200
 # The number of cells that are evaluated at once.
-_BATCH = 200
+_CELLS_AT_ONCE = 200
 # Between the axes, boxes of cells are searched with these strides.
 _STRIDES = 1, 4, 16
 # Positions lose digits far from the origin, so a value may drift by this much per cell.
@@ -118,9 +118,9 @@ def check_periodic(
         cells = np.unique(cells, axis=0)
     # Nearer cells come first, so that the error names where a change begins.
     cells = cells[np.argsort(np.abs(cells).sum(axis=1), kind="stable")]
-    for start in range(0, len(cells), _BATCH):
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
         for term in doubtful:
-            compare(term, cells[start : start + _BATCH])
+            compare(term, cells[start : start + _CELLS_AT_ONCE])
     if key is not None:
         passed.add(key)
 

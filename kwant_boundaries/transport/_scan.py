@@ -45,7 +45,6 @@ from ._scatterer import (
 
 #: The default relative error of a thermal integral.
 TOLERANCE = 1e-5
-#: The keywords that all functions of a `Scan` have, beside those of `sweep`.
 # Relative to the energies, a temperature that floating point cannot resolve.
 _COLD = 1e-12
 
