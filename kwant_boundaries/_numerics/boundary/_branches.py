@@ -145,8 +145,9 @@ class Tiling:
             new = [np.concatenate([old[~cut], added]) for old, added in pairs]
         self._boxes = new
         spectra, steps = self._table[rows], []
-        for corner, offset in list(enumerate(self._offsets))[1:]:
-            distances = np.linalg.norm(offset * size * self._step, axis=1)
+        # Steps run along the edges of a box. The bound does not hold on a diagonal.
+        for corner in np.flatnonzero(self._offsets.sum(axis=1) == 1):
+            distances = size * self._step @ self._offsets[corner]
             steps.append(_steps(spectra[:, 0], spectra[:, corner], distances, drift))
         return np.concatenate(steps)
 
