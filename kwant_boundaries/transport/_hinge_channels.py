@@ -9,7 +9,7 @@ to find the roots, by what is known of the band:
   followed across the zone, and their crossings are bracketed.
 - With or without a closed form, a bound on the levels clears all momenta at which a
   boundary does not have the energy (`channel_momenta`). In each short range that is
-  left, the bands are straight, and `Model.boundary_states` gives them.
+  left, k·p theory on the states of `Model.boundary_states` gives the bands.
 
 In each case the velocity is ``<ψ|dH/dk|ψ>``, by the Hellmann-Feynman theorem.
 """
@@ -31,6 +31,7 @@ from .._numerics import (
     FLAT_BAND,
     Singular,
     clusters,
+    dagger,
     singular_phases,
     zero_crossings,
 )
@@ -68,6 +69,11 @@ _GRID = np.sort(np.append(np.linspace(-np.pi, np.pi, 25) + 0.1137, _NEAR_ZERO))
 _SAME_CHANNEL = 1e-4
 # The search takes about this many momenta, which sets the pace of its progress bar.
 _USUAL_MOMENTA = 100
+# A level that is this many times further than a band moves in a range is left out of
+# its k·p theory. It would change a velocity by less than one such part of the largest.
+_NEIGHBOURS = 100
+# The rounding of a level, in units of the hoppings.
+_ROUNDING = 1e-14
 # A state's velocity is summed over this many decay lengths, but no more cells.
 _DECAY_LENGTHS, _MAX_CELLS = 12, 100_000
 
@@ -119,7 +125,7 @@ def hinge_channels(
 
     Notes
     -----
-    On an edge, no channel is missed that is over 1e-8 of the hoppings away from the
+    On an edge, no channel is missed that is over 1e-6 of the hoppings away from the
     bulk bands. A hinge takes some seconds. It is searched where the bands of the bulk
     and the faces keep 5% of their widest gap away from the energy.
 
@@ -428,34 +434,57 @@ class _Search:
     def _on_boundary(
         self, boundary: tuple[str, ...], ranges: np.ndarray
     ) -> Iterator[HingeChannel]:
-        """Yield the channels in some ranges of momentum, where bands are straight."""
-        middles = ranges.mean(axis=1)
-        for i, (start, stop) in enumerate(ranges.tolist()):
-            k, length = middles[i], stop - start
-            states = [x for x in self._states_near(k, length) if x.boundary == boundary]
-            energies = np.array([state.energy for state in states])
-            errors = [state.error for state in states]
-            for level in clusters(energies, 2 * max(errors)) if states else []:
-                velocities = self._velocities(k, [states[j] for j in level])
-                for j, velocity in zip(level, velocities.tolist(), strict=True):
-                    miss = self.energy - energies[j]
-                    if abs(miss) > length * abs(velocity) + 2 * errors[j]:
-                        continue
-                    if abs(velocity) <= _MERGED * self.speed:
+        """Yield the channels in some short ranges of momentum."""
+        middles, lengths = ranges.mean(axis=1), np.ptp(ranges, axis=1)
+        for i, (k, length) in enumerate(zip(middles, lengths, strict=True)):
+            for channel in self._roots(boundary, k, length):
+                # A slow band may turn within the range. Its end has another slope then.
+                if (speed := abs(channel.velocity)) < self.speed / _NEIGHBOURS:
+                    at_end = self._roots(boundary, k + length / 2, 2 * length)
+                    changes = [abs(x.velocity - channel.velocity) for x in at_end]
+                    if min(changes, default=speed) + _MERGED * self.speed >= speed:
                         raise Singular("a band of boundary states has an edge there")
-                    root = k + miss / velocity
-                    if abs(wrapped(root - middles)).argmin() == i:  # Count it once.
-                        root, state = wrapped(np.array(root)).item(), states[j]
-                        yield HingeChannel(root, velocity, state.solution, state)
+                # Several ranges may see a root, and the nearest one counts it.
+                if (abs(wrapped(channel.k - middles)) - lengths / 2).argmin() == i:
+                    yield channel
+
+    def _roots(
+        self, boundary: tuple[str, ...], k: float, length: float
+    ) -> Iterator[HingeChannel]:
+        """Yield the channels within a length of ``k``, by k·p theory.
+
+        Among the states near the energy, ``H(k + q) = H(k) + q dH/dk``. Unlike straight
+        lines through the levels, this also holds where two bands avoid a crossing.
+        """
+        states = [x for x in self._states_near(k, length) if x.boundary == boundary]
+        if not states:
+            return
+        offsets = np.diag([state.energy - self.energy for state in states])
+        error = 2 * max(x.error for x in states) + _ROUNDING * self.boundaries.unit
+        slopes = self._slopes_among(k, states)
+        roots, fastest = linalg.eigvals(-offsets, slopes), np.linalg.norm(slopes, 2)
+        roots = roots[np.isfinite(roots)]
+        roots = np.sort(roots.real[abs(roots.imag) * fastest <= error])
+        for same in clusters(roots * fastest, error) if len(roots) else []:
+            q = roots[same].mean()
+            levels, vectors = np.linalg.eigh(offsets + q * slopes)
+            basis = vectors[:, abs(levels).argsort()[: len(same)]]
+            velocities, turn = np.linalg.eigh(dagger(basis) @ slopes @ basis)
+            misses = (abs(basis @ turn) ** 2).T @ offsets.diagonal()
+            own = np.linalg.norm(basis, axis=1).argsort()[-len(same) :]
+            for j, v, miss in zip(own, velocities.tolist(), misses, strict=True):
+                if abs(miss) <= length * abs(v) + error:
+                    root = wrapped(np.array(k + q)).item()
+                    yield HingeChannel(root, v, states[j].solution, states[j])
 
     def _search_range(self, k: float, length: float) -> list[BoundaryState]:
-        """Return the states at ``k`` that can reach the energy within a length."""
-        reach = self.speed * length
+        """Return the states at ``k`` that shape the bands within a length."""
+        reach = _NEIGHBOURS * self.speed * length
         window = self.energy - reach, self.energy + reach
         return self.boundaries.search(np.array([k]), window).states
 
-    def _velocities(self, k: float, states: list[BoundaryState]) -> np.ndarray:
-        """Return the eigenvalues of ``dH/dk`` within a degenerate level."""
+    def _slopes_among(self, k: float, states: list[BoundaryState]) -> np.ndarray:
+        """Return the matrix of ``dH/dk`` between some states of one boundary."""
         codim, longest = len(states[0].boundary), int(abs(self.shifts).max())
         length = max(max(state.localization_length) for state in states)
         cells = (
@@ -472,6 +501,6 @@ class _Search:
                 here = (slice(max(-n, 0), size - max(n, 0)) for n in across)
                 there = (slice(max(n, 0), size - max(-n, 0)) for n in across)
                 image[:, *here] += psi[:, *there] @ slope.T * np.exp(1j * k * along)
-        bras = psi.reshape(len(states), -1).conj()
-        velocity, overlap = (bras @ x.reshape(bras.shape).T for x in (image, psi))
-        return linalg.eigvalsh(velocity, overlap)
+        kets, images = (x.reshape(len(states), -1).T for x in (psi, image))
+        norms = np.linalg.norm(kets, axis=0)
+        return dagger(kets / norms) @ (images / norms)

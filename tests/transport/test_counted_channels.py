@@ -1,5 +1,7 @@
 """hinge_channels against the modes of wide wires, on lattices with no closed form."""
 
+import contextlib
+
 import kwant
 import numpy as np
 import plain
@@ -174,6 +176,31 @@ def test_hinges_of_no_symmetry_have_the_modes_of_a_thick_wire():
     assert len({channel.boundary for channel in found}) == 4
     assert_allclose([c.k for c in found], modes.momenta[order], atol=1e-4)
     assert_allclose([c.velocity for c in found], modes.velocities[order], atol=1e-3)
+
+
+def gapped_edge(mass):
+    """A lattice whose two edges have the bands ε² = mass² + (0.2 sin k)²."""
+    blocks = {
+        (0, 0): 0.1 * np.kron(sx, s0) + mass * np.kron(s0, sx),
+        (1, 0): np.kron([[0, 0], [1, 0]], s0),
+        (0, 1): np.kron(s0, -0.1j * sz),
+    }
+    return kb.Model(periodic(blocks), codim=1)
+
+
+@pytest.mark.parametrize("mass", [2e-9, 1e-7])
+def test_channels_at_a_crossing_that_is_just_avoided(mass):
+    assert not hinge_channels(gapped_edge(mass), 0.3 * mass, closed_form=False)
+    found = hinge_channels(gapped_edge(mass), 1.2 * mass, closed_form=False)
+    velocities = np.repeat([-1, 1], 4) * 0.2 * np.sqrt(1 - 1 / 1.2**2)
+    assert_allclose(sorted(c.velocity for c in found), velocities, rtol=1e-4)
+
+
+@pytest.mark.parametrize("mass", [1e-5, 1e-4, 1e-3])
+def test_the_bottom_of_a_light_band_is_no_channel(mass):
+    # Rounding decides whether the band just has this energy or just misses it.
+    with contextlib.suppress(kb.transport.SingularEnergyError):
+        assert not hinge_channels(gapped_edge(mass), mass, closed_form=False)
 
 
 def test_rough_levels_of_an_edge_bound_the_true_ones():
