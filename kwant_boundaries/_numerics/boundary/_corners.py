@@ -166,6 +166,13 @@ class Flake:
         gap = gap[0] + margin, gap[1] - margin
         if self.matrix.shape[0] <= _DENSE_FLAKE:
             return linalg.eigh(self.matrix.toarray(), subset_by_value=gap)[1]
+        # A fully dimerized sample falls apart. Its flat bands would stall Lanczos.
+        size = self.matrix.shape[0]
+        if size <= _DENSE_IN_PARTS:
+            parts = components(*self.matrix.nonzero(), size)[1]
+            if np.bincount(parts).max() <= _DENSE:
+                energies, vectors = eigenpairs(self.matrix, [])
+                return vectors[:, (gap[0] < energies) & (energies <= gap[1])]
         search = Neighbourhood(self.matrix, (gap[0] + gap[1]) / 2, math.inf)
         return search.within((gap[1] - gap[0]) / 2)[1]
 
