@@ -41,7 +41,7 @@ from ._errors import ClosedGapError
 from ._filling import GroundState, as_number, check_size, ground_state
 
 # Levels around the Fermi energy are a multiplet if all others are this much further.
-_ISOLATION = 10
+_ISOLATED = 10
 # Charges that differ by less than this many particles are equal, for the checks here.
 _SAME_CHARGE = 1e-3
 # The cells in the bulk of an insulator hold a whole number of particles, up to this
@@ -375,7 +375,7 @@ def _check_multiplet(state: GroundState, fermi: float, shares: np.ndarray) -> No
     for size in range(2, min(len(ordered), 4 * shares.shape[1] + 1)):
         near = np.flatnonzero(distances <= ordered[size - 1])
         filled = near < state.particles
-        if ordered[size] < _ISOLATION * ordered[size - 1] or not 0 < filled.sum() < size:
+        if ordered[size] < _ISOLATED * ordered[size - 1] or not 0 < filled.sum() < size:
             continue
         # The projector on each corner's part, as a matrix within the multiplet. It
         # joins filled and empty states if they are mixtures of the same corner states.

@@ -18,6 +18,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -73,9 +74,9 @@ _USUAL_MOMENTA = 100
 # its k·p theory. It would change a velocity by less than one such part of the largest.
 _NEIGHBOURS = 100
 # The rounding of a level, in units of the hoppings.
-_ROUNDING = 1e-14
+_LEVEL_NOISE = 1e-14
 # A state's velocity is summed over this many decay lengths, but no more cells.
-_DECAY_LENGTHS, _MAX_CELLS = 12, 100_000
+_SUMMED_DECAY_LENGTHS, _MAX_SUMMED_CELLS = 12, 100_000
 
 
 @suggests_keywords
@@ -148,33 +149,16 @@ def hinge_channels(
         )
     check_options({"progress": progress})
     energy, bulk = as_energy(energy), bulk_of(model, params)
+    in_closed_form = _on_A_sites if model.A else _on_orbitals
     with at_energy(energy):
         exact = None
-        if closed_form is None or closed_form:
-            try:
-                exact = list(
-                    (_on_A_sites if model.A else _on_orbitals)(bulk, energy, model)
-                )
-            except NotSolvableError:
-                if closed_form:
-                    raise
-        found = exact or []
-        try:
-            search = (
-                None if closed_form else _Search(boundaries_of(model, params), energy)
-            )
-        except ValueError as error:
-            if exact is None:
-                raise
-            search = None
-            warn(
-                f"Only channels in closed form are listed. {error} With "
-                "closed_form=True, no others are sought.",
-                IncompleteWarning,
-            )
-        if search:
-            with fraction_bar(progress) as report:
-                found = found + search.channels(found, report)
+        if closed_form is None:
+            with suppress(NotSolvableError):
+                exact = list(in_closed_form(bulk, energy, model))
+        if closed_form:
+            found = list(in_closed_form(bulk, energy, model))
+        else:
+            found = _in_any_form(model, params, energy, exact, progress)
 
     shared, axis = recorded(bulk.params), np.array(bulk.periods[-1], float)
     found.sort(key=lambda channel: (round(channel.k, 9), channel.velocity))
@@ -371,7 +355,31 @@ def _distinct(momenta: np.ndarray) -> list[np.ndarray]:
 # In any form
 
 
-class _Search:
+def _in_any_form(
+    model: Model,
+    params: Params | None,
+    energy: float,
+    exact: list[HingeChannel] | None,
+    progress: bool | None,
+) -> list[HingeChannel]:
+    """Add the search's channels to the ``exact`` ones, which are None if not known."""
+    try:
+        search = _ChannelSearch(boundaries_of(model, params), energy)
+    except ValueError as error:
+        if exact is None:
+            raise
+        warn(
+            f"Only channels in closed form are listed. {error} With "
+            "closed_form=True, no others are sought.",
+            IncompleteWarning,
+        )
+        return exact
+    known = exact or []
+    with fraction_bar(progress) as report:
+        return known + search.channels(known, report)
+
+
+class _ChannelSearch:
     """The roots of ``ε(k) = energy`` among all states in the gaps of the continuum."""
 
     def __init__(self, boundaries: Boundaries, energy: float) -> None:
@@ -460,7 +468,7 @@ class _Search:
         if not states:
             return
         offsets = np.diag([state.energy - self.energy for state in states])
-        error = 2 * max(x.error for x in states) + _ROUNDING * self.boundaries.unit
+        error = 2 * max(x.error for x in states) + _LEVEL_NOISE * self.boundaries.unit
         slopes = self._slopes_among(k, states)
         roots, fastest = linalg.eigvals(-offsets, slopes), np.linalg.norm(slopes, 2)
         roots = roots[np.isfinite(roots)]
@@ -488,7 +496,9 @@ class _Search:
         codim, longest = len(states[0].boundary), int(abs(self.shifts).max())
         length = max(max(state.localization_length) for state in states)
         cells = (
-            min(_DECAY_LENGTHS * length, _MAX_CELLS ** (1 / codim)) + 4 * longest + 4
+            min(_SUMMED_DECAY_LENGTHS * length, _MAX_SUMMED_CELLS ** (1 / codim))
+            + 4 * longest
+            + 4
         )
         size = 2 * int(cells / 2) + 1  # A hexagon needs an odd number.
         psi = np.array([state.amplitudes((size,) * codim) for state in states])

@@ -8,6 +8,7 @@ import inspect
 import re
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -130,3 +131,13 @@ def test_mypy_reads_no_dependency_that_is_not_pinned():
     used = {name[0] for path in FILES for name in imports(path)}
     foreign = used - sys.stdlib_module_names - {*ORDER, "mpl_toolkits"}
     assert foreign <= skipped | pinned
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in FILES
+        for node in nodes(path)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
