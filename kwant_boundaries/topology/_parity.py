@@ -85,7 +85,8 @@ def parity_index(
     ClosedGapError
         If ``bands`` touch another band at an invariant momentum. The gap at other
         momenta is not checked, since the parities also tell of semimetals. With
-        ``fermi``, no band may reach that energy anywhere.
+        ``fermi``, no band may reach that energy anywhere. In a large 3D cell, such a
+        band is only searched for, as in `z2_index`.
 
     Warns
     -----

@@ -53,6 +53,9 @@ from ._zone import Cycle, Periodic, Slice, Zone, invariant, read_zone
 
 # How far from a whole number an index may come out, with a symmetry of six digits.
 _WHOLE = 0.01
+# How far the states may turn from the centre of a box. If time reversal depends on k,
+# they must overlap so well that its change cannot hide a multiple of 2π in a link.
+_WIDE_ANGLE, _NARROW_ANGLE = 0.75, 0.3
 
 
 @invariant
@@ -202,27 +205,30 @@ def _index_of_plane(group: BandGroup, reversal: FourierSeries) -> int:
     """Return the index of a plane, from its half between ``k₂ = 0`` and ``k₂ = π``."""
     zone = group.zone
     reversal, positions = reversal.sliced(zone.k), zone.fractions[:, zone.running]
+    # Put the orbitals where time reversal depends least on k, usually not at all.
+    choices = positions, beside_partners(reversal)
+    positions = min(choices, key=lambda x: reversal.slopes(-x).sum().round(6))
+    slope = reversal.slopes(-positions)[0]
     with group.bundle() as bundle:
-        # The mesh has exact Kramers partners if time reversal does not depend on k with
-        # the orbitals at their positions, or at others. Failing both, it must be finer.
-        for guess in positions, beside_partners(reversal):
-            if agree(reversal.slopes(-guess), 0):
-                boxes = bundle.prove_gap(guess, half_zone=True)
-                break
-        else:
-            boxes = bundle.prove_gap(guess, angle=0.2, half_zone=True)
-        mesh = FluxMesh(bundle, guess, boxes)
+        angle = _WIDE_ANGLE if agree(slope, 0) else _NARROW_ANGLE
+        boxes = bundle.prove_gap(positions, angle, half_zone=True)
+        # On each link, the operator may turn all states together by at most a radian.
+        mesh = FluxMesh(bundle, positions, boxes, 2 * np.pi * slope * len(group.bands))
         total = -mesh.flux()
     for y, sign in (0, 1), (0.5, -1):
         # Half of this edge leads from one invariant momentum to the next. The gauge
         # matters only at those ends.
         on_path = (mesh.points.imag == y) & (mesh.points.real <= 0.5)
-        path = mesh.frames[on_path]
-        for end, x in (0, 0), (-1, 0.5):
-            unitary = reversal.at(2 * np.pi * np.array([x, y]))
-            path[end] = _kramers_pairs(path[end], unitary)
-        # The other half of the edge is the time-reversed path, with the same phase.
-        total += 2 * sign * mesh.berry_phase(mesh.points[on_path], path)
+        points, path = mesh.points[on_path], mesh.frames[on_path]
+        unitaries = reversal.at(2 * np.pi * np.c_[points.real, points.imag])
+        for end in 0, -1:
+            path[end] = _kramers_pairs(path[end], unitaries[end])
+        # The other half is the time-reversed path. Its links have the same phases, but
+        # for the little that an operator which depends on k adds to each.
+        phases = mesh.berry_phases(points, path)
+        opposite = -mesh.berry_phases(-points, unitaries @ path.conj())
+        added = np.angle(np.exp(1j * (opposite - phases)))
+        total += sign * (2 * phases + added).sum()
     index = total / (2 * np.pi)
     if abs(index - round(index)) > _WHOLE:
         raise ConvergenceError(

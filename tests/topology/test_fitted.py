@@ -78,6 +78,32 @@ def test_the_z2_index_needs_no_operator(seed):
         assert z2_index(syst, fermi=0) == grid_index(blocks) == (seed in (1, 2))
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("angle", [0.3, 1.2])
+def test_a_given_time_reversal_may_mix_cells(seed, angle):
+    blocks, rotation = random_insulator(seed), basis(4, seed)
+
+    def gauge(k):
+        return rotation.conj().T @ mixing(angle)(k) @ rotation
+
+    def reversal(k):
+        return gauge(-k) @ kron(S0, 1j * SY) @ gauge(k).T
+
+    syst = template(gauged(blocks, gauge))
+    assert z2_index(syst, fermi=0, time_reversal=reversal) == grid_index(blocks)
+
+
+def test_time_reversal_may_change_faster_than_the_states():
+    def reversal(k):  # It takes the two spins of the filled orbital 4 cells apart.
+        turn = np.array([[0, np.exp(4j * k[0])], [-np.exp(-4j * k[0]), 0]])
+        return linalg.block_diag(turn, 1j * SY)
+
+    rotation = basis(4, 1)
+    flat = template({(0, 0): rotation @ kron(-SZ, S0) @ rotation.conj().T})
+    given = lambda k: rotation @ reversal(k) @ rotation.T  # noqa: E731
+    assert z2_index(flat, time_reversal=given) == 0
+
+
 def test_a_strong_index_without_an_operator():
     layer = gauged(bhz(2), mixing(0.15))
     between = gauged({(0, 0): kron(SZ, S0)}, mixing(0.15))

@@ -45,6 +45,8 @@ class FluxMesh:
         The bands, and the positions of the orbitals in the Bloch phases.
     boxes
         The result of `Bundle.prove_gap` for these positions.
+    line_points
+        The lines ``y = 0`` and ``y = 1/2`` get at least this many, evenly spread.
 
     Attributes
     ----------
@@ -57,6 +59,7 @@ class FluxMesh:
         bundle: Bundle,
         positions: np.ndarray,
         boxes: tuple[np.ndarray, np.ndarray],
+        line_points: float = 1,
     ) -> None:
         self._bundle, self._positions = bundle, positions
         lower, upper = boxes
@@ -66,7 +69,8 @@ class FluxMesh:
         # Time reversal maps the lines y = 0 and y = 1/2 onto themselves. The Z2 index
         # needs it to map their points onto each other too.
         reversed_points = _wrapped(-points[points.imag % 0.5 == 0])
-        self.points = np.unique(np.r_[points, reversed_points])
+        line = np.arange(0, 1, 0.5 ** np.ceil(np.log2(max(line_points, 1))))
+        self.points = np.unique(np.r_[points, reversed_points, line, line + 0.5j])
         self.frames = bundle.frames(_as_pairs(self.points))
 
     def flux(self) -> float:
@@ -82,11 +86,11 @@ class FluxMesh:
             total += _triangle_fluxes(central[box], start, end).sum()
         return total
 
-    def berry_phase(self, points: np.ndarray, frames: np.ndarray) -> float:
-        """Return the phase along a path of neighbouring points, with these frames."""
+    def berry_phases(self, points: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        """Return the phase from each point of a path to the next, with these frames."""
         steps = _as_pairs(np.diff(points))
         following = with_position_phases(frames[1:], steps, self._positions)
-        return float(link_phases(frames[:-1], following).sum())
+        return link_phases(frames[:-1], following)
 
     def _seen_from(self, origins: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return the frames at ``points``, for overlaps with those at ``origins``."""
