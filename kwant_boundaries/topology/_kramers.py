@@ -19,7 +19,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics import FluxMesh, FourierSeries, Symmetry, dagger, single_wilson_loop
+from .._numerics import (
+    SIX_DIGITS,
+    FluxMesh,
+    FourierSeries,
+    Symmetry,
+    dagger,
+    single_wilson_loop,
+)
 from ._bands import BandGroup
 from ._chern import chern_of
 from ._errors import ConvergenceError, SymmetryError
@@ -65,17 +72,17 @@ def index_from_pairs(
         positions = np.zeros((plane.hamiltonian.size, 2))
         if nearest and overlaps is not None:
             positions = beside_partners(nearest.operator.sliced(plane.zone.k))
-        # The index needs only the first two loops, but a magnet may split the others.
-        pairs = [
-            _paired_centers(plane.fixed(across, value), positions[:, [along]])
-            for along, across in enumerate(plane.zone.running[::-1])
-            for value in (0.0, np.pi)
-        ]
-        sums, splittings, spacings = np.transpose(pairs)
+        sums, splittings, spacings = _on_invariant_lines(plane, positions)
         widest = max(widest, splittings.max())
         is_clear = (_CLEAR_PAIRS * splittings < spacings).all()
         if not is_clear or splittings.reshape(2, 2).max(axis=1).mean() > allowed:
             raise magnet(f"Wannier centres miss their partners by {widest:.2g} cells")
+        if overlaps is None and splittings.max() > SIX_DIGITS:
+            # Deep in a Néel state, both spins keep to their sites, and so to one cell.
+            # Only the true positions of those sites show that they are no partners.
+            sites = plane.zone.fractions[:, plane.zone.running]
+            if (apart := _on_invariant_lines(plane, sites)[1].max()) > _SPLITTING:
+                raise magnet(f"partners lie on sites {apart:.2g} cells apart")
         if chern := chern_of(plane):
             raise magnet(f"the bands have the Chern number {chern}")
         with plane.bundle() as bundle:
@@ -121,6 +128,19 @@ def _levels_pair_up(group: BandGroup, overlaps: np.ndarray | None) -> bool:
     invariant = slice(2**h.dim)
     partners[invariant] = energies[invariant, np.arange(h.size) ^ 1]
     return group.keeps_levels(energies, partners)
+
+
+def _on_invariant_lines(plane: BandGroup, positions: np.ndarray) -> np.ndarray:
+    """Return the `_paired_centers` of four lines, as columns.
+
+    The index needs only the first two, but a magnet may split the others.
+    """
+    pairs = [
+        _paired_centers(plane.fixed(across, value), positions[:, [along]])
+        for along, across in enumerate(plane.zone.running[::-1])
+        for value in (0.0, np.pi)
+    ]
+    return np.transpose(pairs)
 
 
 def _paired_centers(

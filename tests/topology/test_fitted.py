@@ -2,6 +2,7 @@
 
 import itertools
 
+import kwant
 import numpy as np
 import plain
 import pytest
@@ -145,6 +146,16 @@ def test_magnets_are_refused(name):
     for blocks in MAGNETS[name], gauged(MAGNETS[name], mixing(0.1)):
         with pytest.raises(SymmetryError, match="Without an operator"):
             z2_index(template(blocks, basis(4)))
+
+
+@pytest.mark.parametrize("exchange", [1, 20, 100])
+def test_a_neel_state_is_refused_however_deep(exchange):
+    lattice = kwant.lattice.honeycomb(norbs=2)
+    syst = kwant.Builder(kwant.TranslationalSymmetry(*lattice.prim_vecs))
+    syst[lattice.a(0, 0)], syst[lattice.b(0, 0)] = exchange * SZ, -exchange * SZ
+    syst[lattice.neighbors()] = S0
+    with pytest.raises(SymmetryError, match="Without an operator"):
+        z2_index(syst)
 
 
 def test_a_missing_symmetry_is_named_even_with_no_other_band():
