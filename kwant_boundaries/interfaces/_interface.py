@@ -211,8 +211,10 @@ class InterfaceState(Result):
         -------
         wave : numpy.ndarray
             The amplitudes on the orbitals of the given system, in the order in which it
-            is finalized, or on one cell if it is periodic. The state is normalized over
-            the infinite system, so the squared norm of this part is ``weight``.
+            is finalized, or on one cell if it is periodic. ``layout.sites`` has that
+            order, which `kwant.wraparound` may change for a ribbon. The state is
+            normalized over the infinite system, so this part's squared norm is
+            ``weight``.
 
         Examples
         --------

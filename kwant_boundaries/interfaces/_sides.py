@@ -123,7 +123,8 @@ class OuterLayer(Continuation):
         self.name, self.system, self.tolerance = f"the {side} side", system, tolerance
         self.side, self._outward = side, outward
         self._advice = (
-            f"Build a wider slab, give another period= than {_format(outward, side)}"
+            f"Build a wider slab, give another period= than {_format(outward, side)} "
+            "(a pair, for two different crystals)"
         )
         layout = system.layout
         vectors = np.vstack([outward, layout.periods.reshape(-1, len(outward))])
@@ -235,11 +236,17 @@ def outer_layers(
             f"position, or a pair of them for the two sides, not {period!r}."
         )
     first, last = np.broadcast_to(vectors, (2, dim))
-    return [
+    sides: list[Continuation] = [
         OuterLayer(side, system, outward, tolerance)
         for side, outward in [("first", -first), ("last", last)]
         if infinite in (side, "both")
     ]
+    if len(sides) == 2 and np.isin(sides[0].orbitals[0], sides[1].orbitals[0]).any():
+        raise ValueError(
+            "Both sides would go on from the same end. Each vector of period must "
+            "point from the first side to the last, and not outward."
+        )
+    return sides
 
 
 def hermitian(system: System, params: Params, where: str = "") -> Hamiltonian:

@@ -170,6 +170,7 @@ def opaque():
         (with_leads(impurity()), {"infinite": "last"}, "without leads"),
         (impurity(), {"infinite": "left"}, "one of 'first', 'last', 'both'"),
         (impurity(), {"period": 0}, "point across"),
+        (impurity(), {"period": [-1, 1]}, "from the same end"),
         (impurity(), {"period": 1.5}, "no copy"),
         (impurity(), {"period": [1, 1, 1]}, "1 component"),
         (impurity(), {"tolerance": -1}, "not negative"),
