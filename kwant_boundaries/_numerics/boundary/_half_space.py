@@ -149,6 +149,12 @@ class HalfSpace:
         roots = np.sqrt(strengths[:, None, :rank])
         return left[..., :rank] * roots, dagger(right)[..., :rank] * roots
 
+    @cached_property
+    def _closed_layer(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The levels of ``h``, and ``t`` and ``t†`` applied to its states."""
+        levels, states = np.linalg.eigh(self.h)
+        return levels, self.t @ states, dagger(self.t) @ states
+
     @property
     def u(self) -> np.ndarray:
         """The left factor of ``t = u v†``."""
@@ -236,7 +242,8 @@ class HalfSpace:
         inverse = _minus(energies, h)
         with np.errstate(all="ignore"):  # The check below catches an overflow too.
             try:
-                layer = _decimate(inverse, t)
+                levels, *hoppings = (each[which] for each in self._closed_layer)
+                layer = _decimate(inverse, 1 / (energies[:, None] - levels), *hoppings)
             except np.linalg.LinAlgError:
                 layer = np.full_like(inverse, np.nan)
             # Dyson's equation: without its outer layer, the lattice is the same.
@@ -284,22 +291,25 @@ class HalfSpace:
         return np.linalg.solve(matrix, np.eye(matrix.shape[-1], size)[None])[:, :size]
 
 
-def _decimate(inverse: np.ndarray, t: np.ndarray) -> np.ndarray:
+def _decimate(
+    inverse: np.ndarray, poles: np.ndarray, inward: np.ndarray, outward: np.ndarray
+) -> np.ndarray:
     """Return the Green's function of the outer layer, given ``inverse = E - h``.
 
     Eliminating every other layer leaves a chain of the same form, whose hoppings are
     ``t g t`` with ``g = 1 / (E - h)``, and whose layers have gained a self-energy. The
     outer layer has gained it from one side only.
+
+    The first step takes the eliminated layers in the eigenstates of ``h``, which serve
+    all energies. There ``g`` is diagonal, with the elements ``poles``, and ``inward``
+    and ``outward`` are ``t`` and ``t†`` applied to those states.
     """
-    size = t.shape[-1]
-    surface, pending = inverse.copy(), np.arange(len(t))
-    inward, outward = t, dagger(t)
+    surface, pending = inverse.copy(), np.arange(len(inverse))
+    onward, backward = (poles[..., None] * dagger(x) for x in (outward, inward))
     for step in range(_MAX_DOUBLINGS):
-        green = np.linalg.inv(inverse)  # This is quicker than solving for both.
-        onward, backward = green @ inward, green @ outward
         surface[pending] -= (from_inside := inward @ backward)
         inverse = inverse - (from_inside + outward @ onward)
-        if step and size >= _THICK_LAYER:
+        if step and inverse.shape[-1] >= _THICK_LAYER:
             rest = _of_slow_modes(inverse, (inward, onward), (outward, backward))
             if rest is not None:
                 surface[pending] -= rest
@@ -311,6 +321,8 @@ def _decimate(inverse: np.ndarray, t: np.ndarray) -> np.ndarray:
             )
         if not len(pending):
             break
+        green = np.linalg.inv(inverse)  # This is quicker than solving for both.
+        onward, backward = green @ inward, green @ outward
     return np.linalg.inv(surface)
 
 
