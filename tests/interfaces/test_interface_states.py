@@ -4,6 +4,7 @@ import kwant
 import numpy as np
 import pytest
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
 import kwant_boundaries as kb
 
@@ -43,6 +44,17 @@ def test_an_impurity_binds_one_state_however_weak(V):
         assert np.allclose(abs(state.wave()), wave, digits, 0)
         assert np.isclose(state.weight, wave @ wave, digits, 0)
         assert np.allclose(state.localization_length, [1 / kappa] * 2, digits)
+
+
+def test_wide_sides_in_threads():
+    """Uncoupled chains in a random basis, so that all channels have one phase."""
+    size, impurities = 64, np.array([-3, -1, 1.5, 1.5, 2])
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(size, 5, 2)) @ [1, 1j]).Q
+    middle, plain = basis * impurities @ basis.conj().T, np.zeros((size, size))
+    syst = chain([plain, plain, middle, plain, plain], [-np.eye(size)] * 4)
+    with threadpool_limits(2):
+        states = kb.Interface(syst).boundary_states()
+    assert_levels(states, np.sign(impurities) * np.hypot(impurities, 2))
 
 
 @pytest.mark.parametrize("z", [1, 2, 3, 5])

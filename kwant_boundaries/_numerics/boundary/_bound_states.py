@@ -73,15 +73,15 @@ class EdgeState(NamedTuple):
         The state need not contain every mode of ``transfer``. Those that it does span
         the Krylov space of ``vector``, which Arnoldi's iteration builds.
         """
-        basis = self.vector[:, None] / np.linalg.norm(self.vector)
-        while basis.shape[1] < len(basis):
-            new = self.transfer @ basis[:, -1]
+        basis = self.vector[None] / np.linalg.norm(self.vector)
+        while len(basis) < len(self.vector):
+            new = self.transfer @ basis[-1]
             for _ in range(2):  # The second pass removes the rounding of the first.
-                new = new - basis @ (dagger(basis) @ new)
-            if np.linalg.norm(new) < _NEGLIGIBLE_PART:
+                new = new - (basis @ new.conj()).conj() @ basis
+            if (size := np.linalg.norm(new)) < _NEGLIGIBLE_PART:
                 break
-            basis = np.c_[basis, new / np.linalg.norm(new)]
-        within = dagger(basis) @ self.transfer @ basis
+            basis = np.concatenate([basis, [new / size]])
+        within = basis.conj() @ self.transfer @ basis.T
         # A state on a few layers has only zero modes, which rounding would split.
         power = np.linalg.matrix_power(within, len(within))
         if np.linalg.norm(power) + abs(np.trace(within)) < 100 * EPSILON:

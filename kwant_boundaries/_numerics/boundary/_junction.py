@@ -29,7 +29,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..._tolerances import DEGENERATE
 from .._graphs import clusters
@@ -161,10 +161,8 @@ class _Linearized:
     ``L x`` has the wave in the region, then the ``root`` of each lead times ``x``.
     """
 
-    def __init__(
-        self, junction: Junction, energy: float, closures: Sequence[_Closure]
-    ) -> None:
-        self.energy, self.closures = energy, closures
+    def __init__(self, junction: Junction, closures: Sequence[_Closure]) -> None:
+        self.energy, self.closures = closures[0].tail.energy, closures
         self.orbitals = self.size = len(junction.slices.slice_of)
         self.borders: list[Border] = []
         for lead, closure in zip(junction.leads, closures, strict=True):
@@ -173,7 +171,9 @@ class _Linearized:
             self.borders.append(
                 (np.r_[lead.orbitals, start : self.size], closure.block)
             )
-        self.pivots = Pivots(junction.slices, junction.strips, energy, self.borders)
+        self.pivots = Pivots(
+            junction.slices, junction.strips, self.energy, self.borders
+        )
         self.below = self.pivots.negative + sum(each.turns for each in closures)
 
     def nearest(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -262,18 +262,24 @@ class Junction:
         widest = max((x.half for x in self.leads), key=lambda half: half.h.size)
         opposite = mapper(lambda x: x.half.reflections(which, middles)[1], self.leads)
 
-        def linearized(gaps: np.ndarray, energies: np.ndarray) -> Iterator[_Linearized]:
+        def closed(gaps: np.ndarray, energies: np.ndarray) -> Iterator[tuple]:
+            """Yield for each energy the closures of all leads."""
             for batch in widest.batches(len(gaps)):
                 own, some = gaps[batch], energies[batch]
                 jobs = [
                     (x, some, r[own]) for x, r in zip(self.leads, opposite, strict=True)
                 ]
                 by_lead = mapper(lambda job: list(_closures(*job)), jobs)
-                for energy, *closures in zip(some, *by_lead, strict=True):
-                    yield _Linearized(self, energy, closures)
+                yield from zip(*by_lead, strict=True)
+
+        def narrowed(job: tuple) -> tuple[list[JunctionLevel], list[_Bracket]]:
+            bracket, step, leads = job
+            problem = _Linearized(self, leads)
+            return _narrowed(bracket, step, problem, edges[bracket.gap])
 
         pending, found = [], []
-        problems = linearized(np.arange(ends.size) // 2, ends.ravel())
+        at_ends = closed(np.arange(ends.size) // 2, ends.ravel())
+        problems = (_Linearized(self, leads) for leads in at_ends)
         for gap, pair in enumerate(zip(problems, problems, strict=True)):
             if pair[0].below < pair[1].below:
                 low, high = (_probe(x, x.nearest(_VECTORS), edges[gap]) for x in pair)
@@ -283,9 +289,9 @@ class Junction:
             brackets, pending = pending, []
             energies, steps = np.transpose([each.following() for each in brackets])
             numbers = np.array([each.gap for each in brackets])
-            problems = linearized(numbers, energies)
-            for bracket, step, problem in zip(brackets, steps, problems, strict=True):
-                levels, parts = _narrowed(bracket, step, problem, edges[bracket.gap])
+            jobs = zip(brackets, steps, closed(numbers, energies), strict=True)
+            for result in [mapper.start(narrowed, job) for job in jobs]:
+                levels, parts = result()
                 found += levels
                 pending += parts
             report(sum(level.waves.shape[1] for level in found) / total)
@@ -347,10 +353,8 @@ def _closures(
     sums = joined.sum(axis=1) - np.angle(np.linalg.det(-references))
 
     for i, energy in enumerate(energies):
-        # Unlike those of eig, Schur vectors stay orthonormal if they are degenerate.
-        factors, channels = linalg.schur(-reflections[i], check_finite=False)
-        factors, u = factors.diagonal(), lead.u[0] @ channels
-        phases = np.angle(factors)
+        factors, channels = _eigenchannels(-reflections[i])
+        phases, u = np.angle(factors), lead.u[0] @ channels
         near = np.abs(phases) < np.pi / 2
         tangents, far = np.tan(phases / 2), u[:, ~near]
         block = np.diag(np.r_[np.zeros(size), -tangents[near]] + 0j)
@@ -369,6 +373,20 @@ def _closures(
         )
         tail = EdgeState(energy, 0, 0, forward, waves[i], transfers[i], half.thickness)
         yield _Closure(block, turns, tail, roots[i] @ forward)
+
+
+def _eigenchannels(unitary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues of a unitary matrix, and orthonormal eigenvectors.
+
+    These are the vectors of its Cayley transform, which is Hermitian, and so four times
+    quicker than Schur's form. Its pole is put in the widest gap between the phases.
+    """
+    cosines = np.linalg.eigvalsh(unitary + dagger(unitary)).clip(-2, 2) / 2
+    phases = np.arccos(np.r_[-1, cosines, 1])
+    pole = np.exp(1j * phases[np.diff(phases).argmin() :][:2].mean())
+    cayley = 1j * np.linalg.inv(np.eye(len(unitary)) - unitary / pole)
+    vectors = np.linalg.eigh(cayley + dagger(cayley))[1]
+    return (vectors.conj() * (unitary @ vectors)).sum(axis=0), vectors
 
 
 def _probe(
