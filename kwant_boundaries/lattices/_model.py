@@ -492,7 +492,7 @@ class Model:
         max_orbitals: int | None = CORNER_ORBITALS,
         progress: bool | None = None,
     ) -> BoundaryStates:
-        """Find the states on the boundaries that `build` cuts, with no finite size.
+        """Find the states on the boundaries that `build` cuts, with no far side.
 
         These are all states in a gap of the continuum, and those in closed form at any
         energy. They live on the ends, edges or surfaces of a model with one open

@@ -125,6 +125,10 @@ class Crystal:
         """Return the Bloch matrix, with some parameters changed."""
         if self._model and not changes:  # The model checks the names of parameters.
             bulk = bulk_of(self._model, self._given, of_samples=False)
+            try:
+                bulk_of(self._model, self._given)
+            except ValueError as error:  # A value function is not periodic.
+                warn(f"The result is for the first cell. {error}", AssumptionWarning)
             return bulk.hamiltonian.series
         # A system evaluates only the terms whose parameters have changed.
         h = self.system.hamiltonian({**self.params, **(changes or {})})

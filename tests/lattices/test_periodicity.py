@@ -64,6 +64,12 @@ def test_a_change_at_any_distance_is_refused_but_has_samples(kind):
     np.testing.assert_allclose(plain.matrix(model.build(30)).diagonal(), expected)
 
 
+def test_an_invariant_says_that_it_is_for_the_first_cell():
+    model = kb.Model(ssh(VARYING["step"]), codim=1)
+    with pytest.warns(kb.AssumptionWarning, match=REFUSED):
+        assert abs(kb.topology.winding_number(model)) == 1
+
+
 @pytest.mark.parametrize(
     "where",
     [

@@ -220,3 +220,12 @@ def test_rough_levels_of_an_edge_bound_the_true_ones():
             *bounds, clearance = edges.surroundings(side, np.array([k]))
             ratios = boundaries.unit * np.ravel(bounds) / true
             assert clearance > 0 and (ratios <= 1).all() and (ratios > 0.1).all()
+
+
+def test_hinges_between_flat_bands():
+    up = np.array([[0, 0], [1, 0]])
+    blocks = {(0, 0, 0): np.zeros((4, 4)), (0, 0, 1): 0.2j * np.kron(sz, sz)}
+    blocks |= {(1, 0, 0): np.kron(up, s0), (0, 1, 0): np.kron(sz, up)}
+    found = hinge_channels(kb.Model(periodic(blocks), codim=2), 0.1, closed_form=False)
+    assert len(found) == 8  # Each corner orbital has the band ±0.4 sin k.
+    assert_allclose([abs(np.sin(channel.k)) for channel in found], 0.25, rtol=1e-6)

@@ -41,6 +41,8 @@ _ELEMENTS_PER_ORBITAL = 200
 # The search keeps this fraction of a gap from its edges, and in two dimensions at most
 # this much in units of the hoppings.
 _EDGE_FRACTION, _EDGE_MARGIN = 0.005, 2e-4
+# Where its edges are in doubt, it keeps up to this fraction from them.
+_MOST_DOUBT = 0.05
 # Below this weight, the tail of a state is rounding.
 _LEAST_WEIGHT = 1e-20
 
@@ -56,6 +58,13 @@ class Opening(NamedTuple):
     bulk_gap: Gap
     speed: float = 0.0
     doubt: float = 0.0
+
+    @property
+    def searched(self) -> Gap:
+        """The gap less what is in doubt, unless that would take much of it."""
+        low, high = self.gap
+        doubt = min(self.doubt, _MOST_DOUBT * (high - low))
+        return low + doubt, high - doubt
 
     def decay_lengths(self, bulk_speeds: np.ndarray) -> np.ndarray:
         """Estimate along each axis how far a state in the middle of this gap reaches.
@@ -166,13 +175,6 @@ class Flake:
         gap = gap[0] + margin, gap[1] - margin
         if self.matrix.shape[0] <= _DENSE_FLAKE:
             return linalg.eigh(self.matrix.toarray(), subset_by_value=gap)[1]
-        # A fully dimerized sample falls apart. Its flat bands would stall Lanczos.
-        size = self.matrix.shape[0]
-        if size <= _DENSE_IN_PARTS:
-            parts = components(*self.matrix.nonzero(), size)[1]
-            if np.bincount(parts).max() <= _DENSE:
-                energies, vectors = eigenpairs(self.matrix, [])
-                return vectors[:, (gap[0] < energies) & (energies <= gap[1])]
         search = Neighbourhood(self.matrix, (gap[0] + gap[1]) / 2, math.inf)
         return search.within((gap[1] - gap[0]) / 2)[1]
 
@@ -290,7 +292,7 @@ class CornerSearch:
 
     def energies(self, opening: Opening) -> np.ndarray:
         """Return rough energies of the states of all corners, from one sample."""
-        gap, shape = opening.gap, self.affordable(self.first_shape(opening))
+        gap, shape = opening.searched, self.affordable(self.first_shape(opening))
         sample = Flake(self.hoppings, self.polytope, shape)
         corners = sample.corner_states(sample.levels(gap), gap)
         return np.sort([state.energy for corner in corners for state, _ in corner])
@@ -303,7 +305,7 @@ class CornerSearch:
         report: Callable[[float], object],
     ) -> Corners:
         """Find the states of a gap, until those in a window meet the tolerance."""
-        gap, first = opening.gap, self.first_shape(opening)
+        gap, first = opening.searched, self.first_shape(opening)
         least = self._shape(np.multiply(first, _GROWTH))
         shape = self.affordable(first)
         while True:
