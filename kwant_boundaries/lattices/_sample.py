@@ -24,6 +24,7 @@ from kwant.builder import NoSymmetry, Site, Symmetry
 from .._checks import as_count, check_choice, check_limit, whole
 from .._kwant_internals import (
     add_unchecked_sites,
+    is_reversed,
     set_unit_cell,
     unchecked_sites,
     unit_cells,
@@ -305,7 +306,7 @@ def _remaining(symmetry: Symmetry, codim: int) -> Symmetry:
         return NoSymmetry()
     if not isinstance(symmetry, kwant.TranslationalSymmetry):
         return symmetry.subgroup(*np.eye(symmetry.num_directions, dtype=int)[codim:])
-    if symmetry.is_reversed:  # Its unit cells are stored for the opposite periods.
+    if is_reversed(symmetry):  # Its unit cells are stored for the opposite periods.
         return _remaining(symmetry.reversed(), codim).reversed()
     result = kwant.TranslationalSymmetry(*np.array(symmetry.periods)[codim:])
     # Left to itself, Kwant would cut the new cell at a slant of its own choice.

@@ -10,7 +10,7 @@ from scipy import optimize
 from test_boundary_states import periodic, s0, sx, sy, sz, zigzag
 
 import kwant_boundaries as kb
-from kwant_boundaries._numerics.boundary import _faces
+from kwant_boundaries._numerics.boundary import _continuum
 
 kron = np.kron
 
@@ -114,7 +114,7 @@ def test_a_list_of_corner_states_says_how_far_it_has_looked():
 
 
 def test_a_proof_that_runs_out_of_momenta_says_so(monkeypatch):
-    monkeypatch.setitem(_faces._MAX_FACE_POINTS, 1, 24)
+    monkeypatch.setitem(_continuum._MAX_FACE_POINTS, 1, 24)
     _, said = quietly(kb.models.bbh(gamma=0.9), max_orbitals=100)
     assert "too many momenta to prove" in said
 

@@ -2,8 +2,8 @@
 
 from ._bound_states import EdgeState
 from ._branches import Crossings
+from ._bulk_bands import Gap, interval_without, overlaps
 from ._channels import channel_momenta
-from ._continuum import Gap, interval_without, overlaps
 from ._corners import CornerState, Flake
 from ._half_space import HalfSpace
 from ._junction import Junction, JunctionLevel, shared_gaps

@@ -30,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._series import FourierSeries
-from ._continuum import Gap, interval_without
+from ._bulk_bands import Gap, interval_without
 
 #: Returns the spectra of some boundaries at each row of momenta, with the axes
 #: (momenta, boundaries, levels). Each runs from the continuum below to that above. It

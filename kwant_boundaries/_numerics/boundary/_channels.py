@@ -18,9 +18,9 @@ from .._threads import blas_threads, side_by_side
 from ..scattering import Singular, momentum_grid
 from ._bound_states import distances_to_levels
 from ._branches import Crossings, Drift, Surroundings, crossings
-from ._continuum import BulkBands, edge_margin
+from ._bulk_bands import BulkBands, edge_margin
+from ._continuum import ROUGH, Continuum
 from ._corners import CornerSearch, Opening
-from ._faces import ROUGH, Continuum
 from ._polytopes import Polytope
 
 # The momenta of the first grid.

@@ -26,7 +26,7 @@ from scipy import linalg, sparse
 from .._scales import real_if_possible
 from .._series import FourierSeries, dagger
 from ..eigen import Neighbourhood
-from ._continuum import Gap
+from ._bulk_bands import Gap
 from ._polytopes import Polytope, present_orbitals, vertex_of
 
 # Up to this many orbitals, dense diagonalization is quicker than shift and invert.

@@ -37,7 +37,7 @@ from .._scales import row_sums
 from .._series import FourierSeries, dagger
 from .._threads import Mapper, blas_threads, side_by_side
 from ._bound_states import EdgeState, NotInGap, decaying_waves, sum_over_layers
-from ._continuum import BulkBands, Gap, edge_margin, interval_without
+from ._bulk_bands import BulkBands, Gap, edge_margin, interval_without
 from ._inertia import Border, Pivots, Tridiagonal
 from ._recursion import Attached
 

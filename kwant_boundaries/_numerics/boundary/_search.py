@@ -21,9 +21,9 @@ from ..._tolerances import CLOSED_GAP, EPSILON
 from .._series import FourierSeries
 from .._threads import blas_threads
 from ._bound_states import EdgeState, bound_energies, edge_states
-from ._continuum import BulkBands, Gap, edge_margin, overlaps
+from ._bulk_bands import BulkBands, Gap, edge_margin, overlaps
+from ._continuum import ROUGH, Continuum, without_hinges
 from ._corners import CornerSearch, CornerState, Opening
-from ._faces import ROUGH, Continuum, without_hinges
 from ._polytopes import Polytope
 
 # A sample needs about 1 / gap cells along each side, so no narrower gap is searched.
