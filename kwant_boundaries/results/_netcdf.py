@@ -35,7 +35,13 @@ class DataArray(xarray.DataArray):
 
 def for_any_engine(labelled: Any) -> Any:
     """Return an object of xarray as it is, or as one of ours if its file needs that."""
-    if _converted(labelled).identical(labelled):
+    named = {
+        **labelled.attrs,
+        **{name: x.values for name, x in labelled.coords.items()},
+    }
+    if all(
+        _spelt(name, set()) == name and _writable(x) is x for name, x in named.items()
+    ):
         return labelled
     if isinstance(labelled, xarray.DataArray):
         return DataArray(labelled)

@@ -140,7 +140,8 @@ class BandGroup:
             grid = np.indices((side,) * h.dim).reshape(h.dim, -1).T * 2 * np.pi / side
             levels = np.linalg.eigvalsh(h.at(grid))
         top, bottom = levels[:, count - 1].max(), levels[:, count].min()
-        if max(top, -bottom) > sum(self._uncertainties):
+        # The uncertainties of a large cell are costly, so the sign is asked first.
+        if (miss := max(top, -bottom)) > 0 and miss > sum(self._uncertainties):
             warn(
                 f"The lowest {count} of {h.size} bands were filled by default, but the "
                 f"gap above them does not contain zero energy: they reach up to about "

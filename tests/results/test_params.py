@@ -185,6 +185,13 @@ def test_netcdf_keeps_large_integers_and_greek_names(tmp_path):
     assert [attrs[name] for name in spelt] == list(greek.values())
 
 
+def test_netcdf_keeps_a_large_seed_alone(tmp_path):
+    syst = kwant.Builder()
+    syst[CHAIN(0)] = lambda site, seed: seed % 7
+    result = kb.spectrum(syst, params={"seed": 2**40})
+    assert through_netcdf(result, tmp_path).attrs["seed"] == 2**40
+
+
 def test_netcdf_keeps_such_axes(tmp_path):
     syst = kwant.Builder()
     syst[CHAIN(0)] = lambda site, μ, seed: μ + seed % 7
