@@ -252,7 +252,7 @@ def is_flat_band_error(error: BaseException) -> bool:
 
 def is_reversed(symmetry: Symmetry) -> bool:
     """Whether Kwant counts the cells of a symmetry against its stored periods."""
-    return type(symmetry) is kwant.TranslationalSymmetry and symmetry.is_reversed
+    return isinstance(symmetry, kwant.TranslationalSymmetry) and symmetry.is_reversed
 
 
 def has_cell_for(symmetry: Symmetry, family: SiteFamily) -> bool:

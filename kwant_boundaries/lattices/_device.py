@@ -111,8 +111,9 @@ def segment(wire: kwant.Builder, length: int, max_sites: int | None) -> kwant.Bu
             f"The wire has hoppings over {reach} periods, so length must be at "
             f"least {reach}."
         )
-    # Start where a cell of the leads starts.
-    first = 1 - reach if is_reversed(symmetry) else 0
+    # Start where a cell of the leads starts. Only Kwant's own symmetry counts backward.
+    is_kwants = type(symmetry) is kwant.TranslationalSymmetry
+    first = 1 - reach if is_kwants and is_reversed(symmetry) else 0
     images = {
         site: [translated(symmetry, [n], site) for n in range(first, first + length)]
         for site in wire.sites()
