@@ -18,15 +18,6 @@ s0, sx, sz = np.eye(2), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
 sy = 1j * sx @ sz
 
 
-def periodic(blocks):
-    dim, norbs = len(next(iter(blocks))), len(next(iter(blocks.values())))
-    lat = kwant.lattice.Monatomic(np.eye(dim), norbs=norbs)
-    syst = kwant.Builder(kwant.TranslationalSymmetry(*lat.prim_vecs))
-    for d, block in blocks.items():
-        syst[(lat(*[0] * dim), lat(*d)) if any(d) else lat(*d)] = block
-    return syst
-
-
 def random_layers(seed):
     """Two coupled Chern layers of either sign, and an energy in or near their gap."""
     rng = np.random.default_rng(seed)
@@ -45,7 +36,7 @@ def random_layers(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_channels_of_random_layers_are_the_edge_modes_of_a_ribbon(seed):
     blocks, energy = random_layers(seed)
-    found = hinge_channels(kb.Model(periodic(blocks), codim=1), energy)
+    found = hinge_channels(kb.Model(plain.template(blocks), codim=1), energy)
     cells = 40
 
     def ribbon(k):
@@ -116,7 +107,7 @@ def test_by_default_there_are_the_closed_forms_and_the_others():
         (0, 1): np.kron(s0, sz - 1j * sy) / 2,
         (2, 0): np.diag([0, 0, 0.1, 0.1]),
     }
-    model = kb.Model(periodic(blocks), codim=1)
+    model = kb.Model(plain.template(blocks), codim=1)
     found = hinge_channels(model, 0.1)
     assert sorted(c.solution is None for c in found) == [False, False, True, True]
     assert len(hinge_channels(model, 0.1, closed_form=True)) == 2
@@ -135,7 +126,7 @@ def test_a_slow_band_that_crosses_a_fast_one_keeps_the_window():
         (1, 0): block_diag((sz - 1j * sx) / 2, [[0, 0], [1.3, 0]]),
         (0, 1): block_diag((sz - 1j * sy) / 2, 0.02j * s0),
     }
-    model = kb.Model(periodic(blocks), codim=1)
+    model = kb.Model(plain.template(blocks), codim=1)
     assert_allclose(
         kb.transport.hinge_windows(model.build(12)), [[-0.91, 1]], atol=0.03
     )
@@ -154,7 +145,7 @@ def test_the_search_on_a_coarse_and_an_atomic_grid(a):
         (1, 0): mass - 0.5j * A * np.kron(sz, sx),
         (0, 1): mass + 0.5j * A * np.kron(s0, sy),
     }
-    model = kb.Model(periodic(blocks), codim=1)
+    model = kb.Model(plain.template(blocks), codim=1)
     found, exact = (hinge_channels(model, 0.002, closed_form=x) for x in (False, True))
     assert len(found) == len(exact) == 4
     for name in "k", "velocity":
@@ -169,7 +160,7 @@ def test_hinges_of_no_symmetry_have_the_modes_of_a_thick_wire():
     for i, (s, sign) in enumerate([(sx, 1), (sy, -1), (sz, 0)]):
         hop = (np.kron(sz + sign * sy, s0) - 1j * np.kron(sx, s)) / 2
         blocks[tuple(np.eye(3, dtype=int)[i])] = hop + noise[i]
-    model = kb.Model(periodic(blocks), codim=2)
+    model = kb.Model(plain.template(blocks), codim=2)
     found = hinge_channels(model, 0.2)
     modes = model.build((9, 9)).finalized().modes(0.2)[0]
     order = np.argsort(modes.momenta)
@@ -185,7 +176,7 @@ def gapped_edge(mass):
         (1, 0): np.kron([[0, 0], [1, 0]], s0),
         (0, 1): np.kron(s0, -0.1j * sz),
     }
-    return kb.Model(periodic(blocks), codim=1)
+    return kb.Model(plain.template(blocks), codim=1)
 
 
 @pytest.mark.parametrize("mass", [2e-9, 1e-7])
@@ -208,7 +199,7 @@ def test_rough_levels_of_an_edge_bound_the_true_ones():
     blocks, _ = random_layers(0)
     blocks[0, 0] = np.kron(np.diag([1.0, -0.9]), sz)  # This keeps the bulk gap wide.
     blocks[3, 0] = 1e-3 * plain.random_matrix(rng, 4, 4)  # A far tail, as in a crystal.
-    model, energy = kb.Model(periodic(blocks), codim=1), 0.0
+    model, energy = kb.Model(plain.template(blocks), codim=1), 0.0
     boundaries = boundaries_of(model, None)
     edges = _Edges(boundaries.hoppings, boundaries.polytope(), energy / boundaries.unit)
     for k in np.linspace(-2.5, 2.5, 6):
@@ -226,6 +217,8 @@ def test_hinges_between_flat_bands():
     up = np.array([[0, 0], [1, 0]])
     blocks = {(0, 0, 0): np.zeros((4, 4)), (0, 0, 1): 0.2j * np.kron(sz, sz)}
     blocks |= {(1, 0, 0): np.kron(up, s0), (0, 1, 0): np.kron(sz, up)}
-    found = hinge_channels(kb.Model(periodic(blocks), codim=2), 0.1, closed_form=False)
+    found = hinge_channels(
+        kb.Model(plain.template(blocks), codim=2), 0.1, closed_form=False
+    )
     assert len(found) == 8  # Each corner orbital has the band ±0.4 sin k.
     assert_allclose([abs(np.sin(channel.k)) for channel in found], 0.25, rtol=1e-6)
